@@ -1,0 +1,7 @@
+//! Vectors and simplices, in two and three dimensions alike.
+
+mod simplex;
+mod vector;
+
+pub use simplex::{MAX_CORNERS, Simplex, face_normal};
+pub use vector::Vector;
