@@ -1,0 +1,89 @@
+//! What defines a flow: the fluid, its boundary conditions, its forces and the scheme.
+
+use crate::expression::Value;
+use crate::geometry::Vector;
+
+/// A vector that may vary in space and time.
+pub type VectorValue<const D: usize> = [Value; D];
+
+#[derive(Clone, Copy, Debug)]
+pub struct Fluid {
+    pub density: f64,
+    /// Dynamic.
+    pub viscosity: f64,
+}
+
+/// What holds on one boundary of the mesh.
+#[derive(Clone, Debug)]
+pub enum Condition<const D: usize> {
+    /// No slip; at rest without a velocity.
+    Wall(Option<VectorValue<D>>),
+    Slip,
+    Velocity(VectorValue<D>),
+    /// A volume rate into the domain.
+    Flow(Value),
+    /// The static pressure, with no normal derivative of the velocity.
+    Pressure(Value),
+    /// The full stress vector on the fluid.
+    Traction(VectorValue<D>),
+    /// Matches the boundary with this index, which has the same condition pointing back.
+    Periodic(usize),
+}
+
+impl<const D: usize> Condition<D> {
+    /// Whether fluid is meant to cross the boundary.
+    pub fn is_open(&self) -> bool {
+        !matches!(self, Self::Wall(_) | Self::Slip)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Stabilization {
+    /// Orthogonal subscales.
+    #[default]
+    Oss,
+    /// SUPG with PSPG.
+    Supg,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Scheme {
+    pub stabilization: Stabilization,
+    /// The share of the old pressure that the predictor sees: 1 is second order, 0 first.
+    pub gamma: f64,
+    /// The most passes of predictor and corrector in one step.
+    pub iterations: usize,
+    /// Passes end once the velocity changes by less than this share of itself.
+    pub tolerance: f64,
+}
+
+impl Default for Scheme {
+    fn default() -> Self {
+        Self { stabilization: Stabilization::default(), gamma: 1.0, iterations: 1, tolerance: 1e-6 }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct FlowProblem<const D: usize> {
+    pub fluid: Fluid,
+    /// One for each boundary of the mesh, in its order.
+    pub conditions: Vec<Condition<D>>,
+    /// An acceleration.
+    pub gravity: Option<VectorValue<D>>,
+    /// A force per volume.
+    pub body_force: Option<VectorValue<D>>,
+    pub initial_velocity: Option<VectorValue<D>>,
+    pub initial_pressure: Option<Value>,
+    pub scheme: Scheme,
+}
+
+/// A boundary whose force and moment are wanted.
+#[derive(Clone, Copy, Debug)]
+pub struct ForceGauge<const D: usize> {
+    pub boundary: usize,
+    /// The speed and the area that scale the coefficients.
+    pub velocity: f64,
+    pub area: f64,
+    /// Moments are taken about this point.
+    pub center: Vector<D>,
+}
