@@ -1,0 +1,72 @@
+//! Pieces of messages and tables.
+
+/// The known name that `name` is most likely a slip for.
+pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let name = excerpt(name).to_lowercase();
+    let likeness = |other: &str| {
+        let other = excerpt(other).to_lowercase();
+        let shortened = name.len() > 2 && other.len() > 2 && (other.contains(&name) || name.contains(&other));
+        strsim::normalized_damerau_levenshtein(&name, &other) + if shortened { 0.25 } else { 0.0 }
+    };
+    let scored = known.into_iter().map(|other| (likeness(other), other));
+    scored.filter(|(score, _)| *score >= 0.6).min_by(|a, b| b.0.total_cmp(&a.0)).map(|(_, other)| other)
+}
+
+/// Help for an unknown name, such as `did you mean "inlet"? The mesh has: inlet, outlet`.
+pub fn suggestion<'a>(name: &str, lead: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    const LISTED: usize = 60;
+    let mut known: Vec<&str> = known.into_iter().collect();
+    known.sort_unstable();
+    known.dedup();
+    let guess = nearest(name, known.iter().copied()).map(|best| format!("did you mean \"{best}\"? "));
+    let list = match known.len() {
+        0 => "none".into(),
+        1..=LISTED => known.join(", "),
+        all => format!("{} and {} more", known[..LISTED].join(", "), all - LISTED),
+    };
+    format!("{}{lead}: {list}", guess.unwrap_or_default())
+}
+
+/// The start of a piece of input, safe to print.
+pub fn excerpt(text: &str) -> String {
+    const LENGTH: usize = 60;
+    let shown = text.chars().take(LENGTH).map(|c| if c.is_control() { '?' } else { c });
+    shown.chain(text.chars().nth(LENGTH).map(|_| '…')).collect()
+}
+
+/// A number to so many significant digits, with an exponent only where that is shorter to read.
+pub fn number(value: f64, digits: usize) -> String {
+    let rounded = format!("{value:.*e}", digits.max(1) - 1).parse().unwrap_or(value) + 0.0;
+    if rounded == 0.0 || (1e-4..1e7).contains(&rounded.abs()) {
+        rounded.to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
+/// A count with its thousands set apart.
+pub fn count(value: u64) -> String {
+    if value < 1000 { value.to_string() } else { format!("{},{:03}", count(value / 1000), value % 1000) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn slips_are_recognised_and_strangers_are_not() {
+        let known = ["inlet", "outlet", "walls", "viscosity"];
+        assert_eq!(nearest("inlt", known), Some("inlet"));
+        assert_eq!(nearest("Wall", known), Some("walls"));
+        assert_eq!(nearest("dynamic_viscosity", known), Some("viscosity"));
+        assert_eq!(nearest("cylinder", known), None);
+    }
+
+    #[test]
+    fn numbers_read_well() {
+        assert_eq!(number(5.579535, 4), "5.58");
+        assert_eq!(number(-1.23456e-7, 3), "-1.23e-7");
+        assert_eq!(number(-0.0, 3), "0");
+        assert_eq!(count(1_002_030), "1,002,030");
+    }
+}
