@@ -1,10 +1,36 @@
 //! Meshes of triangles or tetrahedra: topology, ordering, search and files.
 
+mod build;
 mod cell;
+pub mod gmsh;
+mod grid;
+mod locate;
+mod quality;
+mod raw;
+mod refine;
+#[cfg(test)]
+mod tests;
+mod topology;
+pub mod vtu;
 
+pub use build::{Parts, UNNAMED};
 pub use cell::{Cell, Face};
+pub use grid::{Grading, SIDES, Split, graded};
+pub use locate::{Location, Locator};
+pub use raw::RawMesh;
+pub use topology::FaceIndex;
 
 use crate::geometry::{MAX_CORNERS, Simplex, Vector, face_normal};
+
+/// Every corner of every cell then has a 32-bit number.
+pub const MAX_CELLS: usize = 400_000_000;
+
+/// A mesh whose dimension is known only at run time.
+#[derive(Clone, Debug)]
+pub enum AnyMesh {
+    Plane(Mesh<2>),
+    Space(Mesh<3>),
+}
 
 /// A conforming mesh in which every point is used and every cell has a positive volume.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +49,16 @@ pub struct Mesh<const D: usize> {
 pub struct Boundary<const D: usize> {
     pub name: String,
     pub faces: Vec<Face<D>>,
+}
+
+impl<const D: usize> Boundary<D> {
+    /// Each node once, in ascending order.
+    pub fn nodes(&self) -> Vec<u32> {
+        let mut nodes = self.faces.as_flattened().to_vec();
+        nodes.sort_unstable();
+        nodes.dedup();
+        nodes
+    }
 }
 
 /// A named set of cells.
@@ -46,5 +82,19 @@ impl<const D: usize> Mesh<D> {
     /// The normal of a face, as long as the face is large.
     pub fn normal(&self, face: &Face<D>) -> Vector<D> {
         face_normal(&face.map(|node| self.points[node as usize]))
+    }
+
+    /// The centroid of a cell or a face.
+    pub fn centre(&self, nodes: &[u32]) -> Vector<D> {
+        nodes.iter().map(|&node| self.points[node as usize]).sum::<Vector<D>>() / nodes.len() as f64
+    }
+
+    pub fn volume(&self) -> f64 {
+        self.cells.iter().map(|cell| self.simplex(cell).volume).sum()
+    }
+
+    /// Multiplies all coordinates by a positive factor.
+    pub fn scale(&mut self, factor: f64) {
+        self.points.iter_mut().for_each(|point| *point = *point * factor);
     }
 }

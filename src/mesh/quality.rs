@@ -1,0 +1,47 @@
+//! How well the cells are shaped.
+
+use super::Mesh;
+use crate::geometry::Vector;
+
+/// Extremes over all cells. Angles are in degrees, and dihedral in 3D.
+#[derive(Clone, Copy, Debug)]
+pub struct Quality<const D: usize> {
+    pub min_angle: f64,
+    pub max_angle: f64,
+    /// The centre of the cell with the largest angle, which does the most harm to gradients.
+    pub bluntest: Vector<D>,
+    pub min_edge: f64,
+    pub max_edge: f64,
+}
+
+impl<const D: usize> Mesh<D> {
+    pub fn quality(&self) -> Quality<D> {
+        let (mut min_cosine, mut max_cosine) = (1.0_f64, -1.0_f64);
+        let (mut shortest, mut longest) = (f64::INFINITY, 0.0_f64);
+        let mut bluntest = Vector::ZERO;
+        for cell in &self.cells {
+            let corners = self.corners(cell);
+            let mut normals = self.simplex(cell).gradients;
+            normals[..=D].iter_mut().for_each(|normal| *normal = *normal * normal.norm().recip());
+            for i in 1..D + 1 {
+                for j in 0..i {
+                    let cosine = -normals[i].dot(normals[j]);
+                    if cosine < min_cosine {
+                        (min_cosine, bluntest) = (cosine, self.centre(cell));
+                    }
+                    max_cosine = max_cosine.max(cosine);
+                    let length = (corners[i] - corners[j]).norm_squared();
+                    (shortest, longest) = (shortest.min(length), longest.max(length));
+                }
+            }
+        }
+        let degrees = |cosine: f64| cosine.clamp(-1.0, 1.0).acos().to_degrees();
+        Quality {
+            min_angle: degrees(max_cosine),
+            max_angle: degrees(min_cosine),
+            bluntest,
+            min_edge: shortest.sqrt(),
+            max_edge: longest.sqrt(),
+        }
+    }
+}

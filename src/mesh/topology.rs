@@ -1,0 +1,128 @@
+//! Which cells share a face, and which edges there are. Everything is bucketed by its lowest node.
+
+use super::{Cell, Face, Mesh};
+use crate::geometry::MAX_CORNERS;
+
+/// Items sorted into one bucket for each node, by counting.
+pub(super) struct Buckets {
+    starts: Vec<u32>,
+    items: Vec<u32>,
+}
+
+impl Buckets {
+    /// Takes pairs of a node and an item.
+    pub fn new(nodes: usize, pairs: impl Iterator<Item = (u32, u32)> + Clone) -> Self {
+        let mut starts = vec![0_u32; nodes + 2];
+        pairs.clone().for_each(|(node, _)| starts[node as usize + 2] += 1);
+        for node in 2..starts.len() {
+            starts[node] += starts[node - 1];
+        }
+        let mut items = vec![0; starts[nodes + 1] as usize];
+        pairs.for_each(|(node, item)| {
+            let next = &mut starts[node as usize + 1];
+            items[*next as usize] = item;
+            *next += 1;
+        });
+        starts.pop();
+        Self { starts, items }
+    }
+
+    pub fn of(&self, node: usize) -> &[u32] {
+        &self.items[self.starts[node] as usize..self.starts[node + 1] as usize]
+    }
+}
+
+/// One face of one cell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Side(u32);
+
+impl Side {
+    pub fn cell(self) -> usize {
+        self.0 as usize / MAX_CORNERS
+    }
+
+    /// The nodes of the face, in the order that makes its normal leave the cell.
+    #[inline]
+    pub fn face<const D: usize>(self, cells: &[Cell<D>]) -> Face<D> {
+        cells[self.cell()].face(self.0 as usize % MAX_CORNERS)
+    }
+}
+
+/// The lowest node of a face, and the others packed into one number. The order of the nodes has no effect.
+#[inline]
+fn key<const D: usize>(face: Face<D>) -> (u32, u64) {
+    let (low, high) = (face[0].min(face[1]), face[0].max(face[1]));
+    if D == 2 {
+        return (low, high.into());
+    }
+    let last = face[D - 1];
+    (low.min(last), u64::from(last.clamp(low, high)) << 32 | u64::from(high.max(last)))
+}
+
+/// The faces of some cells, arranged so that equal ones are found together.
+pub struct FaceIndex<'a, const D: usize> {
+    cells: &'a [Cell<D>],
+    nodes: usize,
+    sides: Buckets,
+}
+
+impl<'a, const D: usize> FaceIndex<'a, D> {
+    pub fn new(cells: &'a [Cell<D>], nodes: usize) -> Self {
+        let sides = cells.iter().enumerate().flat_map(|(index, cell)| {
+            (0..=D).map(move |corner| (key(cell.face(corner)).0, (index * MAX_CORNERS + corner) as u32))
+        });
+        Self { cells, nodes, sides: Buckets::new(nodes, sides) }
+    }
+
+    /// Visits each face once, with the sides that lie on it: one on the outside of the mesh, two inside.
+    pub fn for_each(&self, mut visit: impl FnMut(&[Side])) {
+        let (mut keyed, mut group) = (Vec::new(), Vec::new());
+        for node in 0..self.nodes {
+            keyed.clear();
+            keyed.extend(
+                self.sides.of(node).iter().map(|&side| (key(Side(side).face(self.cells)).1, Side(side))),
+            );
+            keyed.sort_unstable_by_key(|(key, _)| *key);
+            for equal in keyed.chunk_by(|a, b| a.0 == b.0) {
+                group.clear();
+                group.extend(equal.iter().map(|(_, side)| side));
+                visit(&group);
+            }
+        }
+    }
+
+    /// The sides that lie on a face, from the lowest cell to the highest.
+    pub fn find(&self, face: Face<D>) -> impl Iterator<Item = Side> {
+        let wanted = key(face);
+        let near = self.sides.of(wanted.0 as usize).iter().map(|&side| Side(side));
+        near.filter(move |side| key(side.face(self.cells)) == wanted)
+    }
+}
+
+/// Whether two listings of the same face have the same normal.
+pub fn same_orientation<const D: usize>(a: Face<D>, b: Face<D>) -> bool {
+    let descents =
+        |face: Face<D>| (0..D).map(|i| (0..i).filter(|&j| face[j] > face[i]).count()).sum::<usize>();
+    descents(a) % 2 == descents(b) % 2
+}
+
+impl<const D: usize> Mesh<D> {
+    /// Every edge once, with its lower node first, in ascending order.
+    pub fn edges(&self) -> Vec<[u32; 2]> {
+        let corners =
+            self.cells.iter().zip(0..).flat_map(|(cell, index)| cell.iter().map(move |&node| (node, index)));
+        let cells_at = Buckets::new(self.points.len(), corners);
+        let mut seen_from = vec![u32::MAX; self.points.len()];
+        let mut edges = Vec::new();
+        for low in 0..self.points.len() as u32 {
+            let first = edges.len();
+            for &high in cells_at.of(low as usize).iter().flat_map(|&cell| self.cells[cell as usize].iter()) {
+                if high > low && std::mem::replace(&mut seen_from[high as usize], low) != low {
+                    edges.push([low, high]);
+                }
+            }
+            edges[first..].sort_unstable();
+        }
+        edges
+    }
+}
