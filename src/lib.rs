@@ -2,8 +2,14 @@
 
 mod error;
 mod expression;
+mod fem;
+mod flow;
 mod geometry;
+mod linalg;
 mod mesh;
+mod parallel;
+mod simulation;
+mod snapshot;
 mod text;
 
 pub use error::{Error, ErrorKind, Result};

@@ -6,6 +6,10 @@ use crate::geometry::Vector;
 /// A vector that may vary in space and time.
 pub type VectorValue<const D: usize> = [Value; D];
 
+pub fn vector_at<const D: usize>(value: &VectorValue<D>, point: Vector<D>, time: f64) -> Vector<D> {
+    Vector::from_fn(|axis| value[axis].at(point, time))
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Fluid {
     pub density: f64,
@@ -34,6 +38,16 @@ impl<const D: usize> Condition<D> {
     /// Whether fluid is meant to cross the boundary.
     pub fn is_open(&self) -> bool {
         !matches!(self, Self::Wall(_) | Self::Slip)
+    }
+
+    pub fn varies_in_time(&self) -> bool {
+        match self {
+            Self::Wall(Some(vector)) | Self::Velocity(vector) | Self::Traction(vector) => {
+                vector.iter().any(Value::varies_in_time)
+            }
+            Self::Flow(value) | Self::Pressure(value) => value.varies_in_time(),
+            Self::Wall(None) | Self::Slip | Self::Periodic(_) => false,
+        }
     }
 }
 

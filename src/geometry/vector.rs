@@ -53,6 +53,24 @@ impl<const D: usize> Vector<D> {
         Vector([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
     }
 
+    /// What is left when the part along a unit vector is taken away.
+    #[inline(always)]
+    pub fn across(self, unit: Self) -> Self {
+        self - unit * self.dot(unit)
+    }
+
+    /// An orthonormal basis for the span of some vectors. Nearly dependent ones add nothing to it.
+    pub fn orthonormal(vectors: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        let mut basis: Vec<Self> = Vec::new();
+        for vector in vectors {
+            let rest = basis.iter().fold(vector, |rest, &unit| rest.across(unit));
+            if rest.norm() > 0.1 * vector.norm() {
+                basis.push(rest / rest.norm());
+            }
+        }
+        basis
+    }
+
     /// The lowest and the highest corner of the box around some points.
     pub fn bounds(points: impl IntoIterator<Item = Self>) -> (Self, Self) {
         let empty = (Self([f64::INFINITY; D]), Self([f64::NEG_INFINITY; D]));

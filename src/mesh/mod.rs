@@ -5,6 +5,8 @@ mod cell;
 pub mod gmsh;
 mod grid;
 mod locate;
+mod ordering;
+mod periodic;
 mod quality;
 mod raw;
 mod refine;
@@ -17,6 +19,7 @@ pub use build::{Parts, UNNAMED};
 pub use cell::{Cell, Face};
 pub use grid::{Grading, SIDES, Split, graded};
 pub use locate::{Location, Locator};
+pub use periodic::Periodicity;
 pub use raw::RawMesh;
 pub use topology::FaceIndex;
 

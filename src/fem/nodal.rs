@@ -1,0 +1,77 @@
+//! Constant operators applied one row at a time.
+//!
+//! They act on differences from the row's own value, taken in double precision. So a constant field gives
+//! exactly zero, and single-precision coefficients cost only a relative 1e-7 of the result.
+
+use super::Space;
+use crate::geometry::Vector;
+use crate::linalg::Packed;
+use crate::parallel;
+
+impl<const D: usize> Space<D> {
+    #[inline(always)]
+    fn neighbours<'a, T>(&'a self, row: usize, field: &'a [T]) -> impl Iterator<Item = (&'a Packed, &'a T)> {
+        let span = self.pattern.span(row);
+        self.couplings[span.clone()].iter().zip(self.pattern.gather(span, field))
+    }
+
+    /// The integral of some nodal values, by the lumped mass.
+    pub fn integrate<const N: usize>(&self, values: impl Fn(usize) -> Vector<N> + Sync) -> Vector<N> {
+        Vector(parallel::sum(self.size(), |rows| {
+            rows.map(|row| values(row) * self.volumes[row]).sum::<Vector<N>>().0
+        }))
+    }
+
+    /// The gradient projected onto an unknown, with the lumped mass.
+    #[inline(always)]
+    pub fn gradient(&self, row: usize, field: &[f64]) -> Vector<D> {
+        let (own, mut sum) = (field[row], Packed::default());
+        for (&coupling, &other) in self.neighbours(row, field) {
+            sum = sum + coupling * (other - own) as f32;
+        }
+        sum.widen() * (1.0 / self.volumes[row])
+    }
+
+    /// The projected derivative of a vector field along a direction.
+    #[inline(always)]
+    pub fn derivative(&self, row: usize, field: &[Vector<D>], direction: Vector<D>) -> Vector<D> {
+        let (own, mut sums) = (field[row], [Packed::default(); D]);
+        for (coupling, &other) in self.neighbours(row, field) {
+            let difference = Packed::round(other - own);
+            for axis in 0..D {
+                sums[axis] = sums[axis] + difference * coupling.0[axis];
+            }
+        }
+        let (direction, mut sum) = (direction * (1.0 / self.volumes[row]), Vector::ZERO);
+        for axis in 0..D {
+            sum += sums[axis].widen() * direction[axis];
+        }
+        sum
+    }
+
+    /// A row of the consistent mass matrix times a field.
+    #[inline(always)]
+    pub fn mass_times(&self, row: usize, field: &[Vector<D>]) -> Vector<D> {
+        let (own, mut sum) = (field[row], Packed::default());
+        for (coupling, &other) in self.neighbours(row, field) {
+            sum = sum + Packed::round(other - own) * coupling.0[3];
+        }
+        own * self.volumes[row] + sum.widen()
+    }
+
+    /// Sets a run of entries, from `start` on, to a multiple of the consistent mass matrix.
+    #[inline(always)]
+    pub fn write_mass(&self, factor: f64, start: usize, entries: &mut [f32]) {
+        for (entry, coupling) in entries.iter_mut().zip(&self.couplings[start..]) {
+            *entry = factor as f32 * coupling.0[3];
+        }
+    }
+
+    /// Adds to a matrix row what `derivative`, times the row's volume, does.
+    pub fn add_derivative(&self, row: usize, direction: Vector<D>, matrix: &mut [f32]) {
+        let span = self.pattern.span(row);
+        for (entry, coupling) in matrix[span.clone()].iter_mut().zip(&self.couplings[span]) {
+            *entry += direction.dot(coupling.widen()) as f32;
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! All that acts on the flow from outside, at one time.
+
+use super::forcing::{Datum, Forcing};
+use super::pockets::Pockets;
+use super::prescribed::Prescribed;
+use super::problem::{Condition, FlowProblem, vector_at};
+use crate::fem::{Patch, Site, Space};
+use crate::geometry::Vector;
+use crate::mesh::Boundary;
+use crate::{Error, Result};
+
+/// A boundary with its condition.
+pub struct Side<const D: usize> {
+    pub name: String,
+    pub condition: Condition<D>,
+    pub patch: Patch<D>,
+    /// On a pressure or a traction boundary, the pressure above the datum at each site.
+    pub pressures: Vec<f64>,
+    /// On a traction boundary, the stress vector at each site.
+    pub tractions: Vec<Vector<D>>,
+}
+
+impl<const D: usize> Side<D> {
+    pub fn fixes_velocity(&self) -> bool {
+        matches!(self.condition, Condition::Wall(_) | Condition::Velocity(_) | Condition::Flow(_))
+    }
+
+    pub fn fixes_pressure(&self) -> bool {
+        matches!(self.condition, Condition::Pressure(_))
+    }
+
+    /// Whether the flow through it is part of the solution.
+    pub fn is_vent(&self) -> bool {
+        matches!(self.condition, Condition::Pressure(_) | Condition::Traction(_))
+    }
+
+    pub fn blame(&self, reason: &str) -> Error {
+        Error::input(format!("the boundary \"{}\" {reason}", self.name))
+            .about(format!("boundaries.{}", self.name))
+    }
+
+    pub fn expect_finite(&self, value: f64, point: Vector<D>, time: f64) -> Result<()> {
+        if value.is_finite() {
+            return Ok(());
+        }
+        Err(self.blame(&format!("has no finite value at {point} at time {time}")).with_help(NOT_FINITE))
+    }
+
+    /// The volume rate out of the domain that the nodal velocity carries.
+    pub fn flow(&self, velocity: &[Vector<D>]) -> f64 {
+        self.patch.sites.iter().map(|site| velocity[site.unknown].dot(site.normal)).sum()
+    }
+
+    fn evaluate(&mut self, time: f64) -> Result<()> {
+        self.pressures.clear();
+        self.tractions.clear();
+        for site in &self.patch.sites {
+            let pressure = match &self.condition {
+                Condition::Pressure(value) => value.at(site.point, time),
+                Condition::Traction(value) => {
+                    let traction = vector_at(value, site.point, time);
+                    self.tractions.push(traction);
+                    -traction.dot(site.normal) / site.area
+                }
+                _ => break,
+            };
+            self.expect_finite(pressure, site.point, time)?;
+            self.pressures.push(pressure);
+        }
+        Ok(())
+    }
+}
+
+pub const NOT_FINITE: &str = "look for a division by zero, or a root or a logarithm of a negative number";
+
+pub struct Boundaries<const D: usize> {
+    pub sides: Vec<Side<D>>,
+    pub prescribed: Prescribed<D>,
+    pub pockets: Pockets,
+    pub forcing: Forcing<D>,
+    pub datum: Datum<D>,
+}
+
+impl<const D: usize> Boundaries<D> {
+    /// Evaluates everything at time zero, and checks what it can up to the time `end`.
+    pub fn new(space: &Space<D>, problem: &FlowProblem<D>, end: f64) -> Result<Self> {
+        let side = |(boundary, condition): (&Boundary<D>, &Condition<D>)| Side {
+            name: boundary.name.clone(),
+            condition: condition.clone(),
+            patch: Patch::new(space, boundary),
+            pressures: Vec::new(),
+            tractions: Vec::new(),
+        };
+        let sides: Vec<_> = space.mesh.boundaries.iter().zip(&problem.conditions).map(side).collect();
+        let vented = sides.iter().filter(|side| side.is_vent()).flat_map(|side| &side.patch.sites);
+        let pockets = Pockets::new(space, vented.map(|site| site.unknown));
+        let prescribed = Prescribed::new(&sides, &pockets, end)?;
+        let origin = space.integrate(|row| space.mesh.points[row]) / space.volume();
+        let datum = Datum { origin, ..Datum::default() };
+        let mut boundaries =
+            Self { sides, prescribed, pockets, forcing: Forcing::new(space, problem), datum };
+        boundaries.evaluate_pressures(0.0)?;
+        Ok(boundaries)
+    }
+
+    pub fn varies_in_time(&self) -> bool {
+        self.forcing.varies_in_time() || self.sides.iter().any(|side| side.condition.varies_in_time())
+    }
+
+    pub fn advance_to(&mut self, space: &Space<D>, time: f64) -> Result<()> {
+        if self.forcing.varies_in_time() {
+            self.forcing.evaluate(space, time);
+        }
+        if self.sides.iter().any(|side| side.fixes_velocity() && side.condition.varies_in_time()) {
+            self.prescribed.evaluate(&self.sides, &self.pockets, time)?;
+        }
+        if self.varies_in_time() { self.evaluate_pressures(time) } else { Ok(()) }
+    }
+
+    /// Puts the datum at the mean pressure of the vents.
+    fn evaluate_pressures(&mut self, time: f64) -> Result<()> {
+        if !(self.forcing.largest + self.forcing.balanced.norm()).is_finite() {
+            let message = format!("gravity or the body force is not finite at time {time}");
+            return Err(Error::input(message).about("body_force").with_help(NOT_FINITE));
+        }
+        self.sides.iter_mut().try_for_each(|side| side.evaluate(time))?;
+        (self.datum.level, self.datum.slope) = (0.0, self.forcing.balanced);
+        let (mut force, mut area) = (0.0, 0.0);
+        for (site, pressure) in
+            self.sides.iter().flat_map(|side| side.patch.sites.iter().zip(&side.pressures))
+        {
+            force += site.area * (pressure - self.datum.at(site.point));
+            area += site.area;
+        }
+        self.datum.level = if area > 0.0 { force / area } else { 0.0 };
+        for (site, pressure) in
+            self.sides.iter_mut().flat_map(|side| side.patch.sites.iter().zip(&mut side.pressures))
+        {
+            *pressure -= self.datum.at(site.point);
+        }
+        Ok(())
+    }
+
+    /// The largest force per volume that drives the flow, in a domain of this length.
+    pub fn driving_force(&self, length: f64) -> f64 {
+        let stress = |side: &Side<D>| {
+            let shear =
+                |(site, traction): (&Site<D>, &Vector<D>)| traction.across(site.normal / site.area).norm();
+            let shears = side.patch.sites.iter().zip(&side.tractions).map(shear);
+            side.pressures.iter().map(|pressure| pressure.abs()).chain(shears).fold(0.0, f64::max)
+        };
+        self.forcing.largest + 2.0 * self.sides.iter().map(stress).fold(0.0, f64::max) / length
+    }
+}

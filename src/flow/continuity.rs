@@ -1,0 +1,133 @@
+//! How far the predicted velocity, with its subscale, is from conserving mass (theory-notes/stabilization.md).
+
+use super::problem::Stabilization;
+use super::state::{Level, Step};
+use crate::fem::{BATCH, CornerScalars, CornerVectors, Lanes, Share, Space, Subscale, Vectors};
+use crate::geometry::{Simplex, Vector};
+use crate::mesh::Cell;
+use crate::parallel::{self, Ragged};
+
+pub struct Continuity<const D: usize> {
+    /// The volume rate out of each unknown's patch of cells.
+    pub defect: Vec<f64>,
+    /// The subscale is driven by the gradient of `head`, plus `offset`.
+    head: Vec<f64>,
+    offset: Vec<Vector<D>>,
+}
+
+impl<const D: usize> Continuity<D> {
+    pub fn new(space: &Space<D>) -> Self {
+        Self {
+            defect: vec![0.0; space.size()],
+            head: vec![0.0; space.size()],
+            offset: vec![Vector::ZERO; space.size()],
+        }
+    }
+
+    /// Also predicts the pressure subscale of `next`, and finds its crossing rate.
+    pub fn measure(&mut self, step: &Step<D>, viscous_force: &[Vector<D>], next: &mut Level<D>) {
+        let (now, inertia) = (&step.history.now, step.inertia());
+        // The stored subscale still lacks the last correction: the gradient of the potential, less what the
+        // nodes took of it. Folding that in here saves an element loop.
+        parallel::each(
+            step.space.size(),
+            (&mut self.head[..], &mut self.offset[..]),
+            |rows, (head, offset)| {
+                for (row, (head, offset)) in rows.zip(head.iter_mut().zip(offset)) {
+                    *head = next.pressure[row] + inertia * now.potential[row];
+                    *offset = now.correction[row].widen() * inertia
+                        + match step.stabilization {
+                            Stabilization::Oss => -next.pressure_gradient[row],
+                            Stabilization::Supg => {
+                                step.inertial_force(row, next.velocity[row]) - viscous_force[row]
+                            }
+                        };
+                }
+            },
+        );
+        self.add_cells(step, step.whole_residual(), next);
+    }
+
+    /// The same for a velocity that has no subscale yet. The history must be at rest.
+    pub fn measure_resolved(&mut self, step: &Step<D>, next: &mut Level<D>) {
+        self.head.fill(0.0);
+        self.offset.fill(Vector::ZERO);
+        self.add_cells(step, 0.0, next);
+    }
+
+    fn add_cells(&mut self, step: &Step<D>, convection: f64, next: &mut Level<D>) {
+        let (space, velocity) = (step.space, &next.velocity);
+        let work = |share: &Share, (defect, mut subscales): (&mut [f64], Ragged<[f32; D]>)| {
+            let (mut batch, cells, mut fastest) = (Batch::<D>::default(), space.cells(), 0.0);
+            defect.fill(0.0);
+            parallel::vectorised(
+                #[inline(always)]
+                || {
+                    for indices in share.batches() {
+                        for (lane, index) in (0..BATCH).zip(indices.iter().map(|&index| index as usize)) {
+                            batch.points.gather(lane, &space.mesh.cells[index], &space.mesh.points);
+                            batch.velocity.gather(lane, &cells[index], velocity);
+                            batch.head.gather(lane, &cells[index], &self.head);
+                            batch.offset.gather_mean(lane, &cells[index], &self.offset);
+                            batch.subscale.widen(lane, step.history.now.pressure_subscale[index]);
+                        }
+                        batch.compute(step, convection);
+                        for (lane, index) in (0..BATCH).zip(indices.iter().map(|&index| index as usize)) {
+                            subscales.set(index, batch.subscale.round(lane));
+                            if batch.crossing_rate[lane] > fastest {
+                                fastest = batch.crossing_rate[lane];
+                            }
+                            for corner in 0..D + 1 {
+                                if let Some(local) = share.local(cells[index][corner]) {
+                                    defect[local] += batch.defect.0[corner][lane];
+                                }
+                            }
+                        }
+                    }
+                },
+            );
+            fastest
+        };
+        let outputs = (&mut self.defect[..], space.by_cell(&mut next.pressure_subscale));
+        next.crossing_rate = space.assemble(outputs, work, f64::max);
+    }
+}
+
+#[derive(Default)]
+struct Batch<const D: usize> {
+    points: CornerVectors<D>,
+    velocity: CornerVectors<D>,
+    head: CornerScalars,
+    offset: Vectors<D>,
+    /// The old subscale goes in, the new one comes out.
+    subscale: Vectors<D>,
+    defect: CornerScalars,
+    crossing_rate: Lanes,
+}
+
+impl<const D: usize> Batch<D> {
+    /// `convection` is 1 if convection drives the subscale too, else 0.
+    #[inline(always)]
+    fn compute(&mut self, step: &Step<D>, convection: f64) {
+        let (density, viscosity, inertia) = (step.fluid.density, step.fluid.viscosity, step.inertia());
+        for lane in 0..BATCH {
+            let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
+            let scale = Subscale::new(&simplex, Cell::<D>::mean(&velocity), density, viscosity, inertia);
+            let drive = simplex.gradient(&self.head.get(lane))
+                + self.offset.get(lane)
+                + scale.derivative(&velocity) * (density * convection);
+            let subscale = self.subscale.get(lane) * scale.memory - drive * scale.response;
+            self.subscale.set(lane, subscale);
+            self.crossing_rate[lane] = scale.crossing_rate();
+
+            let mut divergence = 0.0;
+            for j in 1..D + 1 {
+                divergence += simplex.gradients[j].dot(velocity[j] - velocity[0]);
+            }
+            for i in 0..D + 1 {
+                let outflow = divergence * Cell::<D>::CORNER_SHARE - simplex.gradients[i].dot(subscale);
+                self.defect.0[i][lane] = simplex.volume * outflow;
+            }
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! The predictor: the momentum equation under the old pressure (theory-notes/flow.md).
+//!
+//! Its residual is taken at the extrapolated velocity, in double precision. One single-precision matrix
+//! then gives the increment of all components.
+
+use super::boundaries::Boundaries;
+use super::natural;
+use super::problem::Stabilization;
+use super::state::{Level, Step};
+use crate::fem::{BATCH, CornerScalars, CornerVectors, Lanes, Share, Space, Subscale, Vectors};
+use crate::geometry::{MAX_CORNERS, Simplex, Vector};
+use crate::linalg::{BiCgStab, Outcome, Packed, Tolerance};
+use crate::mesh::Cell;
+use crate::parallel::{self, Ragged};
+
+pub struct Momentum<const D: usize> {
+    matrix: Vec<f32>,
+    residual: Vec<Vector<D>>,
+    /// The nodal part of the residual that drives the subscales.
+    offset: Vec<Vector<D>>,
+    /// For SUPG and PSPG, the viscous force per volume, which vanishes inside a linear element.
+    pub viscous_force: Vec<Vector<D>>,
+    scratch: Vec<Vector<D>>,
+    solver: BiCgStab,
+}
+
+impl<const D: usize> Momentum<D> {
+    pub fn new(space: &Space<D>, stabilization: Stabilization) -> Self {
+        let vectors = || vec![Vector::ZERO; space.size()];
+        Self {
+            matrix: vec![0.0; space.pattern.entries()],
+            residual: vectors(),
+            offset: vectors(),
+            viscous_force: if stabilization == Stabilization::Supg { vectors() } else { Vec::new() },
+            scratch: vectors(),
+            solver: BiCgStab::new(&space.pattern),
+        }
+    }
+
+    /// Moves the velocity of `next` to the predicted one. Its increment comes in as the solver's guess.
+    pub fn predict(
+        &mut self,
+        step: &Step<D>,
+        boundaries: &Boundaries<D>,
+        tolerance: Tolerance,
+        next: &mut Level<D>,
+    ) -> Outcome {
+        if step.stabilization == Stabilization::Supg {
+            self.recover_viscous_force(step, &next.velocity);
+        }
+        self.start_rows(step, &next.velocity);
+        self.add_cells(step, next);
+        natural::add_terms(step, boundaries, next, &mut self.matrix, &mut self.residual);
+
+        let (space, constraints) = (step.space, &boundaries.prescribed.constraints);
+        let rhs = |row: usize| (-self.residual[row]).resized().0;
+        let outcome = self.solver.solve(
+            (&space.pattern, &self.matrix),
+            constraints,
+            rhs,
+            tolerance,
+            &mut next.increment,
+        );
+        parallel::each(
+            space.size(),
+            (&mut next.velocity[..], &mut self.scratch[..]),
+            |rows, (velocity, changes)| {
+                changes
+                    .iter_mut()
+                    .zip(&next.increment[rows.clone()])
+                    .for_each(|(change, increment)| *change = increment.widen());
+                constraints.keep_free(rows, changes);
+                velocity.iter_mut().zip(changes).for_each(|(velocity, change)| *velocity += *change);
+            },
+        );
+        outcome
+    }
+
+    /// The force with which the boundary holds an unknown at the predicted velocity.
+    pub fn reaction(&self, space: &Space<D>, row: usize, increment: &[Packed]) -> Vector<D> {
+        let span = space.pattern.span(row);
+        let terms = space.pattern.gather(span.clone(), increment).zip(&self.matrix[span]);
+        self.residual[row]
+            + terms.fold(Packed::default(), |sum, (&change, &entry)| sum + change * entry).widen()
+    }
+
+    fn recover_viscous_force(&mut self, step: &Step<D>, velocity: &[Vector<D>]) {
+        self.viscous_force.fill(Vector::ZERO);
+        for axis in 0..D {
+            let unit = Vector::from_fn(|k| f64::from(u8::from(k == axis)));
+            parallel::update(&mut self.scratch, |row, slope| {
+                *slope = step.space.derivative(row, velocity, unit)
+            });
+            parallel::update(&mut self.viscous_force, |row, force| {
+                *force += step.space.derivative(row, &self.scratch, unit * step.fluid.viscosity);
+            });
+        }
+    }
+
+    /// The terms that need no element loop: inertia, the body force, and the projection of convection.
+    fn start_rows(&mut self, step: &Step<D>, velocity: &[Vector<D>]) {
+        let space = step.space;
+        parallel::update(&mut self.scratch, |row, force| *force = step.inertial_force(row, velocity[row]));
+        let outputs = (space.by_entry(&mut self.matrix), &mut self.residual[..], &mut self.offset[..]);
+        parallel::each(space.size(), outputs, |rows, (matrix, residual, offset)| {
+            parallel::vectorised(
+                #[inline(always)]
+                || {
+                    let start = matrix.start();
+                    space.write_mass(step.inertia(), start, matrix.values);
+                    for (local, row) in rows.enumerate() {
+                        residual[local] = space.mass_times(row, &self.scratch);
+                        offset[local] = match step.stabilization {
+                            Stabilization::Oss => {
+                                space.derivative(row, velocity, velocity[row] * -step.fluid.density)
+                            }
+                            Stabilization::Supg => self.scratch[row] - self.viscous_force[row],
+                        };
+                        if let Some(mobility) = step.mobility {
+                            matrix.values[space.pattern.find(row, row) - start] +=
+                                (space.volumes[row] / mobility[row]) as f32;
+                        }
+                    }
+                },
+            );
+        });
+    }
+
+    fn add_cells(&mut self, step: &Step<D>, next: &mut Level<D>) {
+        let (space, Level { velocity, pressure, convective_subscale, .. }) = (step.space, next);
+        let outputs =
+            (space.by_entry(&mut self.matrix), &mut self.residual[..], space.by_cell(convective_subscale));
+        let work = |share: &Share,
+                    (mut matrix, residual, mut subscales): (
+            Ragged<f32>,
+            &mut [Vector<D>],
+            Ragged<[f32; D]>,
+        )| {
+            let (mut batch, cells) = (Batch::<D>::default(), space.cells());
+            parallel::vectorised(
+                #[inline(always)]
+                || {
+                    for indices in share.batches() {
+                        for (lane, index) in (0..BATCH).zip(indices.iter().map(|&index| index as usize)) {
+                            batch.points.gather(lane, &space.mesh.cells[index], &space.mesh.points);
+                            batch.velocity.gather(lane, &cells[index], velocity);
+                            batch.pressure.gather(lane, &cells[index], pressure);
+                            batch.offset.gather_mean(lane, &cells[index], &self.offset);
+                            batch.subscale.widen(lane, step.history.now.convective_subscale[index]);
+                        }
+                        batch.compute(step);
+                        for (lane, index) in (0..BATCH).zip(indices.iter().map(|&index| index as usize)) {
+                            subscales.set(index, batch.subscale.round(lane));
+                            for corner in 0..D + 1 {
+                                let Some(local) = share.local(cells[index][corner]) else { continue };
+                                residual[local] += batch.residual.0[corner].get(lane);
+                                let (entries, slots) = (matrix.run(local), &space.slots(index)[corner]);
+                                for other in 0..D + 1 {
+                                    entries[slots[other] as usize] += batch.matrix[corner][other][lane];
+                                }
+                            }
+                        }
+                    }
+                },
+            );
+        };
+        space.assemble(outputs, work, |(), ()| ());
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Batch<const D: usize> {
+    pub points: CornerVectors<D>,
+    pub velocity: CornerVectors<D>,
+    pub pressure: CornerScalars,
+    pub offset: Vectors<D>,
+    /// The old subscale goes in, the new one comes out.
+    pub subscale: Vectors<D>,
+    pub residual: CornerVectors<D>,
+    pub matrix: [[Lanes<f32>; MAX_CORNERS]; MAX_CORNERS],
+}
+
+impl<const D: usize> Batch<D> {
+    /// Convection, viscosity, the pressure gradient, and the stabilisation along streamlines.
+    #[inline(always)]
+    pub fn compute(&mut self, step: &Step<D>) {
+        let (density, viscosity, whole) = (step.fluid.density, step.fluid.viscosity, step.whole_residual());
+        // Orthogonal subscales have inertia of their own. SUPG has none, but sees that of the resolved flow.
+        let (own_inertia, seen_inertia) = ((1.0 - whole) * step.inertia(), whole * step.inertia());
+        for lane in 0..BATCH {
+            let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
+            let (volume, gradients, mean) = (simplex.volume, simplex.gradients, Cell::<D>::mean(&velocity));
+            let scale = Subscale::new(&simplex, mean, density, viscosity, own_inertia);
+            let pressure_gradient = simplex.gradient(&self.pressure.get(lane));
+            let drive =
+                scale.derivative(&velocity) * density + self.offset.get(lane) + pressure_gradient * whole;
+            let subscale = self.subscale.get(lane) * scale.memory - drive * scale.response;
+            self.subscale.set(lane, subscale);
+
+            let share = volume * Cell::<D>::CORNER_SHARE;
+            let mut response = [0.0; MAX_CORNERS];
+            for j in 0..D + 1 {
+                response[j] =
+                    scale.response * (density * scale.streamline[j] + seen_inertia * Cell::<D>::CORNER_SHARE);
+            }
+            for i in 0..D + 1 {
+                // The integral of N_i times the velocity, and the viscous flux, both meet the gradient of N_j.
+                let carried =
+                    (mean * (D + 1) as f64 + velocity[i]) * (density * share * (1.0 / (D + 2) as f64));
+                let flux = carried + gradients[i] * (viscosity * volume);
+                let upwind = density * volume * scale.streamline[i];
+                let mut residual = pressure_gradient * share - subscale * upwind;
+                for j in 0..D + 1 {
+                    let galerkin = flux.dot(gradients[j]);
+                    if j > 0 {
+                        residual += (velocity[j] - velocity[0]) * galerkin;
+                    }
+                    self.matrix[i][j][lane] = (galerkin + upwind * response[j]) as f32;
+                }
+                self.residual.0[i].set(lane, residual);
+            }
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! The terms that boundaries add to the momentum equation (theory-notes/boundaries.md).
+
+use super::boundaries::{Boundaries, Side};
+use super::problem::Condition;
+use super::state::{Level, Step};
+use crate::fem::{Facet, Site};
+use crate::geometry::Vector;
+
+/// The equation as assembled so far.
+struct Rows<'a, const D: usize> {
+    step: &'a Step<'a, D>,
+    velocity: &'a [Vector<D>],
+    matrix: &'a mut [f32],
+    residual: &'a mut [Vector<D>],
+}
+
+pub fn add_terms<const D: usize>(
+    step: &Step<D>,
+    boundaries: &Boundaries<D>,
+    next: &Level<D>,
+    matrix: &mut [f32],
+    residual: &mut [Vector<D>],
+) {
+    let mut rows = Rows { step, velocity: &next.velocity, matrix, residual };
+    for side in &boundaries.sides {
+        match side.condition {
+            Condition::Slip => rows.complete_stress(side),
+            Condition::Traction(_) => {
+                rows.complete_stress(side);
+                rows.apply_traction(side, next);
+            }
+            _ => {}
+        }
+        if side.is_vent() {
+            rows.stabilize_backflow(side, |unknown| boundaries.prescribed.constraints.is_fixed(unknown));
+        }
+    }
+}
+
+impl<const D: usize> Rows<'_, D> {
+    fn stiffen(&mut self, site: &Site<D>, amount: f64) {
+        self.matrix[self.step.space.pattern.find(site.unknown, site.unknown)] += amount as f32;
+    }
+
+    /// Makes the natural condition one on the full stress, not on the normal derivative.
+    fn complete_stress(&mut self, Side { patch, .. }: &Side<D>) {
+        for facet in &patch.facets {
+            let force =
+                patch.transposed_gradient(facet, self.velocity) * (self.step.fluid.viscosity / D as f64);
+            facet.corners.iter().for_each(|&corner| self.residual[patch.sites[corner].unknown] += force);
+        }
+    }
+
+    fn apply_traction(&mut self, Side { patch, tractions, .. }: &Side<D>, next: &Level<D>) {
+        for facet in &patch.facets {
+            let viscous = facet.corners.map(|corner| {
+                let pressure =
+                    next.pressure[patch.sites[corner].unknown] + next.datum.at(patch.sites[corner].point);
+                tractions[corner] * facet.normal.norm() + facet.normal * pressure
+            });
+            for (corner, force) in facet.corners.into_iter().zip(Facet::weigh(viscous)) {
+                self.residual[patch.sites[corner].unknown] -= force;
+            }
+        }
+        // The transposed gradient is explicit. This acts on the increment alone, and keeps long steps stable.
+        for site in &patch.sites {
+            self.stiffen(
+                site,
+                self.step.fluid.viscosity * site.area * site.area / self.step.space.volumes[site.unknown],
+            );
+        }
+    }
+
+    /// Fluid that enters through a vent brings in energy that nothing else bounds.
+    fn stabilize_backflow(&mut self, side: &Side<D>, is_fixed: impl Fn(usize) -> bool) {
+        let (space, density, velocity) = (self.step.space, self.step.fluid.density, self.velocity);
+        let entering = |site: &Site<D>| (-velocity[site.unknown].dot(site.normal)).max(0.0);
+        let inflow: f64 = side.patch.sites.iter().map(entering).sum();
+        // 1 on an outlet, and 0 on an inlet, whose inflow is meant.
+        let unwanted = (1.0 + side.flow(velocity) / inflow).clamp(0.0, 1.0);
+        for site in side.patch.sites.iter().filter(|site| entering(site) > 0.0 && !is_fixed(site.unknown)) {
+            let (row, unit) = (site.unknown, site.normal / site.normal.norm());
+            let drag = unwanted * density * entering(site);
+            self.stiffen(site, drag);
+            if side.fixes_pressure() {
+                // Both terms vanish in developed flow. The first takes away the convection along the
+                // normal, which at an inflow node is a downwind difference.
+                let against = unit * (density * entering(site) / site.area);
+                self.residual[row] += space.derivative(row, velocity, against) * space.volumes[row];
+                space.add_derivative(row, against, self.matrix);
+                self.residual[row] += velocity[row].across(unit) * drag;
+            } else {
+                self.residual[row] += velocity[row] * (0.5 * drag);
+            }
+        }
+    }
+}

@@ -1,0 +1,220 @@
+//! Boundaries that prescribe the velocity.
+
+use std::collections::BTreeMap;
+
+use super::boundaries::Side;
+use super::pockets::{Pocket, Pockets};
+use super::problem::{Condition, vector_at};
+use crate::Result;
+use crate::expression::Value;
+use crate::fem::{Constraints, Site};
+use crate::geometry::Vector;
+
+/// In a closed domain, a net flow up to this share of all that passes in and out is put down to the
+/// facets of curved boundaries, and repaired.
+const IMBALANCE: f64 = 0.02;
+
+/// At how many times varying values are checked before the first step.
+const SAMPLES: usize = 32;
+
+struct Node<const D: usize> {
+    /// The side whose value holds here, and this node on it.
+    side: usize,
+    site: Site<D>,
+    /// The node's share of the normals of the slip walls, and of all other sides.
+    slip_normal: Vector<D>,
+    open_normal: Vector<D>,
+    velocity: Vector<D>,
+}
+
+pub struct Prescribed<const D: usize> {
+    pub constraints: Constraints<D>,
+    nodes: Vec<Node<D>>,
+    /// The most that passes through the sides of a pocket at any time.
+    typical_flow: f64,
+}
+
+/// Where sides meet, the lowest rank wins.
+fn rank<const D: usize>(condition: &Condition<D>) -> Option<u8> {
+    let still = |value: &Value| {
+        !value.varies_in_space() && !value.varies_in_time() && value.at(Vector::<D>::ZERO, 0.0) == 0.0
+    };
+    match condition {
+        Condition::Wall(velocity) => Some(u8::from(!velocity.iter().flatten().all(still))),
+        Condition::Velocity(_) | Condition::Flow(_) => Some(2),
+        _ => None,
+    }
+}
+
+impl<const D: usize> Prescribed<D> {
+    pub fn new(sides: &[Side<D>], pockets: &Pockets, end: f64) -> Result<Self> {
+        let mut ranked: Vec<_> =
+            (0..sides.len()).filter_map(|side| Some((rank(&sides[side].condition)?, side))).collect();
+        ranked.sort_unstable();
+        let mut nodes = BTreeMap::new();
+        for (_, side) in ranked {
+            for &site in &sides[side].patch.sites {
+                let [slip_normal, open_normal, velocity] = [Vector::ZERO; 3];
+                nodes.entry(site.unknown).or_insert(Node { side, site, slip_normal, open_normal, velocity });
+            }
+        }
+        let slips = |side: &&Side<D>| matches!(side.condition, Condition::Slip);
+        for (side, site) in
+            sides.iter().flat_map(|side| side.patch.sites.iter().map(move |site| (side, site)))
+        {
+            if let Some(node) = nodes.get_mut(&site.unknown) {
+                *(if slips(&side) { &mut node.slip_normal } else { &mut node.open_normal }) += site.normal;
+            }
+        }
+        let constraints = Constraints::new(
+            nodes.keys().copied().collect(),
+            sides.iter().filter(slips).map(|side| &side.patch),
+        );
+        let mut prescribed = Self { constraints, nodes: nodes.into_values().collect(), typical_flow: 0.0 };
+        prescribed.check(sides, pockets, end)?;
+        prescribed.evaluate(sides, pockets, 0.0)?;
+        Ok(prescribed)
+    }
+
+    fn check(&mut self, sides: &[Side<D>], pockets: &Pockets, end: f64) -> Result<()> {
+        for (index, side) in sides.iter().enumerate() {
+            if side.condition.is_open()
+                && side.fixes_velocity()
+                && self.nodes.iter().all(|node| node.side != index)
+            {
+                return Err(side
+                    .blame("has no node of its own, so nothing can flow through it")
+                    .with_help("refine the mesh there"));
+            }
+        }
+        let samples = if sides.iter().any(|side| side.condition.varies_in_time()) { SAMPLES } else { 0 };
+        let times = (0..=samples).map(|sample| end * sample as f64 / SAMPLES as f64);
+        let occasions =
+            || pockets.closed.iter().flat_map(|pocket| times.clone().map(move |time| (pocket, time)));
+        self.typical_flow = occasions()
+            .map(|(pocket, time)| given_flow(sides, pockets, pocket, time).gross)
+            .fold(0.0, f64::max);
+        occasions().try_for_each(|(pocket, time)| self.refuse_imbalance(sides, pockets, pocket, time))
+    }
+
+    fn refuse_imbalance(
+        &self,
+        sides: &[Side<D>],
+        pockets: &Pockets,
+        pocket: &Pocket,
+        time: f64,
+    ) -> Result<()> {
+        let GivenFlow { net, gross, sliding, culprit } = given_flow(sides, pockets, pocket, time);
+        // A wall that slides along a curve crosses its own facets a little.
+        if net.is_nan() || net.abs() <= IMBALANCE * gross + 1e-6 * self.typical_flow + 1e-4 * sliding {
+            return Ok(());
+        }
+        let (inflow, outflow) = (0.5 * (gross - net), 0.5 * (gross + net));
+        let reason = format!(
+            "belongs to a closed domain, but at time {time} {inflow:.4e} flows in and {outflow:.4e} out"
+        );
+        Err(sides[culprit]
+            .blame(&reason)
+            .with_help("give one boundary the type \"pressure\", or make the prescribed flows balance"))
+    }
+
+    pub fn evaluate(&mut self, sides: &[Side<D>], pockets: &Pockets, time: f64) -> Result<()> {
+        // A volume rate comes in at one speed, which makes up for the nodes that walls have won.
+        let mut areas = vec![0.0; sides.len()];
+        self.nodes.iter().for_each(|node| {
+            areas[node.side] += node.open_normal.dot(node.site.normal) / node.site.normal.norm()
+        });
+        for Node { side, site, velocity, .. } in &mut self.nodes {
+            *velocity = match &sides[*side].condition {
+                Condition::Wall(Some(value)) | Condition::Velocity(value) => {
+                    vector_at(value, site.point, time)
+                }
+                Condition::Flow(rate) => {
+                    site.normal * (-rate.at(site.point, time) / (areas[*side] * site.normal.norm()))
+                }
+                _ => Vector::ZERO,
+            };
+            sides[*side].expect_finite(velocity.norm(), site.point, time)?;
+        }
+        pockets.closed.iter().try_for_each(|pocket| self.repair(sides, pockets, pocket, time))
+    }
+
+    /// Scales the flow in and the flow out towards each other.
+    fn repair(&mut self, sides: &[Side<D>], pockets: &Pockets, pocket: &Pocket, time: f64) -> Result<()> {
+        let inside = |node: &Node<D>| pockets.holds(pocket, node.site.unknown);
+        let flows =
+            self.nodes.iter().filter(|node| inside(node)).map(|node| node.velocity.dot(node.open_normal));
+        let (net, gross) = flows.fold((0.0, 0.0), |(net, gross), flow| (net + flow, gross + flow.abs()));
+        if net.abs() > IMBALANCE * gross {
+            self.refuse_imbalance(sides, pockets, pocket, time)?;
+        }
+        for node in self.nodes.iter_mut().filter(|node| inside(node)) {
+            let flow = node.velocity.dot(node.open_normal);
+            if flow != 0.0 {
+                node.velocity -=
+                    node.open_normal * (net / gross * flow.abs() / node.open_normal.norm_squared());
+            }
+        }
+        Ok(())
+    }
+
+    pub fn impose(&self, velocity: &mut [Vector<D>]) {
+        self.constraints.keep_free(0..velocity.len(), velocity);
+        self.nodes.iter().for_each(|node| velocity[node.site.unknown] = node.velocity);
+    }
+
+    /// A prescribed velocity at the end of a slip wall need not lie along it. Its flow through that wall
+    /// is taken out of the mass balance, which turns it back into the domain.
+    pub fn seal(&self, defect: &mut [f64]) {
+        self.nodes.iter().for_each(|node| defect[node.site.unknown] -= node.velocity.dot(node.slip_normal));
+    }
+
+    pub fn largest_speed(&self) -> f64 {
+        self.nodes.iter().map(|node| node.velocity.norm_squared()).fold(0.0, f64::max).sqrt()
+    }
+}
+
+/// The flow out of a pocket as its conditions state it, before interpolation and before walls win.
+#[derive(Default)]
+struct GivenFlow {
+    net: f64,
+    gross: f64,
+    /// What the flow would be if every velocity were normal to its side.
+    sliding: f64,
+    /// The side with the largest net flow.
+    culprit: usize,
+}
+
+fn given_flow<const D: usize>(sides: &[Side<D>], pockets: &Pockets, pocket: &Pocket, time: f64) -> GivenFlow {
+    // A Gauss point lies this far from the middle of a facet towards each corner.
+    let reach = (1.0 / (D + 1) as f64).sqrt();
+    let (mut total, mut largest) = (GivenFlow::default(), 0.0);
+    for (index, Side { condition, patch, .. }) in sides.iter().enumerate() {
+        let (before, area) = (total.net, patch.area());
+        for facet in
+            patch.facets.iter().filter(|facet| pockets.holds(pocket, patch.sites[facet.corners[0]].unknown))
+        {
+            let corners = facet.corners.map(|corner| patch.sites[corner].point);
+            let middle = corners.into_iter().sum::<Vector<D>>() / D as f64;
+            for point in corners.map(|corner| middle + (corner - middle) * reach) {
+                let velocity = match condition {
+                    Condition::Wall(Some(value)) | Condition::Velocity(value) => {
+                        vector_at(value, point, time)
+                    }
+                    Condition::Flow(rate) => {
+                        facet.normal * (-rate.at(point, time) / (area * facet.normal.norm()))
+                    }
+                    _ => break,
+                };
+                let flow = velocity.dot(facet.normal) / D as f64;
+                total.net += flow;
+                total.gross += flow.abs();
+                total.sliding += velocity.norm() * facet.normal.norm() / D as f64;
+            }
+        }
+        if (total.net - before).abs() > largest {
+            (largest, total.culprit) = ((total.net - before).abs(), index);
+        }
+    }
+    total
+}

@@ -1,0 +1,83 @@
+//! The state at time zero.
+
+use super::boundaries::NOT_FINITE;
+use super::poisson::Poisson;
+use super::problem::{FlowProblem, vector_at};
+use super::state::{History, Level, Step};
+use super::steady::Relaxation;
+use super::{Flow, corrector};
+use crate::fem::{Bdf, Space};
+use crate::geometry::Vector;
+use crate::linalg::Tolerance;
+use crate::{Error, Result, parallel};
+
+/// What this solve leaves over comes back in the first pressure, divided by the step.
+const TOLERANCE: Tolerance = Tolerance { reduction: 1e-6, floor: 0.0 };
+
+impl<const D: usize> Flow<D> {
+    pub(super) fn start_as_given(&mut self, space: &Space<D>, problem: &FlowProblem<D>) -> Result<()> {
+        let point = |row: usize| space.mesh.points[row];
+        self.start(
+            space,
+            |row| {
+                problem
+                    .initial_velocity
+                    .as_ref()
+                    .map_or(Vector::ZERO, |value| vector_at(value, point(row), 0.0))
+            },
+            |row| problem.initial_pressure.as_ref().map(|value| value.at(point(row), 0.0)),
+        )
+    }
+
+    /// Starts from a velocity and a pressure at each unknown. Without a pressure, it is hydrostatic.
+    ///
+    /// The velocity is first made to fit the boundaries and to conserve mass. Otherwise an inlet that
+    /// opens on fluid at rest would give a pressure of the order of one over the step.
+    pub fn start(
+        &mut self,
+        space: &Space<D>,
+        velocity: impl Fn(usize) -> Vector<D>,
+        pressure: impl Fn(usize) -> Option<f64>,
+    ) -> Result<()> {
+        let Self { history, next, boundaries, continuity, poisson, .. } = self;
+        boundaries.advance_to(space, 0.0)?;
+        if self
+            .relaxation
+            .as_mut()
+            .map(std::mem::take)
+            .is_some_and(|old: Relaxation| !old.mobility.is_empty())
+        {
+            *poisson = Poisson::new(space, boundaries, None)?;
+        }
+        *history = History::starting_at(Level::at_rest(space, boundaries.datum));
+        next.clone_from(&history.now);
+        for (row, &point) in space.mesh.points[..space.size()].iter().enumerate() {
+            next.velocity[row] = velocity(row);
+            next.pressure[row] = pressure(row).map_or(0.0, |pressure| pressure - next.datum.at(point));
+        }
+        boundaries.prescribed.impose(&mut next.velocity);
+        let (size, row) =
+            parallel::largest(space.size(), |row| next.velocity[row].norm() + next.pressure[row].abs());
+        if !size.is_finite() {
+            let message = format!("the initial values are not finite at {}", space.mesh.points[row]);
+            return Err(Error::input(message).about("initial").with_help(NOT_FINITE));
+        }
+        boundaries.pockets.center(&space.volumes, &mut next.pressure);
+
+        let (fluid, stabilization, force) =
+            (self.fluid, self.scheme.stabilization, &boundaries.forcing.nodal[..]);
+        let step = Step { space, fluid, stabilization, bdf: Bdf::STEADY, history, force, mobility: None };
+        continuity.measure_resolved(&step, next);
+        poisson.solve((space, boundaries), &mut continuity.defect, 0.0, (&[], TOLERANCE), next);
+        corrector::update_velocity(&step, boundaries, next);
+        // Once more, for the crossing rate of the corrected velocity.
+        continuity.measure_resolved(&step, next);
+
+        next.peak_speed = parallel::largest(space.size(), |row| next.velocity[row].norm()).0;
+        let head = parallel::largest(space.size(), |row| next.pressure[row].abs()).0;
+        next.driven_speed = next.peak_speed + (head / fluid.density).sqrt();
+        history.old_velocity.clone_from(&next.velocity);
+        std::mem::swap(&mut history.now, next);
+        Ok(())
+    }
+}

@@ -1,0 +1,121 @@
+//! What the flow carries from one step to the next.
+
+use super::forcing::Datum;
+use super::problem::{Fluid, Stabilization};
+use crate::fem::{Bdf, Space};
+use crate::geometry::Vector;
+use crate::linalg::Packed;
+use crate::snapshot::persistent;
+
+/// The flow at one time.
+#[derive(Clone)]
+pub struct Level<const D: usize> {
+    pub velocity: Vec<Vector<D>>,
+    /// Above the datum.
+    pub pressure: Vec<f64>,
+    pub datum: Datum<D>,
+    /// The gradient of `pressure`, projected onto the nodes.
+    pub pressure_gradient: Vec<Vector<D>>,
+    /// What the predictor added to the extrapolated velocity.
+    pub increment: Vec<Packed>,
+    /// The solution of the Poisson equation, and what its gradient added to the velocity.
+    pub potential: Vec<f64>,
+    pub correction: Vec<Packed>,
+    /// In each cell, the subscales as they were before the correction.
+    pub convective_subscale: Vec<[f32; D]>,
+    pub pressure_subscale: Vec<[f32; D]>,
+    /// The Courant number of a unit step.
+    pub crossing_rate: f64,
+    /// The highest speed so far, and the highest that what drives the flow could account for.
+    pub peak_speed: f64,
+    pub driven_speed: f64,
+}
+
+persistent!(Level<D> {
+    velocity,
+    pressure,
+    datum,
+    pressure_gradient,
+    increment,
+    potential,
+    correction,
+    convective_subscale,
+    pressure_subscale,
+    crossing_rate,
+    peak_speed,
+    driven_speed,
+});
+
+impl<const D: usize> Level<D> {
+    pub fn at_rest(space: &Space<D>, datum: Datum<D>) -> Self {
+        let (size, cells) = (space.size(), space.cells().len());
+        Self {
+            velocity: vec![Vector::ZERO; size],
+            pressure: vec![0.0; size],
+            datum,
+            pressure_gradient: vec![Vector::ZERO; size],
+            increment: vec![Packed::default(); size],
+            potential: vec![0.0; size],
+            correction: vec![Packed::default(); size],
+            convective_subscale: vec![[0.0; D]; cells],
+            pressure_subscale: vec![[0.0; D]; cells],
+            crossing_rate: 0.0,
+            peak_speed: 0.0,
+            driven_speed: 0.0,
+        }
+    }
+}
+
+/// The accepted past. A step only reads it, so a step that fails leaves it as it was.
+pub struct History<const D: usize> {
+    pub now: Level<D>,
+    pub old_velocity: Vec<Vector<D>>,
+    pub old_potential: Vec<f64>,
+}
+
+persistent!(History<D> { now, old_velocity, old_potential });
+
+impl<const D: usize> History<D> {
+    pub fn starting_at(now: Level<D>) -> Self {
+        Self { old_velocity: now.velocity.clone(), old_potential: vec![0.0; now.potential.len()], now }
+    }
+
+    /// Takes `next` as the present, and leaves in it only arrays to be overwritten.
+    pub fn accept(&mut self, next: &mut Level<D>) {
+        std::mem::swap(&mut self.now, next);
+        std::mem::swap(&mut self.old_velocity, &mut next.velocity);
+        std::mem::swap(&mut self.old_potential, &mut next.potential);
+    }
+}
+
+/// What every stage of one step reads.
+pub struct Step<'a, const D: usize> {
+    pub space: &'a Space<D>,
+    pub fluid: Fluid,
+    pub stabilization: Stabilization,
+    pub bdf: Bdf,
+    pub history: &'a History<D>,
+    /// The force per volume that the datum does not balance.
+    pub force: &'a [Vector<D>],
+    /// In a steady run, the pseudo-time step of each unknown over the density.
+    pub mobility: Option<&'a [f64]>,
+}
+
+impl<const D: usize> Step<'_, D> {
+    /// The force per volume that a unit change of velocity takes within this step.
+    pub fn inertia(&self) -> f64 {
+        self.fluid.density * self.bdf.leading
+    }
+
+    /// Density times acceleration, less the body force, if the step ends at this velocity.
+    #[inline(always)]
+    pub fn inertial_force(&self, row: usize, velocity: Vector<D>) -> Vector<D> {
+        let rate = self.bdf.rate(velocity, self.history.now.velocity[row], self.history.old_velocity[row]);
+        rate * self.fluid.density - self.force[row]
+    }
+
+    /// 1 if the subscales are driven by the whole residual, 0 if by its part that the nodes cannot hold.
+    pub fn whole_residual(&self) -> f64 {
+        f64::from(u8::from(self.stabilization == Stabilization::Supg))
+    }
+}

@@ -1,0 +1,151 @@
+//! The steady mode: local pseudo-time steps, with Anderson acceleration (theory-notes/steady.md).
+
+use super::boundaries::Boundaries;
+use super::problem::{Condition, Fluid};
+use super::state::Level;
+use crate::fem::{Space, Subscale};
+use crate::geometry::Vector;
+use crate::linalg::Anderson;
+use crate::mesh::Cell;
+use crate::parallel;
+use crate::snapshot::persistent;
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+
+/// The Courant number of each node's pseudo-time step.
+const COURANT: f64 = 10.0;
+
+/// Still regions step as if they moved at this share of the highest speed.
+const LEAST_SPEED: f64 = 0.05;
+
+/// The iterations after which the steps are first fitted to the flow again. The wait doubles each time.
+const FIRST_WAIT: u64 = 10;
+
+pub struct Relaxation {
+    /// The pseudo-time step of each unknown, over the density.
+    pub mobility: Vec<f64>,
+    /// The velocities and then the pressures from which the next iteration starts; empty for the latest.
+    proposal: Vec<f64>,
+    anderson: Anderson,
+    courant: f64,
+    /// The iterations since the start, or since the last failure.
+    age: u64,
+    /// The speed that scales velocities and pressures against each other.
+    speed: f64,
+    residual: Vec<f64>,
+}
+
+persistent!(Relaxation { mobility, proposal, anderson, courant, age, speed });
+
+impl Default for Relaxation {
+    fn default() -> Self {
+        let [mobility, proposal, residual] = Default::default();
+        Self {
+            mobility,
+            proposal,
+            anderson: Anderson::default(),
+            courant: knob("CFL", COURANT),
+            age: 0,
+            speed: 0.0,
+            residual,
+        }
+    }
+}
+
+impl Relaxation {
+    pub fn courant(&self) -> f64 {
+        self.courant
+    }
+
+    /// Starts afresh with shorter steps.
+    pub fn retreat(&mut self) {
+        *self = Self { courant: self.courant / 3.0, ..Self::default() };
+    }
+
+    pub fn needs_fitting(&self) -> bool {
+        self.age == 0 || (self.age.is_multiple_of(FIRST_WAIT) && (self.age / FIRST_WAIT).is_power_of_two())
+    }
+
+    /// Fits the steps to the present flow. Returns whether they changed.
+    pub fn fit<const D: usize>(
+        &mut self,
+        space: &Space<D>,
+        boundaries: &Boundaries<D>,
+        fluid: Fluid,
+        velocity: &[Vector<D>],
+    ) -> bool {
+        let (length, volume) = (space.length(), space.volume());
+        let walls = boundaries.sides.iter().filter(|side| matches!(side.condition, Condition::Wall(_)));
+        // Long waves of pressure meet the friction of a channel this wide, however long the step.
+        let width = (2.0 * volume / walls.map(|side| side.patch.area()).sum::<f64>()).min(length);
+        let friction = 12.0 * fluid.viscosity / (width * width);
+        let force = boundaries.driving_force(length);
+        let driven = (force * length / fluid.density).sqrt().min(force / friction);
+        let speed = parallel::largest(space.size(), |row| velocity[row].norm_squared()).0.sqrt().max(driven);
+        let least = knob("LEAST", LEAST_SPEED) * speed;
+        let mut mobility = space.average(|simplex, cell| {
+            let mean = Cell::<D>::mean(&cell.gather(velocity));
+            Subscale::new(simplex, mean, 1.0, 0.0, 1.0).crossing_rate()
+                + least / simplex.volume.powf(1.0 / D as f64)
+        });
+        parallel::update(&mut mobility, |_, rate| {
+            *rate = 1.0 / (fluid.density * *rate / self.courant + friction)
+        });
+        let misfit = |row: usize| (mobility[row] / self.mobility[row]).ln().abs();
+        if !self.mobility.is_empty() && parallel::largest(space.size(), misfit).0 < knob("MISFIT", 1.0) {
+            return false;
+        }
+        (self.mobility, self.speed, self.anderson) = (mobility, speed, Anderson::default());
+        true
+    }
+
+    /// Writes the velocity and the pressure from which to start.
+    pub fn propose<const D: usize>(&mut self, space: &Space<D>, now: &Level<D>, next: &mut Level<D>) {
+        if self.proposal.is_empty() {
+            flatten(now, &mut self.proposal);
+        }
+        let (velocity, pressure) = self.proposal.split_at(D * space.size());
+        parallel::update(&mut next.velocity, |row, own| {
+            *own = Vector::from_fn(|axis| velocity[D * row + axis])
+        });
+        next.pressure.copy_from_slice(pressure);
+        parallel::update(&mut next.pressure_gradient, |row, gradient| {
+            *gradient = space.gradient(row, pressure)
+        });
+    }
+
+    /// Learns from the iteration that ended in `next`, and returns its relative change.
+    pub fn learn<const D: usize>(&mut self, space: &Space<D>, fluid: Fluid, next: &Level<D>) -> f64 {
+        let (size, start) = (space.size(), std::mem::take(&mut self.proposal));
+        // The last residual's array takes the new iterate, and the start's array the new residual.
+        std::mem::swap(&mut self.proposal, &mut self.residual);
+        flatten(next, &mut self.proposal);
+        self.residual = start;
+        let spread = (parallel::sum(size, |rows| rows.map(|row| next.pressure[row].powi(2)).sum::<f64>())
+            / size as f64)
+            .sqrt();
+        let speed = if self.speed > 0.0 { self.speed } else { 1.0 };
+        let stress = fluid.density * speed * speed + 12.0 * fluid.viscosity * speed / space.length();
+        let (per_speed, per_stress) =
+            (1.0 / speed, knob("PW", 1.0) / stress.max(spread.log2().ceil().exp2()));
+        let squared = parallel::each_sum(self.residual.len(), &mut self.residual[..], |range, residual| {
+            for (k, value) in range.zip(&mut *residual) {
+                *value = (self.proposal[k] - *value) * if k < D * size { per_speed } else { per_stress };
+            }
+            residual.iter().map(|value| value * value).sum::<f64>()
+        });
+        if knob("AA", 1.0) > 0.0 {
+            self.anderson.mix(&mut self.proposal, &self.residual);
+        }
+        self.age += 1;
+        (squared / size as f64).sqrt()
+    }
+}
+
+fn flatten<const D: usize>(level: &Level<D>, numbers: &mut Vec<f64>) {
+    numbers.clear();
+    numbers.extend(level.velocity.iter().flat_map(|velocity| velocity.0));
+    numbers.extend(&level.pressure);
+}

@@ -1,0 +1,200 @@
+//! One time step, or one iteration towards a steady state.
+
+use super::poisson::Poisson;
+use super::state::Step;
+use super::steady::knob;
+use super::{Flow, corrector};
+use crate::fem::{Bdf, Space};
+use crate::geometry::Vector;
+use crate::linalg::{Outcome, Packed, Tolerance};
+use crate::{Result, parallel};
+
+// The guesses of both solves are right to the order of the scheme, so a fixed reduction from there
+// keeps that order.
+const MOMENTUM: Tolerance = Tolerance { reduction: 0.03, floor: 1e-4 };
+const PRESSURE: Tolerance = Tolerance { reduction: 0.1, floor: 1e-4 };
+const STEADY: Tolerance = Tolerance { reduction: 0.05, floor: 0.0 };
+
+/// The first step has no earlier pressure or velocity to go by, so it repeats itself.
+const FIRST_PASSES: usize = 3;
+
+/// A speed this many times what drives the flow, or this many times the highest so far, is an instability.
+const RUNAWAY: f64 = 1e4;
+const JUMP: f64 = 3.0;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct FlowReport {
+    /// The iterations are those of all passes, the residuals those of the last.
+    pub momentum: Outcome,
+    pub pressure: Outcome,
+    pub passes: usize,
+    /// How much the step changed the flow, relative to it.
+    pub change: f64,
+    pub crossing_rate: f64,
+}
+
+/// Why a step cannot be accepted, and where the flow was worst.
+#[derive(Clone, Copy, Debug)]
+pub struct Failure<const D: usize> {
+    pub reason: &'static str,
+    pub place: Vector<D>,
+}
+
+/// An outer error ends the run. After an inner one, a shorter step may still succeed.
+type Attempt<const D: usize> = Result<std::result::Result<FlowReport, Failure<D>>>;
+
+impl<const D: usize> Flow<D> {
+    /// Tries the step that ends at `time`. Nothing changes until it is accepted.
+    pub fn try_step(&mut self, space: &Space<D>, time: f64, bdf: Bdf) -> Attempt<D> {
+        self.boundaries.advance_to(space, time)?;
+        let (history, next) = (&self.history, &mut self.next);
+        let now = &history.now;
+        let outputs = (
+            &mut next.velocity[..],
+            &mut next.pressure[..],
+            &mut next.pressure_gradient[..],
+            &mut next.increment[..],
+        );
+        parallel::each(space.size(), outputs, |rows, (velocity, pressure, gradient, increment)| {
+            rows.clone()
+                .zip(velocity)
+                .for_each(|(row, own)| *own = bdf.extrapolate(now.velocity[row], history.old_velocity[row]));
+            pressure.copy_from_slice(&now.pressure[rows.clone()]);
+            gradient.copy_from_slice(&now.pressure_gradient[rows.clone()]);
+            increment.copy_from_slice(&now.increment[rows]);
+        });
+        let mut report = FlowReport::default();
+        let passes = self.scheme.iterations.max(if bdf.is_first() { FIRST_PASSES } else { 1 });
+        while self.pass(space, bdf, &mut report) && report.passes < passes {
+            let moved = |row: usize| (self.next.increment[row] + self.next.correction[row]).widen();
+            if self.relative_size(space, moved) <= self.scheme.tolerance {
+                break;
+            }
+            self.next.increment.fill(Packed::default());
+        }
+        report.change =
+            self.relative_size(space, |row| self.next.velocity[row] - self.history.now.velocity[row]);
+        Ok(self.judge(space, report, 1.0 / bdf.leading))
+    }
+
+    /// Tries one iteration towards the steady state, with boundary values as at `time`.
+    pub fn try_iteration(&mut self, space: &Space<D>, time: f64) -> Attempt<D> {
+        self.boundaries.advance_to(space, time)?;
+        let relaxation = self.relaxation.get_or_insert_default();
+        if relaxation.needs_fitting()
+            && relaxation.fit(space, &self.boundaries, self.fluid, &self.history.now.velocity)
+        {
+            self.poisson = Poisson::new(space, &self.boundaries, Some(&relaxation.mobility))?;
+        }
+        relaxation.propose(space, &self.history.now, &mut self.next);
+        self.next.increment.fill(Packed::default());
+        let mut report = FlowReport::default();
+        self.pass(space, Bdf::STEADY, &mut report);
+        let diffusion_time = self.fluid.density * space.length().powi(2) / self.fluid.viscosity;
+        let mut verdict = self.judge(space, report, diffusion_time);
+        let relaxation = self.relaxation.get_or_insert_default();
+        match &mut verdict {
+            Ok(report) => {
+                report.change = relaxation.learn(space, self.fluid, &self.next);
+                report.crossing_rate = relaxation.courant();
+            }
+            Err(_) => relaxation.retreat(),
+        }
+        Ok(verdict)
+    }
+
+    pub fn accept(&mut self) {
+        self.history.accept(&mut self.next);
+    }
+
+    /// Predicts, projects and corrects, from the velocity and the pressure in `next`. Returns whether
+    /// both solves converged.
+    fn pass(&mut self, space: &Space<D>, bdf: Bdf, report: &mut FlowReport) -> bool {
+        let Self { history, next, boundaries, momentum, continuity, poisson, loads, .. } = self;
+        let mobility = self.relaxation.as_ref().map(|relaxation| &relaxation.mobility[..]);
+        let (fluid, stabilization, force) =
+            (self.fluid, self.scheme.stabilization, &boundaries.forcing.nodal[..]);
+        let step = Step { space, fluid, stabilization, bdf, history, force, mobility };
+        let earlier = [&history.now.potential[..], &history.old_potential[..]];
+        let (lift, for_momentum, for_pressure) = match mobility {
+            Some(_) => (
+                1.0,
+                Tolerance { reduction: knob("ST", STEADY.reduction), floor: 0.0 },
+                (&earlier[..0], STEADY),
+            ),
+            None => (1.0 / step.inertia(), MOMENTUM, (&earlier[..], PRESSURE)),
+        };
+        next.datum = boundaries.datum;
+        boundaries.prescribed.impose(&mut next.velocity);
+        if self.scheme.gamma != 1.0 && mobility.is_none() {
+            parallel::update(&mut next.pressure, |_, pressure| *pressure *= self.scheme.gamma);
+            parallel::update(&mut next.pressure_gradient, |_, gradient| {
+                *gradient = *gradient * self.scheme.gamma
+            });
+        }
+
+        let predicted = momentum.predict(&step, boundaries, for_momentum, next);
+        loads.iter_mut().for_each(|load| load.note_reactions(space, boundaries, momentum, next));
+        continuity.measure(&step, &momentum.viscous_force, next);
+        let projected = poisson.solve((space, boundaries), &mut continuity.defect, lift, for_pressure, next);
+        corrector::update_pressure(&step, boundaries, &continuity.defect, lift, next);
+        corrector::update_velocity(&step, boundaries, next);
+        loads.iter_mut().for_each(|load| load.total(&step, boundaries, next));
+
+        report.momentum =
+            Outcome { iterations: report.momentum.iterations + predicted.iterations, ..predicted };
+        report.pressure =
+            Outcome { iterations: report.pressure.iterations + projected.iterations, ..projected };
+        report.passes += 1;
+        report.crossing_rate = next.crossing_rate;
+        predicted.converged && projected.converged
+    }
+
+    /// The norm of some nodal vectors over that of the new velocity.
+    fn relative_size(&self, space: &Space<D>, vectors: impl Fn(usize) -> Vector<D> + Sync) -> f64 {
+        let Vector([own, whole]) = space
+            .integrate(|row| Vector([vectors(row).norm_squared(), self.next.velocity[row].norm_squared()]));
+        if whole > 0.0 { (own / whole).sqrt() } else { 0.0 }
+    }
+
+    /// Refuses a step whose result cannot be flow. The driving forces have acted for `duration`.
+    fn judge(
+        &mut self,
+        space: &Space<D>,
+        report: FlowReport,
+        duration: f64,
+    ) -> std::result::Result<FlowReport, Failure<D>> {
+        let (now, next, steady) = (&self.history.now, &mut self.next, self.relaxation.is_some());
+        let gain = duration * self.boundaries.driving_force(space.length()) / self.fluid.density;
+        let boundary_speed = self.boundaries.prescribed.largest_speed();
+        next.driven_speed = if steady {
+            now.driven_speed.max(boundary_speed + gain)
+        } else {
+            now.driven_speed.max(boundary_speed) + gain
+        };
+        // Zero times the pressure, to catch one that is not finite.
+        let (squared, worst) = parallel::largest(space.size(), |row| {
+            next.velocity[row].norm_squared() + 0.0 * next.pressure[row]
+        });
+        let speed = squared.sqrt();
+        next.peak_speed = now.peak_speed.max(speed);
+        let jumped = !steady && speed > JUMP * now.peak_speed && next.driven_speed < 1.1 * now.driven_speed;
+        let beyond_round_off = speed * duration > 1e-6 * space.length();
+        let reason = if !speed.is_finite() {
+            "the solution is no longer finite"
+        } else if beyond_round_off && (jumped || speed > RUNAWAY * next.driven_speed) {
+            "the speed grows beyond all that drives the flow"
+        } else if !report.momentum.converged {
+            "the momentum equation does not converge"
+        } else if !report.pressure.converged {
+            "the pressure equation does not converge"
+        } else {
+            return Ok(report);
+        };
+        // Once values are lost, the fastest node of the last good state is the best clue.
+        Err(Failure {
+            reason,
+            place: if speed.is_finite() { space.mesh.points[worst] } else { self.fastest_point(space) },
+        })
+    }
+}

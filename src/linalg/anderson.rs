@@ -1,0 +1,85 @@
+//! Anderson acceleration of a fixed-point iteration `x -> g(x)`.
+
+use super::Csr;
+use super::cg::block_dot;
+use super::cholesky::Cholesky;
+use crate::parallel;
+use crate::snapshot::persistent;
+
+/// How many earlier iterations are combined.
+const DEPTH: usize = 12;
+
+/// Added to the scaled normal equations, because late differences are nearly parallel.
+const REGULARISATION: f64 = 1e-8;
+
+/// The iteration's history. Differences are kept in single precision: they only steer.
+#[derive(Clone, Debug, Default)]
+pub struct Anderson {
+    /// The latest `g(x)` and `g(x) - x`; empty at the start.
+    image: Vec<f64>,
+    residual: Vec<f64>,
+    /// Their changes from each iteration to the next, oldest first.
+    image_steps: Vec<Vec<f32>>,
+    residual_steps: Vec<Vec<f32>>,
+    /// The products of the residual steps with each other, row by row.
+    gram: Vec<Vec<f64>>,
+}
+
+persistent!(Anderson { image, residual, image_steps, residual_steps, gram });
+
+fn dot<T: Copy + Into<f64> + Sync>(a: &[f32], b: &[T]) -> f64 {
+    parallel::sum(a.len(), |range| block_dot(&a[range.clone()], &b[range]))
+}
+
+impl Anderson {
+    /// Records an iteration, and replaces `image` by the best next iterate. `residual` may be weighted.
+    pub fn mix(&mut self, image: &mut [f64], residual: &[f64]) {
+        if !self.image.is_empty() {
+            self.record(image, residual);
+        }
+        image.clone_into(&mut self.image);
+        residual.clone_into(&mut self.residual);
+        let weights = self.weights();
+        parallel::each(image.len(), image, |range, image| {
+            for (steps, weight) in self.image_steps.iter().zip(&weights) {
+                image
+                    .iter_mut()
+                    .zip(&steps[range.clone()])
+                    .for_each(|(x, &step)| *x -= weight * f64::from(step));
+            }
+        });
+    }
+
+    fn record(&mut self, image: &[f64], residual: &[f64]) {
+        let (mut image_step, mut residual_step) = if self.gram.len() == DEPTH {
+            self.gram.remove(0);
+            self.gram.iter_mut().for_each(|row| _ = row.remove(0));
+            (self.image_steps.remove(0), self.residual_steps.remove(0))
+        } else {
+            (vec![0.0; image.len()], vec![0.0; image.len()])
+        };
+        parallel::update(&mut image_step, |k, step| *step = (image[k] - self.image[k]) as f32);
+        parallel::update(&mut residual_step, |k, step| *step = (residual[k] - self.residual[k]) as f32);
+        let mut products: Vec<f64> =
+            self.residual_steps.iter().map(|other| dot(other, &residual_step)).collect();
+        self.gram.iter_mut().zip(&products).for_each(|(row, &product)| row.push(product));
+        products.push(dot(&residual_step, &residual_step));
+        self.gram.push(products);
+        self.image_steps.push(image_step);
+        self.residual_steps.push(residual_step);
+    }
+
+    /// The combination of the steps that cancels most of the latest residual.
+    fn weights(&self) -> Vec<f64> {
+        let count = self.gram.len();
+        let normal = Csr::from_rows(count, count, |row, entries| {
+            self.gram[row].iter().enumerate().for_each(|(column, &product)| entries.add(column, product));
+            entries.add(row, REGULARISATION * self.gram[row][row]);
+        });
+        let mut weights = vec![0.0; count];
+        if let Some(mut factor) = Cholesky::new(&normal, usize::MAX) {
+            factor.solve(|k| dot(&self.residual_steps[k], &self.residual), |k, weight| weights[k] = weight);
+        }
+        weights
+    }
+}

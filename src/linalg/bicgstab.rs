@@ -1,0 +1,254 @@
+//! BiCGStab with block symmetric Gauss-Seidel, in single precision, for several components at once.
+//!
+//! It solves for a small correction to a double-precision state, so single precision loses nothing.
+
+use std::ops::Range;
+
+use super::{Outcome, Packed, Pattern, Tolerance};
+use crate::parallel;
+
+const MAX_ITERATIONS: usize = 200;
+
+/// A sweep's pivot is at least this share of the magnitudes beside it, or convection would blow it up.
+const DOMINANCE: f32 = 0.6;
+
+/// Added to the unit right-hand side, so that sweeps into still regions never reach slow subnormal numbers.
+const HAZE: f32 = 1e-15;
+
+fn dot(a: &[Packed], b: &[Packed]) -> f64 {
+    let sums = a.iter().zip(b).fold(Packed::default(), |sums, (&a, &b)| sums + a.zip(b, |a, b| a * b));
+    sums.0.into_iter().map(f64::from).sum()
+}
+
+/// Confines a solve to a subspace.
+pub trait Constraint: Sync {
+    /// Zeroes the values of those rows of a block in which nothing is left free.
+    fn clear_fixed(&self, rows: Range<usize>, values: &mut [f32]);
+    /// Projects the values of a block of rows onto the subspace.
+    fn project(&self, rows: Range<usize>, values: &mut [Packed]);
+}
+
+/// The entries of a row that a sweep within its block uses: `start..diagonal` and `diagonal + 1..end`.
+#[derive(Clone, Copy, Default)]
+struct Band {
+    start: u32,
+    diagonal: u32,
+    end: u32,
+}
+
+pub struct BiCgStab {
+    bands: Vec<Band>,
+    /// One over the pivot of each row, or zero if it is fixed. Scaled rows give residuals in the unknown's units.
+    scales: Vec<f32>,
+    residual: Vec<Packed>,
+    shadow: Vec<Packed>,
+    direction: Vec<Packed>,
+    direction_image: Vec<Packed>,
+    swept: Vec<Packed>,
+    residual_image: Vec<Packed>,
+}
+
+/// A square matrix with sorted rows, and the subspace in which it is to be inverted.
+#[derive(Clone, Copy)]
+struct System<'a> {
+    pattern: &'a Pattern,
+    values: &'a [f32],
+    bands: &'a [Band],
+    scales: &'a [f32],
+    constraint: &'a dyn Constraint,
+}
+
+impl BiCgStab {
+    pub fn new(pattern: &Pattern) -> Self {
+        let size = pattern.height();
+        let mut bands = vec![Band::default(); size];
+        parallel::each(size, &mut bands[..], |rows, bands| {
+            for (row, band) in rows.clone().zip(bands) {
+                let [start, diagonal, end] = [rows.start, row, rows.end].map(|k| pattern.find(row, k) as u32);
+                *band = Band { start, diagonal, end };
+            }
+        });
+        let [residual, shadow, direction, direction_image, swept, residual_image] =
+            std::array::from_fn(|_| vec![Packed::default(); size]);
+        Self {
+            bands,
+            scales: vec![0.0; size],
+            residual,
+            shadow,
+            direction,
+            direction_image,
+            swept,
+            residual_image,
+        }
+    }
+
+    /// Improves the guess in `solution`.
+    pub fn solve(
+        &mut self,
+        (pattern, values): (&Pattern, &[f32]),
+        constraint: &dyn Constraint,
+        rhs: impl Fn(usize) -> [f64; 4] + Sync,
+        tolerance: Tolerance,
+        solution: &mut [Packed],
+    ) -> Outcome {
+        let size = pattern.height();
+        self.equilibrate(pattern, values, constraint);
+        let scaled = |row: usize| rhs(row).map(|value| value * f64::from(self.scales[row]));
+        let norm = parallel::sum(size, |rows| rows.flat_map(scaled).map(|x| x * x).sum::<f64>()).sqrt();
+        // Single precision cannot hold a correction smaller than this, and nobody would miss it.
+        if let Some(outcome) = Outcome::trivial(if norm < 1e-30 { 0.0 } else { norm }) {
+            solution.fill(Packed::default());
+            return outcome;
+        }
+        let inverse = 1.0 / norm;
+        parallel::each(size, (&mut self.shadow[..], &mut *solution), |rows, (unit, solution)| {
+            for ((row, unit), guess) in rows.clone().zip(&mut *unit).zip(&mut *solution) {
+                *unit = Packed(scaled(row).map(|value| (value * inverse) as f32 + HAZE));
+                *guess = *guess * inverse as f32;
+            }
+            constraint.project(rows.clone(), unit);
+            constraint.project(rows, solution);
+        });
+        let outcome = self.iterate(pattern, values, constraint, tolerance, solution);
+        parallel::update(solution, |_, value| *value = *value * norm as f32);
+        outcome
+    }
+
+    fn equilibrate(&mut self, pattern: &Pattern, values: &[f32], constraint: &dyn Constraint) {
+        parallel::each(pattern.height(), &mut self.scales[..], |rows, scales| {
+            for (row, scale) in rows.clone().zip(&mut *scales) {
+                let diagonal = values[self.bands[row].diagonal as usize];
+                let beside = values[pattern.span(row)].iter().map(|a| a.abs()).sum::<f32>() - diagonal.abs();
+                *scale = 1.0 / diagonal.max(DOMINANCE * beside);
+            }
+            constraint.clear_fixed(rows, scales);
+        });
+    }
+
+    /// Solves for the unit right-hand side in `shadow`.
+    fn iterate(
+        &mut self,
+        pattern: &Pattern,
+        values: &[f32],
+        constraint: &dyn Constraint,
+        tolerance: Tolerance,
+        solution: &mut [Packed],
+    ) -> Outcome {
+        let Self { bands, scales, residual, shadow, direction, direction_image, swept, residual_image } =
+            self;
+        let (system, size) = (System { pattern, values, bands, scales, constraint }, pattern.height());
+        let mut squared = parallel::each_sum(size, &mut residual[..], |rows, residual| {
+            system.apply(rows.clone(), solution, residual);
+            residual.iter_mut().zip(&shadow[rows]).for_each(|(r, &b)| *r = b - *r);
+            dot(residual, residual)
+        });
+        if squared < 1.0 {
+            parallel::each(size, &mut shadow[..], |rows, shadow| shadow.copy_from_slice(&residual[rows]));
+        } else {
+            // The guess is worse than none.
+            solution.fill(Packed::default());
+            residual.copy_from_slice(shadow);
+            squared = parallel::sum(size, |rows| dot(&residual[rows.clone()], &residual[rows]));
+        }
+        let target = (tolerance.reduction.powi(2) * squared).max(tolerance.floor.powi(2));
+        let (mut rho, mut beta, mut omega, mut iterations) = (squared, None, 0.0, 0);
+        while squared > target && iterations < MAX_ITERATIONS {
+            iterations += 1;
+            parallel::each(size, (&mut direction[..], &mut swept[..]), |rows, (direction, swept)| {
+                let inputs = residual[rows.clone()].iter().zip(&direction_image[rows.clone()]);
+                for (p, (&r, &v)) in direction.iter_mut().zip(inputs) {
+                    *p = beta.map_or(r, |beta: f32| r + (*p - v * omega) * beta);
+                }
+                system.sweep(rows, direction, swept);
+            });
+            let alpha = rho / system.image(swept, direction_image, shadow)[0];
+            [squared, _] = descend(alpha as f32, swept, direction_image, shadow, solution, residual);
+            if squared <= target {
+                break;
+            }
+            parallel::each(size, &mut swept[..], |rows, swept| {
+                system.sweep(rows.clone(), &residual[rows], swept)
+            });
+            let [overlap, length] = system.image(swept, residual_image, residual);
+            omega = (overlap / length) as f32;
+            let previous = rho;
+            [squared, rho] = descend(omega, swept, residual_image, shadow, solution, residual);
+            beta = Some((rho / previous * alpha) as f32 / omega);
+        }
+        Outcome { iterations, residual: squared.sqrt(), converged: squared <= target }
+    }
+}
+
+/// Takes a step, and returns the new residual's products with itself and with the shadow.
+fn descend(
+    length: f32,
+    step: &[Packed],
+    image: &[Packed],
+    shadow: &[Packed],
+    solution: &mut [Packed],
+    residual: &mut [Packed],
+) -> [f64; 2] {
+    parallel::each_sum(step.len(), (solution, residual), |rows, (solution, residual)| {
+        solution.iter_mut().zip(&step[rows.clone()]).for_each(|(x, &step)| *x = *x + step * length);
+        residual.iter_mut().zip(&image[rows.clone()]).for_each(|(r, &image)| *r = *r - image * length);
+        [dot(residual, residual), dot(residual, &shadow[rows])]
+    })
+}
+
+impl System<'_> {
+    #[inline(always)]
+    fn partial(&self, span: Range<usize>, x: &[Packed]) -> Packed {
+        let terms = self.pattern.gather(span.clone(), x).zip(&self.values[span]);
+        terms.fold(Packed::default(), |sum, (&x, &a)| sum + x * a)
+    }
+
+    fn apply(&self, rows: Range<usize>, x: &[Packed], product: &mut [Packed]) {
+        parallel::vectorised(
+            #[inline(always)]
+            || {
+                for (row, product) in rows.clone().zip(&mut *product) {
+                    *product = self.partial(self.pattern.span(row), x) * self.scales[row];
+                }
+            },
+        );
+        self.constraint.project(rows, product);
+    }
+
+    /// Writes the product with `x`, and returns its products with `other` and with itself.
+    fn image(&self, x: &[Packed], image: &mut [Packed], other: &[Packed]) -> [f64; 2] {
+        parallel::each_sum(x.len(), image, |rows, image| {
+            self.apply(rows.clone(), x, image);
+            [dot(image, &other[rows]), dot(image, image)]
+        })
+    }
+
+    /// A forward and a backward sweep that ignore the couplings to other blocks.
+    fn sweep(&self, rows: Range<usize>, rhs: &[Packed], x: &mut [Packed]) {
+        let columns = self.pattern.all_columns();
+        let (bands, scales) = (&self.bands[rows.clone()], &self.scales[rows.clone()]);
+        parallel::vectorised(
+            #[inline(always)]
+            || {
+                let terms = |span: Range<u32>| {
+                    let span = span.start as usize..span.end as usize;
+                    columns[span.clone()]
+                        .iter()
+                        .map(|&column| column as usize - rows.start)
+                        .zip(&self.values[span])
+                };
+                // Near columns come last, so that a row waits for the one before it only in its last term.
+                for (local, band) in bands.iter().enumerate() {
+                    let known =
+                        terms(band.start..band.diagonal).fold(Packed::default(), |s, (j, &a)| s + x[j] * a);
+                    x[local] = rhs[local] - known * scales[local];
+                }
+                for (local, band) in bands.iter().enumerate().rev() {
+                    let known = terms(band.diagonal + 1..band.end)
+                        .rfold(Packed::default(), |s, (j, &a)| s + x[j] * a);
+                    x[local] = x[local] - known * scales[local];
+                }
+            },
+        );
+        self.constraint.project(rows, x);
+    }
+}

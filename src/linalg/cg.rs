@@ -1,0 +1,168 @@
+//! Symmetric positive definite systems: Cholesky where its factor is small, else multigrid-preconditioned
+//! conjugate gradients.
+
+use super::cholesky::Cholesky;
+use super::multigrid::Multigrid;
+use super::{Csr, Outcome, Tolerance};
+use crate::parallel;
+
+/// Up to this many entries a row, a solve with the factor is cheaper than a few multigrid cycles.
+const FACTOR_ENTRIES_PER_ROW: usize = 36;
+
+/// Beyond this many entries the matrix has no small factor, and looking for one would waste time.
+const FACTOR_CANDIDATE_ENTRIES: usize = 250_000;
+
+const MAX_ITERATIONS: usize = 300;
+
+pub enum SymmetricSolver {
+    Direct(Box<Cholesky>),
+    Iterative(Box<ConjugateGradients>),
+}
+
+impl SymmetricSolver {
+    /// Gives `None` for a singular matrix.
+    pub fn new(matrix: Csr) -> Option<Self> {
+        let limit = FACTOR_ENTRIES_PER_ROW * matrix.height() + 50_000;
+        let factor = (matrix.values.len() <= FACTOR_CANDIDATE_ENTRIES).then(|| Cholesky::new(&matrix, limit));
+        Some(match factor.flatten() {
+            Some(factor) => Self::Direct(Box::new(factor)),
+            None => Self::Iterative(Box::new(ConjugateGradients::new(matrix)?)),
+        })
+    }
+
+    /// Iterations start from the best combination of some `earlier` solutions.
+    pub fn solve(
+        &mut self,
+        rhs: &[f64],
+        earlier: &[&[f64]],
+        tolerance: Tolerance,
+        solution: &mut [f64],
+    ) -> Outcome {
+        let norm = dot(rhs, rhs).sqrt();
+        if let Some(outcome) = Outcome::trivial(norm) {
+            solution.fill(0.0);
+            return outcome;
+        }
+        match self {
+            Self::Direct(factor) => {
+                factor.solve(|row| rhs[row], |row, value| solution[row] = value);
+                Outcome { iterations: 1, residual: 0.0, converged: true }
+            }
+            Self::Iterative(solver) => solver.solve(rhs, norm, earlier, tolerance, solution),
+        }
+    }
+}
+
+pub struct ConjugateGradients {
+    multigrid: Multigrid,
+    residual: Vec<f64>,
+    direction: Vec<f64>,
+    image: Vec<f64>,
+    /// The residual, scaled to about unit length so that single precision holds it in any units.
+    rounded: Vec<f32>,
+    preconditioned: Vec<f32>,
+}
+
+impl ConjugateGradients {
+    pub fn new(matrix: Csr) -> Option<Self> {
+        let size = matrix.height();
+        Some(Self {
+            multigrid: Multigrid::new(matrix)?,
+            residual: vec![0.0; size],
+            direction: vec![0.0; size],
+            image: vec![0.0; size],
+            rounded: vec![0.0; size],
+            preconditioned: vec![0.0; size],
+        })
+    }
+
+    pub fn solve(
+        &mut self,
+        rhs: &[f64],
+        norm: f64,
+        earlier: &[&[f64]],
+        tolerance: Tolerance,
+        solution: &mut [f64],
+    ) -> Outcome {
+        parallel::each(rhs.len(), (&mut *solution, &mut self.residual[..]), |rows, (solution, residual)| {
+            solution.fill(0.0);
+            residual.copy_from_slice(&rhs[rows]);
+        });
+        parallel::update(&mut self.rounded, |row, value| *value = (rhs[row] / norm) as f32);
+        let (mut remaining, mut curvature) = (norm, 0.0);
+        for &hint in earlier {
+            (remaining, curvature) = self.advance(Hint::Earlier(hint), remaining, curvature, solution);
+        }
+        let target = (tolerance.reduction * remaining).max(tolerance.floor * norm);
+        curvature = 0.0;
+        let mut iterations = 0;
+        while remaining > target && iterations < MAX_ITERATIONS {
+            self.multigrid.cycle(&self.rounded, &mut self.preconditioned);
+            (remaining, curvature) = self.advance(Hint::Cycle, remaining, curvature, solution);
+            iterations += 1;
+        }
+        Outcome { iterations, residual: remaining / norm, converged: remaining <= target }
+    }
+
+    /// Makes the hint conjugate to the last direction, whose `curvature` is given, and minimises along it.
+    /// Returns the new residual's norm and the new curvature.
+    fn advance(&mut self, hint: Hint, norm: f64, curvature: f64, solution: &mut [f64]) -> (f64, f64) {
+        let Self { multigrid, residual, direction, image, rounded, preconditioned } = self;
+        match hint {
+            Hint::Earlier(values) => conjugate(values, image, curvature, direction),
+            Hint::Cycle => conjugate(preconditioned, image, curvature, direction),
+        }
+        let [curvature, slope] = parallel::each_sum(image.len(), &mut image[..], |rows, image| {
+            multigrid.matrix().apply(rows.clone(), direction, image);
+            let direction = &direction[rows.clone()];
+            [block_dot(direction, image), block_dot(direction, &residual[rows])]
+        });
+        if !(curvature.is_normal() && curvature > 0.0) {
+            return (norm, 0.0);
+        }
+        let (length, scale) = (slope / curvature, 1.0 / norm);
+        let outputs = (solution, &mut residual[..], &mut rounded[..]);
+        let squared = parallel::each_sum(image.len(), outputs, |rows, (solution, residual, rounded)| {
+            solution.iter_mut().zip(&direction[rows.clone()]).for_each(|(x, d)| *x += length * d);
+            for ((r, rounded), image) in residual.iter_mut().zip(rounded).zip(&image[rows]) {
+                *r -= length * image;
+                *rounded = (*r * scale) as f32;
+            }
+            block_dot(residual, residual)
+        });
+        (squared.sqrt(), curvature)
+    }
+}
+
+/// Where the next search direction comes from.
+enum Hint<'a> {
+    Earlier(&'a [f64]),
+    Cycle,
+}
+
+fn conjugate<T: Copy + Into<f64> + Sync>(hint: &[T], image: &[f64], curvature: f64, direction: &mut [f64]) {
+    let overlap = (curvature > 0.0).then(|| dot(hint, image) / curvature);
+    parallel::each(hint.len(), direction, |rows, direction| {
+        let pairs = direction.iter_mut().zip(&hint[rows]);
+        match overlap {
+            Some(overlap) => pairs.for_each(|(d, &h)| *d = h.into() - overlap * *d),
+            None => pairs.for_each(|(d, &h)| *d = h.into()),
+        }
+    });
+}
+
+fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[f64]) -> f64 {
+    parallel::sum(a.len(), |rows| block_dot(&a[rows.clone()], &b[rows]))
+}
+
+/// Eight partial sums, so that the additions do not wait for each other.
+pub fn block_dot<A: Copy + Into<f64>, B: Copy + Into<f64>>(a: &[A], b: &[B]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..8 {
+            sums[lane] += a[lane].into() * b[lane].into();
+        }
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(&a, &b)| a.into() * b.into()).sum::<f64>()
+}

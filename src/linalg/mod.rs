@@ -1,0 +1,45 @@
+//! Sparse matrices and their solvers. Nothing here knows of meshes or fluids.
+
+mod aggregation;
+mod anderson;
+mod bicgstab;
+mod cg;
+mod cholesky;
+mod csr;
+mod multigrid;
+mod packed;
+mod sliced;
+
+pub use anderson::Anderson;
+pub use bicgstab::{BiCgStab, Constraint};
+pub use cg::SymmetricSolver;
+pub use csr::{Csr, Pattern, offsets_of};
+pub use packed::Packed;
+
+/// When an iterative solve is done.
+#[derive(Clone, Copy, Debug)]
+pub struct Tolerance {
+    /// The residual must fall to this share of what the initial guess leaves,
+    pub reduction: f64,
+    /// unless it is below this share of the right-hand side already.
+    pub floor: f64,
+}
+
+/// How a solve went.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Outcome {
+    pub iterations: usize,
+    /// The final residual over the right-hand side.
+    pub residual: f64,
+    pub converged: bool,
+}
+
+impl Outcome {
+    /// The outcome for a right-hand side whose norm is zero or not finite, so that there is nothing to do.
+    fn trivial(norm: f64) -> Option<Self> {
+        (!norm.is_normal()).then_some(Self { iterations: 0, residual: 0.0, converged: norm.is_finite() })
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,89 @@
+//! An algebraic multigrid V-cycle in single precision.
+
+use super::cholesky::Cholesky;
+use super::sliced::{Operator, Transfer};
+use super::{Csr, aggregation};
+use crate::parallel;
+
+/// A level this small is factored.
+const COARSEST: usize = 600;
+
+/// The Jacobi weight, over the sum of a row's magnitudes. Anything below 2 converges.
+const DAMPING: f64 = 1.8;
+
+struct Level {
+    matrix: Operator,
+    smoother: Vec<f32>,
+    prolongation: Transfer,
+    restriction: Transfer,
+    /// The first approximation, and then its residual.
+    smoothed: Vec<f32>,
+    coarse_rhs: Vec<f32>,
+    coarse_solution: Vec<f32>,
+}
+
+pub struct Multigrid {
+    levels: Vec<Level>,
+    coarsest: Cholesky,
+}
+
+impl Multigrid {
+    /// Has at least one level besides the coarsest. Gives `None` for a singular matrix.
+    pub fn new(mut matrix: Csr) -> Option<Self> {
+        let mut levels = Vec::new();
+        while levels.is_empty() || matrix.height() > COARSEST {
+            let prolongation = aggregation::prolongation(&matrix);
+            let restriction = prolongation.transposed();
+            let coarse = restriction.times(&matrix.times(&prolongation));
+            let weight = |row| DAMPING / matrix.row(row).map(|(_, value)| value.abs()).sum::<f64>();
+            levels.push(Level {
+                matrix: Operator::new(&matrix),
+                smoother: (0..matrix.height()).map(|row| weight(row) as f32).collect(),
+                prolongation: Transfer::new(&prolongation),
+                restriction: Transfer::new(&restriction),
+                smoothed: vec![0.0; matrix.height()],
+                coarse_rhs: vec![0.0; coarse.height()],
+                coarse_solution: vec![0.0; coarse.height()],
+            });
+            matrix = coarse;
+        }
+        Some(Self { levels, coarsest: Cholesky::new(&matrix, usize::MAX)? })
+    }
+
+    pub fn matrix(&self) -> &Operator {
+        &self.levels[0].matrix
+    }
+
+    /// Approximates the solution for `rhs`. The cycle is symmetric, as conjugate gradients need.
+    pub fn cycle(&mut self, rhs: &[f32], solution: &mut [f32]) {
+        cycle(&mut self.levels, &mut self.coarsest, rhs, solution);
+    }
+}
+
+fn cycle(levels: &mut [Level], coarsest: &mut Cholesky, rhs: &[f32], solution: &mut [f32]) {
+    let Some((level, coarser)) = levels.split_first_mut() else {
+        return coarsest.solve(|row| rhs[row].into(), |row, value| solution[row] = value as f32);
+    };
+    let Level { matrix, smoother, prolongation, restriction, smoothed, coarse_rhs, coarse_solution } = level;
+    let size = rhs.len();
+    parallel::each(size, &mut *solution, |rows, solution| {
+        for ((x, b), weight) in solution.iter_mut().zip(&rhs[rows.clone()]).zip(&smoother[rows]) {
+            *x = weight * b;
+        }
+    });
+    parallel::each(size, &mut smoothed[..], |rows, residual| {
+        matrix.apply(rows.clone(), solution, residual);
+        residual.iter_mut().zip(&rhs[rows]).for_each(|(r, b)| *r = b - *r);
+    });
+    parallel::each(coarse_rhs.len(), &mut coarse_rhs[..], |rows, out| restriction.apply(rows, smoothed, out));
+    cycle(coarser, coarsest, coarse_rhs, coarse_solution);
+    parallel::each(size, &mut smoothed[..], |rows, corrected| {
+        prolongation.apply(rows.clone(), coarse_solution, corrected);
+        corrected.iter_mut().zip(&solution[rows]).for_each(|(sum, x)| *sum += x);
+    });
+    parallel::each(size, solution, |rows, solution| {
+        matrix.apply(rows.clone(), smoothed, solution);
+        let inputs = smoothed[rows.clone()].iter().zip(&rhs[rows.clone()]).zip(&smoother[rows]);
+        solution.iter_mut().zip(inputs).for_each(|(out, ((x, b), weight))| *out = x + weight * (b - *out));
+    });
+}

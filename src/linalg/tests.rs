@@ -1,0 +1,142 @@
+use std::ops::Range;
+
+use super::cg::ConjugateGradients;
+use super::sliced::{Operator, Transfer};
+use super::*;
+
+/// Convection and diffusion on a grid of `side` by `side`, with the first row of nodes tied to ground.
+fn grid(side: usize, anisotropy: f64, wind: f64) -> Csr {
+    let matrix = Csr::from_rows(side * side, side * side, |row, entries| {
+        let (i, j) = (row % side, row / side);
+        let neighbours = [(i > 0, -1, 1.0 + wind), (i + 1 < side, 1, 1.0 - wind)]
+            .into_iter()
+            .chain([(j > 0, -(side as isize), anisotropy), (j + 1 < side, side as isize, anisotropy)]);
+        for (_, offset, weight) in neighbours.filter(|neighbour| neighbour.0) {
+            entries.add(row.wrapping_add_signed(offset), -weight);
+            entries.add(row, weight);
+        }
+        entries.add(row, if i == 0 { 1.0 + wind } else { 0.0 });
+    });
+    matrix.transposed().transposed()
+}
+
+fn random(size: usize, seed: u64) -> Vec<f64> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    (0..size).map(|_| random.f64() - 0.5).collect()
+}
+
+fn plain_product(matrix: &Csr, x: &[f64]) -> Vec<f64> {
+    (0..matrix.height()).map(|row| matrix.row(row).map(|(column, value)| value * x[column]).sum()).collect()
+}
+
+fn distance(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
+}
+
+#[test]
+fn sliced_products_match_the_plain_one() {
+    for seed in 0..20 {
+        let size = 1 + 7 * seed as usize;
+        let matrix = Csr::from_rows(size, size, |row, entries| {
+            let mut random = fastrand::Rng::with_seed(seed * 1000 + row as u64);
+            (0..random.usize(..12)).for_each(|_| entries.add(random.usize(..size), random.f64() - 0.5));
+        });
+        let (x, mut product) = (random(size, seed), vec![0.0; size]);
+        Operator::new(&matrix).apply(0..size, &x, &mut product);
+        assert!(distance(&product, &plain_product(&matrix, &x)) < 1e-6);
+        Transfer::new(&matrix).apply(0..size, &x, &mut product);
+        assert!(distance(&product, &plain_product(&matrix, &x)) < 1e-6);
+        let twice = plain_product(&matrix, &plain_product(&matrix, &x));
+        assert!(distance(&plain_product(&matrix.times(&matrix), &x), &twice) < 1e-13);
+    }
+}
+
+#[test]
+fn a_small_matrix_is_factored_and_solved_exactly() {
+    let (matrix, exact) = (grid(40, 1.0, 0.0), random(1600, 1));
+    let (rhs, mut solution) = (plain_product(&matrix, &exact), vec![0.0; 1600]);
+    let mut solver = SymmetricSolver::new(matrix).unwrap();
+    solver.solve(&rhs, &[], Tolerance { reduction: 0.5, floor: 0.0 }, &mut solution);
+    assert!(distance(&solution, &exact) < 1e-10);
+}
+
+fn multigrid_iterations(side: usize, anisotropy: f64, earlier: impl Fn(&[f64]) -> Vec<Vec<f64>>) -> usize {
+    let (matrix, exact) = (grid(side, anisotropy, 0.0), random(side * side, 2));
+    let (rhs, mut solution) = (plain_product(&matrix, &exact), vec![0.0; side * side]);
+    let norm = rhs.iter().map(|b| b * b).sum::<f64>().sqrt();
+    let earlier = earlier(&exact);
+    let earlier: Vec<&[f64]> = earlier.iter().map(Vec::as_slice).collect();
+    let tolerance = Tolerance { reduction: 0.0, floor: 1e-10 };
+    let outcome =
+        ConjugateGradients::new(matrix).unwrap().solve(&rhs, norm, &earlier, tolerance, &mut solution);
+    assert!(outcome.converged && distance(&solution, &exact) < 1e-3);
+    outcome.iterations
+}
+
+#[test]
+fn multigrid_needs_few_iterations_at_any_size_and_stretch() {
+    let small = multigrid_iterations(50, 1.0, |_| vec![]);
+    assert!(small <= 22, "{small}");
+    for (side, anisotropy) in [(400, 1.0), (200, 1e6)] {
+        let iterations = multigrid_iterations(side, anisotropy, |_| vec![]);
+        assert!(iterations <= 2 * small, "{iterations} against {small}");
+    }
+}
+
+#[test]
+fn a_solution_in_the_span_of_earlier_ones_needs_no_iteration() {
+    let spanning = |exact: &[f64]| {
+        let other = random(exact.len(), 3);
+        vec![exact.iter().zip(&other).map(|(x, y)| 3.0 * x - y).collect(), other]
+    };
+    assert_eq!(multigrid_iterations(50, 1.0, spanning), 0);
+}
+
+struct FirstRowFixed;
+
+impl Constraint for FirstRowFixed {
+    fn clear_fixed(&self, rows: Range<usize>, values: &mut [f32]) {
+        rows.zip(values).filter(|(row, _)| *row == 0).for_each(|(_, value)| *value = 0.0);
+    }
+
+    fn project(&self, rows: Range<usize>, values: &mut [Packed]) {
+        rows.zip(values).filter(|(row, _)| *row == 0).for_each(|(_, value)| *value = Packed::default());
+    }
+}
+
+#[test]
+fn bicgstab_solves_convection_for_each_component_in_any_units() {
+    let matrix = grid(70, 0.5, 1.5);
+    let values: Vec<f32> = matrix.values.iter().map(|&value| value as f32).collect();
+    let mut exact = [random(4900, 4), random(4900, 5)];
+    exact.iter_mut().for_each(|component| component[0] = 0.0);
+    let rhs = [plain_product(&matrix, &exact[0]), plain_product(&matrix, &exact[1])];
+    for unit in [1e-20, 1.0, 1e20] {
+        let mut solution = vec![Packed::default(); 4900];
+        let outcome = BiCgStab::new(&matrix.pattern).solve(
+            (&matrix.pattern, &values),
+            &FirstRowFixed,
+            |row| [unit * rhs[0][row], unit * rhs[1][row], 0.0, 0.0],
+            Tolerance { reduction: 1e-6, floor: 0.0 },
+            &mut solution,
+        );
+        assert!(outcome.converged);
+        for (axis, exact) in exact.iter().enumerate() {
+            let found: Vec<f64> = solution.iter().map(|value| f64::from(value.0[axis]) / unit).collect();
+            assert!(distance(&found, exact) < 1e-3);
+        }
+    }
+}
+
+#[test]
+fn anderson_converges_where_the_plain_iteration_diverges() {
+    let rates = [1.3, 0.999, 0.99, -1.5, 0.5];
+    let (mut anderson, mut x) = (Anderson::default(), vec![0.0; 5]);
+    for _ in 0..15 {
+        let mut image: Vec<f64> = x.iter().zip(rates).map(|(x, rate)| 1.0 + rate * (x - 1.0)).collect();
+        let residual: Vec<f64> = image.iter().zip(&x).map(|(g, x)| g - x).collect();
+        anderson.mix(&mut image, &residual);
+        x = image;
+    }
+    assert!(distance(&x, &[1.0; 5]) < 1e-5, "{x:?}");
+}

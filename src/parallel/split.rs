@@ -1,0 +1,73 @@
+//! Outputs that can be cut in two, so that each thread writes its own piece.
+
+pub trait Split: Send + Sized {
+    /// The outputs of the first `at` items, and those of the rest.
+    fn split(self, at: usize) -> (Self, Self);
+}
+
+impl Split for () {
+    fn split(self, _: usize) -> (Self, Self) {
+        ((), ())
+    }
+}
+
+impl<T: Send> Split for &mut [T] {
+    fn split(self, at: usize) -> (Self, Self) {
+        self.split_at_mut(at)
+    }
+}
+
+/// Outputs of which each item owns a run, such as the entries of a row.
+pub struct Ragged<'a, T> {
+    offsets: &'a [u32],
+    pub values: &'a mut [T],
+}
+
+impl<'a, T> Ragged<'a, T> {
+    pub fn new(offsets: &'a [u32], values: &'a mut [T]) -> Self {
+        Self { offsets, values }
+    }
+
+    /// The index that `values[0]` has in the whole array.
+    #[inline(always)]
+    pub fn start(&self) -> usize {
+        self.offsets[0] as usize
+    }
+
+    /// Sets the value with this index in the whole array, if it is in this piece.
+    #[inline(always)]
+    pub fn set(&mut self, index: usize, value: T) {
+        if let Some(own) = self.values.get_mut(index.wrapping_sub(self.offsets[0] as usize)) {
+            *own = value;
+        }
+    }
+
+    /// The run of the item with this index in the piece.
+    #[inline(always)]
+    pub fn run(&mut self, item: usize) -> &mut [T] {
+        let start = self.offsets[0];
+        &mut self.values[(self.offsets[item] - start) as usize..(self.offsets[item + 1] - start) as usize]
+    }
+}
+
+impl<T: Send> Split for Ragged<'_, T> {
+    fn split(self, at: usize) -> (Self, Self) {
+        let (left, right) = self.values.split_at_mut((self.offsets[at] - self.offsets[0]) as usize);
+        (Self::new(&self.offsets[..=at], left), Self::new(&self.offsets[at..], right))
+    }
+}
+
+macro_rules! split_tuple {
+    ($($member:ident $index:tt),+) => {
+        impl<$($member: Split),+> Split for ($($member,)+) {
+            fn split(self, at: usize) -> (Self, Self) {
+                let halves = ($(self.$index.split(at),)+);
+                (($(halves.$index.0,)+), ($(halves.$index.1,)+))
+            }
+        }
+    };
+}
+
+split_tuple!(A 0, B 1);
+split_tuple!(A 0, B 1, C 2);
+split_tuple!(A 0, B 1, C 2, D 3);

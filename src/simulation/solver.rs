@@ -1,0 +1,263 @@
+//! The order of one time step.
+
+use super::clock::Clock;
+use super::problem::{Problem, Stepping};
+use crate::fem::{Bdf, Space};
+use crate::flow::{Condition, Failure, Flow, FlowReport};
+use crate::geometry::Vector;
+use crate::mesh::{Mesh, Periodicity};
+use crate::snapshot::{Persistent, Snapshot};
+use crate::{Error, Result};
+
+/// How often one step is tried again, each time with half the length.
+const RETRIES: usize = 6;
+
+/// A run has diverged when its step falls to this share of the time gone by.
+const SMALLEST_STEP: f64 = 1e-9;
+
+/// How one linear system went in a step.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Solve {
+    /// The equation: `momentum` or `pressure`.
+    pub name: &'static str,
+    /// Over all passes.
+    pub iterations: usize,
+    /// The last residual over the right-hand side.
+    pub residual: f64,
+}
+
+/// How a step went.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct StepReport {
+    /// The time reached. In a steady run it counts the iterations.
+    pub time: f64,
+    /// The length of the step.
+    pub dt: f64,
+    /// The largest Courant number.
+    pub cfl: f64,
+    /// How many longer steps failed first.
+    pub retries: usize,
+    /// How often the predictor and the corrector ran.
+    pub passes: usize,
+    /// The relative change of the flow; in a steady run, the residual.
+    pub change: f64,
+    /// The linear systems.
+    pub solves: Vec<Solve>,
+}
+
+/// A nodal field, whatever model holds it.
+pub struct Field<'a> {
+    components: usize,
+    value: Box<dyn Fn(usize, usize) -> f64 + Sync + 'a>,
+}
+
+impl Field<'_> {
+    pub fn components(&self) -> usize {
+        self.components
+    }
+
+    pub fn at(&self, node: usize, component: usize) -> f64 {
+        (self.value)(node, component)
+    }
+}
+
+pub struct Solver<const D: usize> {
+    space: Space<D>,
+    clock: Clock,
+    flow: Flow<D>,
+    quantity_names: Vec<String>,
+    quantities: Vec<f64>,
+}
+
+impl<const D: usize> Solver<D> {
+    pub fn new(Problem { mesh, flow, stepping, forces }: Problem<D>) -> Result<Self> {
+        let pairs = flow.conditions.iter().enumerate().filter_map(|(own, condition)| match *condition {
+            Condition::Periodic(other) if own <= other => Some((own, other)),
+            _ => None,
+        });
+        let periodicity = Periodicity::new(&mesh, pairs)?;
+        let (space, clock) = (Space::new(mesh, periodicity)?, Clock::new(stepping));
+        let flow = Flow::new(&space, &flow, &forces, clock.end())?;
+        let mut solver = Self { space, clock, flow, quantity_names: Vec::new(), quantities: Vec::new() };
+        solver.measure(&solver.report(0.0, 0, FlowReport::default()));
+        Ok(solver)
+    }
+
+    /// Takes one step. If that fails, the state stays as it was.
+    pub fn step(&mut self) -> Result<StepReport> {
+        self.refuse_to_go_on()?;
+        let mut wanted = self.clock.proposed_step(self.flow.crossing_rate(), self.flow.is_driven_in_time());
+        let mut retries = 0;
+        loop {
+            let (step, time) = self.clock.fit(wanted);
+            let attempt = if self.is_steady() {
+                self.flow.try_iteration(&self.space, time)?
+            } else {
+                self.flow.try_step(&self.space, time, Bdf::new(step, self.clock.last_step))?
+            };
+            let last_try = retries == RETRIES || step < SMALLEST_STEP * self.clock.time;
+            match attempt {
+                Ok(flow) if last_try || !self.clock.overshoots(flow.crossing_rate * step) => {
+                    self.flow.accept();
+                    self.clock.advance(step, time, flow.change);
+                    let report = self.report(step, retries, flow);
+                    self.measure(&report);
+                    return Ok(report);
+                }
+                Ok(flow) => wanted = self.clock.proposed_step(flow.crossing_rate, true).min(0.5 * step),
+                Err(failure) if last_try => return Err(self.diverged(failure, step)),
+                Err(_) => wanted = if self.is_steady() { step } else { 0.5 * step },
+            }
+            retries += 1;
+        }
+    }
+
+    fn refuse_to_go_on(&self) -> Result<()> {
+        let Clock { stepping, time, steps, change, last_step, .. } = self.clock;
+        match stepping {
+            Stepping::Steady { tolerance, max_steps } if steps >= max_steps => Err(Error::solver(format!(
+                "no steady state after {steps} iterations: the residual is {change:.2e}, and the tolerance {tolerance:.2e}"
+            ))
+            .with_help("raise time.max_steps; or, if the residual no longer falls, the flow is unsteady: give time an end")),
+            Stepping::Steady { .. } => Ok(()),
+            _ if self.finished() => Err(Error::input(format!("the run has reached its end, at time {time}"))),
+            _ if last_step < SMALLEST_STEP * time => {
+                Err(self.diverged(Failure { reason: "the step has shrunk to nothing", place: self.flow.fastest_point(&self.space) }, last_step))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn diverged(&self, Failure { reason, place }: Failure<D>, step: f64) -> Error {
+        let when = if self.is_steady() {
+            format!("in iteration {}", self.clock.steps + 1)
+        } else {
+            format!("after time {:.6e}, even with a step of {step:.2e}", self.clock.time)
+        };
+        Error::solver(format!("the run diverged near {place} {when}: {reason}")).with_help(
+            "look at the mesh and the boundary conditions there; the results hold the last good fields",
+        )
+    }
+
+    fn report(&self, dt: f64, retries: usize, flow: FlowReport) -> StepReport {
+        let solves = [("momentum", flow.momentum), ("pressure", flow.pressure)].map(|(name, outcome)| {
+            Solve { name, iterations: outcome.iterations, residual: outcome.residual }
+        });
+        let (time, cfl) = (self.clock.time, flow.crossing_rate * dt);
+        StepReport { time, dt, cfl, retries, passes: flow.passes, change: flow.change, solves: solves.into() }
+    }
+
+    fn measure(&mut self, report: &StepReport) {
+        self.quantities.clear();
+        let mut record = |owner: &str, name: &str, value: f64| {
+            if self.quantities.len() == self.quantity_names.len() {
+                self.quantity_names.push(if owner.is_empty() {
+                    name.into()
+                } else {
+                    format!("{owner}.{name}")
+                });
+            }
+            self.quantities.push(value);
+        };
+        self.flow.quantities(&self.space, &mut record);
+        record("", "dt", report.dt);
+        record("", "cfl", report.cfl);
+        report.solves.iter().for_each(|solve| record("iterations", solve.name, solve.iterations as f64));
+    }
+
+    /// The mesh as the solver numbers it.
+    pub fn mesh(&self) -> &Mesh<D> {
+        &self.space.mesh
+    }
+
+    pub fn time(&self) -> f64 {
+        self.clock.time
+    }
+
+    pub fn steps(&self) -> u64 {
+        self.clock.steps
+    }
+
+    pub fn finished(&self) -> bool {
+        self.clock.finished()
+    }
+
+    /// From 0 to 1.
+    pub fn progress(&self) -> f64 {
+        self.clock.progress()
+    }
+
+    pub fn is_steady(&self) -> bool {
+        self.clock.end().is_none()
+    }
+
+    pub fn pressure_is_floating(&self) -> bool {
+        self.flow.pressure_is_floating()
+    }
+
+    pub fn field_names(&self) -> Vec<&'static str> {
+        vec!["velocity", "pressure"]
+    }
+
+    pub fn field(&self, name: &str) -> Option<Field<'_>> {
+        let (space, flow) = (&self.space, &self.flow);
+        let velocity = flow.velocity();
+        Some(match name {
+            "velocity" => Field {
+                components: D,
+                value: Box::new(move |node, axis| velocity[space.unknown(node)][axis]),
+            },
+            "pressure" => Field { components: 1, value: Box::new(move |node, _| flow.pressure(space, node)) },
+            _ => return None,
+        })
+    }
+
+    pub fn quantity_names(&self) -> &[String] {
+        &self.quantity_names
+    }
+
+    /// As they were after the last step.
+    pub fn quantities(&self) -> &[f64] {
+        &self.quantities
+    }
+
+    pub fn save(&self) -> Snapshot {
+        let mut snapshot = Snapshot::new();
+        self.clock.save("clock", &mut snapshot);
+        self.flow.save(&mut snapshot);
+        // By name, so that a restart may ask for other forces.
+        for (name, value) in self.quantity_names.iter().zip(&self.quantities) {
+            value.save(&format!("quantity.{name}"), &mut snapshot);
+        }
+        snapshot
+    }
+
+    pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.flow.restore(&self.space, snapshot)?;
+        for (name, value) in self.quantity_names.iter().zip(&mut self.quantities) {
+            *value = snapshot
+                .get(&format!("quantity.{name}"))
+                .and_then(|saved| saved.first().copied())
+                .unwrap_or(0.0);
+        }
+        self.clock.restore("clock", snapshot)
+    }
+
+    /// Starts at time zero from the fields of another run. Where `sample` has no value, the present one stays.
+    pub fn start_from(&mut self, sample: impl Fn(&str, Vector<D>, usize) -> Option<f64>) -> Result<()> {
+        let (points, flow) = (self.space.mesh.points[..self.space.size()].iter().enumerate(), &self.flow);
+        let values = |(row, &point): (usize, &Vector<D>)| {
+            let velocity = Vector::<D>::from_fn(|axis| {
+                sample("velocity", point, axis).unwrap_or(flow.velocity()[row][axis])
+            });
+            (velocity, sample("pressure", point, 0).unwrap_or(flow.pressure(&self.space, row)))
+        };
+        let values: Vec<_> = points.map(values).collect();
+        self.flow.start(&self.space, |row| values[row].0, |row| Some(values[row].1))?;
+        self.clock = Clock::new(self.clock.stepping);
+        self.measure(&self.report(0.0, 0, FlowReport::default()));
+        Ok(())
+    }
+}
