@@ -3,14 +3,15 @@
 mod batch;
 mod bdf;
 mod constraints;
+mod lanes;
 mod nodal;
 mod patch;
 mod space;
 mod subscale;
 
-pub use batch::{BATCH, CornerScalars, CornerVectors, Lanes, Vectors};
 pub use bdf::Bdf;
 pub use constraints::Constraints;
+pub use lanes::{BATCH, Corners, Lanes, Matrices, Vectors};
 pub use patch::{Facet, Patch, Site};
 pub use space::{Share, Space};
 pub use subscale::Subscale;

@@ -11,8 +11,8 @@ use crate::parallel;
 impl<const D: usize> Space<D> {
     #[inline(always)]
     fn neighbours<'a, T>(&'a self, row: usize, field: &'a [T]) -> impl Iterator<Item = (&'a Packed, &'a T)> {
-        let span = self.pattern.span(row);
-        self.couplings[span.clone()].iter().zip(self.pattern.gather(span, field))
+        let span = self.pattern().span(row);
+        self.couplings[span.clone()].iter().zip(self.pattern().gather(span, field))
     }
 
     /// The integral of some nodal values, by the lumped mass.
@@ -39,7 +39,7 @@ impl<const D: usize> Space<D> {
         for (coupling, &other) in self.neighbours(row, field) {
             let difference = Packed::round(other - own);
             for axis in 0..D {
-                sums[axis] = sums[axis] + difference * coupling.0[axis];
+                sums[axis] = sums[axis] + difference * coupling.lane(axis);
             }
         }
         let (direction, mut sum) = (direction * (1.0 / self.volumes[row]), Vector::ZERO);
@@ -54,7 +54,7 @@ impl<const D: usize> Space<D> {
     pub fn mass_times(&self, row: usize, field: &[Vector<D>]) -> Vector<D> {
         let (own, mut sum) = (field[row], Packed::default());
         for (coupling, &other) in self.neighbours(row, field) {
-            sum = sum + Packed::round(other - own) * coupling.0[3];
+            sum = sum + Packed::round(other - own) * coupling.lane(3);
         }
         own * self.volumes[row] + sum.widen()
     }
@@ -63,13 +63,13 @@ impl<const D: usize> Space<D> {
     #[inline(always)]
     pub fn write_mass(&self, factor: f64, start: usize, entries: &mut [f32]) {
         for (entry, coupling) in entries.iter_mut().zip(&self.couplings[start..]) {
-            *entry = factor as f32 * coupling.0[3];
+            *entry = factor as f32 * coupling.lane(3);
         }
     }
 
     /// Adds to a matrix row what `derivative`, times the row's volume, does.
     pub fn add_derivative(&self, row: usize, direction: Vector<D>, matrix: &mut [f32]) {
-        let span = self.pattern.span(row);
+        let span = self.pattern().span(row);
         for (entry, coupling) in matrix[span.clone()].iter_mut().zip(&self.couplings[span]) {
             *entry += direction.dot(coupling.widen()) as f32;
         }

@@ -32,7 +32,7 @@ impl<const D: usize> Patch<D> {
         let nodes = boundary.nodes();
         let site = |node: usize| Site {
             unknown: space.unknown(node),
-            point: space.mesh.points[node],
+            point: space.mesh().points[node],
             normal: Vector::ZERO,
             area: 0.0,
         };
@@ -40,7 +40,7 @@ impl<const D: usize> Patch<D> {
         let mut facets = Vec::with_capacity(boundary.faces.len());
         for face in &boundary.faces {
             let corners = face.map(|node| nodes.partition_point(|&other| other < node));
-            let (normal, origin) = (space.mesh.normal(face), sites[corners[0]].point);
+            let (normal, origin) = (space.mesh().normal(face), sites[corners[0]].point);
             // With an apex straight above corner 0, the other corners' gradients lie in the facet.
             let mut points = [normal; MAX_CORNERS];
             for (point, &corner) in points.iter_mut().zip(&corners) {

@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use super::BATCH;
 use crate::geometry::{MAX_CORNERS, Simplex, Vector};
 use crate::linalg::{Csr, Packed, Pattern, offsets_of};
 use crate::mesh::{Cell, Mesh, Periodicity};
@@ -10,7 +9,7 @@ use crate::parallel::{self, Ragged, Split};
 use crate::{Error, Result};
 
 /// For each pair of corners, the place of the second in the row of the first.
-type Slots = [[u16; MAX_CORNERS]; MAX_CORNERS];
+pub(super) type Slots = [[u16; MAX_CORNERS]; MAX_CORNERS];
 
 /// The rows that one thread assembles, and every cell that touches them.
 ///
@@ -18,27 +17,14 @@ type Slots = [[u16; MAX_CORNERS]; MAX_CORNERS];
 /// cells in the same order wherever the cuts are.
 pub struct Share {
     pub rows: Range<usize>,
-    cells: Vec<u32>,
-}
-
-impl Share {
-    pub fn batches(&self) -> impl Iterator<Item = &[u32]> {
-        self.cells.chunks(BATCH)
-    }
-
-    /// The index of a row within this share, if it is one of its own.
-    #[inline(always)]
-    pub fn local(&self, row: u32) -> Option<usize> {
-        let local = (row as usize).wrapping_sub(self.rows.start);
-        (local < self.rows.end - self.rows.start).then_some(local)
-    }
+    pub(super) cells: Vec<u32>,
 }
 
 /// Unknowns are the first nodes of the mesh. The nodes after them are periodic images.
 pub struct Space<const D: usize> {
-    pub mesh: Mesh<D>,
+    mesh: Mesh<D>,
     pub translations: Vec<Vector<D>>,
-    pub pattern: Pattern,
+    pattern: Pattern,
     /// The lumped mass matrix.
     pub volumes: Vec<f64>,
     /// For each entry (i, j): the integral of `N_i grad N_j`, and in the last lane that of `N_i N_j`.
@@ -118,7 +104,18 @@ impl<const D: usize> Space<D> {
         (self.volumes, self.couplings) = (volumes, couplings);
     }
 
+    #[inline(always)]
+    pub fn mesh(&self) -> &Mesh<D> {
+        &self.mesh
+    }
+
+    #[inline(always)]
+    pub fn pattern(&self) -> &Pattern {
+        &self.pattern
+    }
+
     /// The number of unknowns.
+    #[inline(always)]
     pub fn size(&self) -> usize {
         self.pattern.height()
     }
@@ -143,7 +140,7 @@ impl<const D: usize> Space<D> {
     }
 
     #[inline(always)]
-    pub fn slots(&self, cell: usize) -> &Slots {
+    pub(super) fn slots(&self, cell: usize) -> &Slots {
         &self.slots[cell]
     }
 
@@ -177,7 +174,8 @@ impl<const D: usize> Space<D> {
             for index in share.cells.iter().map(|&index| index as usize) {
                 let (simplex, cell) = (self.mesh.simplex(&self.mesh.cells[index]), &self.cells()[index]);
                 for corner in 0..D + 1 {
-                    if let Some(local) = share.local(cell[corner]) {
+                    if share.rows.contains(&(cell[corner] as usize)) {
+                        let local = cell[corner] as usize - share.rows.start;
                         add(
                             &mut outputs,
                             &simplex,

@@ -8,7 +8,7 @@ pub struct Subscale {
     /// The subscale that a unit residual causes within this step.
     pub response: f64,
     /// The share of the old subscale that survives the step.
-    pub memory: f64,
+    memory: f64,
 }
 
 impl Subscale {
@@ -33,6 +33,12 @@ impl Subscale {
         let diffusive = 3.0 * diffusivity * trace;
         let response = 1.0 / (inertia + (2.0 * capacity * capacity * along + diffusive * diffusive).sqrt());
         Self { streamline, response, memory: inertia * response }
+    }
+
+    /// The subscale after a step under a residual.
+    #[inline(always)]
+    pub fn advance<const D: usize>(&self, old: Vector<D>, residual: Vector<D>) -> Vector<D> {
+        old * self.memory - residual * self.response
     }
 
     /// The derivative of a field along the velocity.

@@ -91,11 +91,11 @@ impl<const D: usize> Boundaries<D> {
             pressures: Vec::new(),
             tractions: Vec::new(),
         };
-        let sides: Vec<_> = space.mesh.boundaries.iter().zip(&problem.conditions).map(side).collect();
+        let sides: Vec<_> = space.mesh().boundaries.iter().zip(&problem.conditions).map(side).collect();
         let vented = sides.iter().filter(|side| side.is_vent()).flat_map(|side| &side.patch.sites);
         let pockets = Pockets::new(space, vented.map(|site| site.unknown));
         let prescribed = Prescribed::new(&sides, &pockets, end)?;
-        let origin = space.integrate(|row| space.mesh.points[row]) / space.volume();
+        let origin = space.integrate(|row| space.mesh().points[row]) / space.volume();
         let datum = Datum { origin, ..Datum::default() };
         let mut boundaries =
             Self { sides, prescribed, pockets, forcing: Forcing::new(space, problem), datum };

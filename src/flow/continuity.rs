@@ -2,7 +2,7 @@
 
 use super::problem::Stabilization;
 use super::state::{Level, Step};
-use crate::fem::{BATCH, CornerScalars, CornerVectors, Lanes, Share, Space, Subscale, Vectors};
+use crate::fem::{BATCH, Corners, Lanes, Share, Space, Subscale, Vectors};
 use crate::geometry::{Simplex, Vector};
 use crate::mesh::Cell;
 use crate::parallel::{self, Ragged};
@@ -58,35 +58,24 @@ impl<const D: usize> Continuity<D> {
     fn add_cells(&mut self, step: &Step<D>, convection: f64, next: &mut Level<D>) {
         let (space, velocity) = (step.space, &next.velocity);
         let work = |share: &Share, (defect, mut subscales): (&mut [f64], Ragged<[f32; D]>)| {
-            let (mut batch, cells, mut fastest) = (Batch::<D>::default(), space.cells(), 0.0);
+            let mut cells = Cells::<D>::default();
             defect.fill(0.0);
             parallel::vectorised(
                 #[inline(always)]
                 || {
-                    for indices in share.batches() {
-                        for (lane, index) in (0..BATCH).zip(indices.iter().map(|&index| index as usize)) {
-                            batch.points.gather(lane, &space.mesh.cells[index], &space.mesh.points);
-                            batch.velocity.gather(lane, &cells[index], velocity);
-                            batch.head.gather(lane, &cells[index], &self.head);
-                            batch.offset.gather_mean(lane, &cells[index], &self.offset);
-                            batch.subscale.widen(lane, step.history.now.pressure_subscale[index]);
-                        }
-                        batch.compute(step, convection);
-                        for (lane, index) in (0..BATCH).zip(indices.iter().map(|&index| index as usize)) {
-                            subscales.set(index, batch.subscale.round(lane));
-                            if batch.crossing_rate[lane] > fastest {
-                                fastest = batch.crossing_rate[lane];
-                            }
-                            for corner in 0..D + 1 {
-                                if let Some(local) = share.local(cells[index][corner]) {
-                                    defect[local] += batch.defect.0[corner][lane];
-                                }
-                            }
-                        }
+                    for batch in space.batches(share) {
+                        batch.points(&mut cells.points);
+                        batch.gather(velocity, &mut cells.velocity);
+                        batch.gather(&self.head, &mut cells.head);
+                        batch.gather_mean(&self.offset, &mut cells.offset);
+                        batch.read(&step.history.now.pressure_subscale, &mut cells.subscale);
+                        cells.compute(step, convection);
+                        batch.write(&cells.subscale, &mut subscales);
+                        batch.scatter(&cells.defect, defect);
                     }
                 },
             );
-            fastest
+            cells.crossing_rate.into_iter().fold(0.0, f64::max)
         };
         let outputs = (&mut self.defect[..], space.by_cell(&mut next.pressure_subscale));
         next.crossing_rate = space.assemble(outputs, work, f64::max);
@@ -94,18 +83,19 @@ impl<const D: usize> Continuity<D> {
 }
 
 #[derive(Default)]
-struct Batch<const D: usize> {
-    points: CornerVectors<D>,
-    velocity: CornerVectors<D>,
-    head: CornerScalars,
+struct Cells<const D: usize> {
+    points: Corners<D>,
+    velocity: Corners<D>,
+    head: Corners<1>,
     offset: Vectors<D>,
     /// The old subscale goes in, the new one comes out.
     subscale: Vectors<D>,
-    defect: CornerScalars,
+    defect: Corners<1>,
+    /// The highest in each lane so far.
     crossing_rate: Lanes,
 }
 
-impl<const D: usize> Batch<D> {
+impl<const D: usize> Cells<D> {
     /// `convection` is 1 if convection drives the subscale too, else 0.
     #[inline(always)]
     fn compute(&mut self, step: &Step<D>, convection: f64) {
@@ -113,12 +103,12 @@ impl<const D: usize> Batch<D> {
         for lane in 0..BATCH {
             let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
             let scale = Subscale::new(&simplex, Cell::<D>::mean(&velocity), density, viscosity, inertia);
-            let drive = simplex.gradient(&self.head.get(lane))
+            let drive = simplex.gradient(&self.head.scalars(lane))
                 + self.offset.get(lane)
                 + scale.derivative(&velocity) * (density * convection);
-            let subscale = self.subscale.get(lane) * scale.memory - drive * scale.response;
+            let subscale = scale.advance(self.subscale.get(lane), drive);
             self.subscale.set(lane, subscale);
-            self.crossing_rate[lane] = scale.crossing_rate();
+            self.crossing_rate[lane] = self.crossing_rate[lane].max(scale.crossing_rate());
 
             let mut divergence = 0.0;
             for j in 1..D + 1 {
@@ -126,7 +116,7 @@ impl<const D: usize> Batch<D> {
             }
             for i in 0..D + 1 {
                 let outflow = divergence * Cell::<D>::CORNER_SHARE - simplex.gradients[i].dot(subscale);
-                self.defect.0[i][lane] = simplex.volume * outflow;
+                self.defect.0[i].set(lane, simplex.volume * outflow);
             }
         }
     }

@@ -65,7 +65,7 @@ impl<const D: usize> Forcing<D> {
         self.balanced = self.periodic_axes.iter().fold(uniform, |force, &axis| force.across(axis));
         let driving = uniform - self.balanced;
         parallel::update(&mut self.nodal, |row, force| {
-            *force = driving + total(space.mesh.points[row], true)
+            *force = driving + total(space.mesh().points[row], true)
         });
         self.largest = parallel::largest(space.size(), |row| self.nodal[row].norm_squared()).0.sqrt();
     }

@@ -81,7 +81,7 @@ impl<const D: usize> Flow<D> {
     /// At a node of the mesh, with the hydrostatic part.
     pub fn pressure(&self, space: &Space<D>, node: usize) -> f64 {
         let now = &self.history.now;
-        now.pressure[space.unknown(node)] + now.datum.at(space.mesh.points[node])
+        now.pressure[space.unknown(node)] + now.datum.at(space.mesh().points[node])
     }
 
     /// Whether no boundary fixes the level of the pressure.
@@ -95,7 +95,7 @@ impl<const D: usize> Flow<D> {
     }
 
     pub fn fastest_point(&self, space: &Space<D>) -> Vector<D> {
-        space.mesh.points[parallel::largest(space.size(), |row| self.velocity()[row].norm_squared()).1]
+        space.mesh().points[parallel::largest(space.size(), |row| self.velocity()[row].norm_squared()).1]
     }
 
     /// Whether a boundary value or a force changes with time.

@@ -7,7 +7,7 @@ use super::boundaries::Boundaries;
 use super::natural;
 use super::problem::Stabilization;
 use super::state::{Level, Step};
-use crate::fem::{BATCH, CornerScalars, CornerVectors, Lanes, Share, Space, Subscale, Vectors};
+use crate::fem::{BATCH, Corners, Matrices, Share, Space, Subscale, Vectors};
 use crate::geometry::{MAX_CORNERS, Simplex, Vector};
 use crate::linalg::{BiCgStab, Outcome, Packed, Tolerance};
 use crate::mesh::Cell;
@@ -28,12 +28,12 @@ impl<const D: usize> Momentum<D> {
     pub fn new(space: &Space<D>, stabilization: Stabilization) -> Self {
         let vectors = || vec![Vector::ZERO; space.size()];
         Self {
-            matrix: vec![0.0; space.pattern.entries()],
+            matrix: vec![0.0; space.pattern().entries()],
             residual: vectors(),
             offset: vectors(),
             viscous_force: if stabilization == Stabilization::Supg { vectors() } else { Vec::new() },
             scratch: vectors(),
-            solver: BiCgStab::new(&space.pattern),
+            solver: BiCgStab::new(space.pattern()),
         }
     }
 
@@ -53,9 +53,9 @@ impl<const D: usize> Momentum<D> {
         natural::add_terms(step, boundaries, next, &mut self.matrix, &mut self.residual);
 
         let (space, constraints) = (step.space, &boundaries.prescribed.constraints);
-        let rhs = |row: usize| (-self.residual[row]).resized().0;
+        let rhs = |row: usize| (-self.residual[row]).resized();
         let outcome = self.solver.solve(
-            (&space.pattern, &self.matrix),
+            (space.pattern(), &self.matrix),
             constraints,
             rhs,
             tolerance,
@@ -78,8 +78,8 @@ impl<const D: usize> Momentum<D> {
 
     /// The force with which the boundary holds an unknown at the predicted velocity.
     pub fn reaction(&self, space: &Space<D>, row: usize, increment: &[Packed]) -> Vector<D> {
-        let span = space.pattern.span(row);
-        let terms = space.pattern.gather(span.clone(), increment).zip(&self.matrix[span]);
+        let span = space.pattern().span(row);
+        let terms = space.pattern().gather(span.clone(), increment).zip(&self.matrix[span]);
         self.residual[row]
             + terms.fold(Packed::default(), |sum, (&change, &entry)| sum + change * entry).widen()
     }
@@ -117,7 +117,7 @@ impl<const D: usize> Momentum<D> {
                             Stabilization::Supg => self.scratch[row] - self.viscous_force[row],
                         };
                         if let Some(mobility) = step.mobility {
-                            matrix.values[space.pattern.find(row, row) - start] +=
+                            matrix.values[space.pattern().find(row, row) - start] +=
                                 (space.volumes[row] / mobility[row]) as f32;
                         }
                     }
@@ -130,36 +130,22 @@ impl<const D: usize> Momentum<D> {
         let (space, Level { velocity, pressure, convective_subscale, .. }) = (step.space, next);
         let outputs =
             (space.by_entry(&mut self.matrix), &mut self.residual[..], space.by_cell(convective_subscale));
-        let work = |share: &Share,
-                    (mut matrix, residual, mut subscales): (
-            Ragged<f32>,
-            &mut [Vector<D>],
-            Ragged<[f32; D]>,
-        )| {
-            let (mut batch, cells) = (Batch::<D>::default(), space.cells());
+        let work = |share: &Share, (matrix, residual, mut subscales): (Ragged<f32>, &mut [Vector<D>], Ragged<[f32; D]>)| {
+            // Apart, because the compiler will not vectorise a loop that writes two precisions into one value.
+ let (mut cells, mut matrices) = (Cells::<D>::default(), Matrices::default());
             parallel::vectorised(
                 #[inline(always)]
                 || {
-                    for indices in share.batches() {
-                        for (lane, index) in (0..BATCH).zip(indices.iter().map(|&index| index as usize)) {
-                            batch.points.gather(lane, &space.mesh.cells[index], &space.mesh.points);
-                            batch.velocity.gather(lane, &cells[index], velocity);
-                            batch.pressure.gather(lane, &cells[index], pressure);
-                            batch.offset.gather_mean(lane, &cells[index], &self.offset);
-                            batch.subscale.widen(lane, step.history.now.convective_subscale[index]);
-                        }
-                        batch.compute(step);
-                        for (lane, index) in (0..BATCH).zip(indices.iter().map(|&index| index as usize)) {
-                            subscales.set(index, batch.subscale.round(lane));
-                            for corner in 0..D + 1 {
-                                let Some(local) = share.local(cells[index][corner]) else { continue };
-                                residual[local] += batch.residual.0[corner].get(lane);
-                                let (entries, slots) = (matrix.run(local), &space.slots(index)[corner]);
-                                for other in 0..D + 1 {
-                                    entries[slots[other] as usize] += batch.matrix[corner][other][lane];
-                                }
-                            }
-                        }
+                    for batch in space.batches(share) {
+                        batch.points(&mut cells.points);
+                        batch.gather(velocity, &mut cells.velocity);
+                        batch.gather(pressure, &mut cells.pressure);
+                        batch.gather_mean(&self.offset, &mut cells.offset);
+                        batch.read(&step.history.now.convective_subscale, &mut cells.subscale);
+                        cells.compute(step, &mut matrices);
+                        batch.write(&cells.subscale, &mut subscales);
+                        batch.scatter(&cells.residual, residual);
+                        batch.scatter_matrices(&matrices, matrix.values);
                     }
                 },
             );
@@ -169,56 +155,54 @@ impl<const D: usize> Momentum<D> {
 }
 
 #[derive(Default)]
-pub(super) struct Batch<const D: usize> {
-    pub points: CornerVectors<D>,
-    pub velocity: CornerVectors<D>,
-    pub pressure: CornerScalars,
-    pub offset: Vectors<D>,
+struct Cells<const D: usize> {
+    points: Corners<D>,
+    velocity: Corners<D>,
+    pressure: Corners<1>,
+    offset: Vectors<D>,
     /// The old subscale goes in, the new one comes out.
-    pub subscale: Vectors<D>,
-    pub residual: CornerVectors<D>,
-    pub matrix: [[Lanes<f32>; MAX_CORNERS]; MAX_CORNERS],
+    subscale: Vectors<D>,
+    residual: Corners<D>,
 }
 
-impl<const D: usize> Batch<D> {
+impl<const D: usize> Cells<D> {
     /// Convection, viscosity, the pressure gradient, and the stabilisation along streamlines.
     #[inline(always)]
-    pub fn compute(&mut self, step: &Step<D>) {
+    fn compute(&mut self, step: &Step<D>, matrices: &mut Matrices) {
         let (density, viscosity, whole) = (step.fluid.density, step.fluid.viscosity, step.whole_residual());
         // Orthogonal subscales have inertia of their own. SUPG has none, but sees that of the resolved flow.
         let (own_inertia, seen_inertia) = ((1.0 - whole) * step.inertia(), whole * step.inertia());
         for lane in 0..BATCH {
             let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
-            let (volume, gradients, mean) = (simplex.volume, simplex.gradients, Cell::<D>::mean(&velocity));
+            let (volume, mean) = (simplex.volume, Cell::<D>::mean(&velocity));
             let scale = Subscale::new(&simplex, mean, density, viscosity, own_inertia);
-            let pressure_gradient = simplex.gradient(&self.pressure.get(lane));
+            let pressure_gradient = simplex.gradient(&self.pressure.scalars(lane));
             let drive =
                 scale.derivative(&velocity) * density + self.offset.get(lane) + pressure_gradient * whole;
-            let subscale = self.subscale.get(lane) * scale.memory - drive * scale.response;
+            let subscale = scale.advance(self.subscale.get(lane), drive);
             self.subscale.set(lane, subscale);
-
             let share = volume * Cell::<D>::CORNER_SHARE;
-            let mut response = [0.0; MAX_CORNERS];
-            for j in 0..D + 1 {
-                response[j] =
-                    scale.response * (density * scale.streamline[j] + seen_inertia * Cell::<D>::CORNER_SHARE);
-            }
-            for i in 0..D + 1 {
-                // The integral of N_i times the velocity, and the viscous flux, both meet the gradient of N_j.
-                let carried =
-                    (mean * (D + 1) as f64 + velocity[i]) * (density * share * (1.0 / (D + 2) as f64));
-                let flux = carried + gradients[i] * (viscosity * volume);
-                let upwind = density * volume * scale.streamline[i];
-                let mut residual = pressure_gradient * share - subscale * upwind;
-                for j in 0..D + 1 {
-                    let galerkin = flux.dot(gradients[j]);
-                    if j > 0 {
-                        residual += (velocity[j] - velocity[0]) * galerkin;
+            Cell::<D>::for_corners(
+                #[inline(always)]
+                |i| {
+                    // The integral of N_i times the velocity, and the viscous flux, both meet the gradient of N_j.
+                    let carried =
+                        (mean * (D + 1) as f64 + velocity[i]) * (density * share * (1.0 / (D + 2) as f64));
+                    let flux = carried + simplex.gradients[i] * (viscosity * volume);
+                    let upwind = density * volume * scale.streamline[i];
+                    let mut residual = pressure_gradient * share - subscale * upwind;
+                    for j in 0..D + 1 {
+                        let galerkin = flux.dot(simplex.gradients[j]);
+                        if j > 0 {
+                            residual += (velocity[j] - velocity[0]) * galerkin;
+                        }
+                        let response = scale.response
+                            * (density * scale.streamline[j] + seen_inertia * Cell::<D>::CORNER_SHARE);
+                        matrices[i][j][lane] = (galerkin + upwind * response) as f32;
                     }
-                    self.matrix[i][j][lane] = (galerkin + upwind * response[j]) as f32;
-                }
-                self.residual.0[i].set(lane, residual);
-            }
+                    self.residual.0[i].set(lane, residual);
+                },
+            );
         }
     }
 }

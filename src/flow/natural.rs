@@ -39,7 +39,7 @@ pub fn add_terms<const D: usize>(
 
 impl<const D: usize> Rows<'_, D> {
     fn stiffen(&mut self, site: &Site<D>, amount: f64) {
-        self.matrix[self.step.space.pattern.find(site.unknown, site.unknown)] += amount as f32;
+        self.matrix[self.step.space.pattern().find(site.unknown, site.unknown)] += amount as f32;
     }
 
     /// Makes the natural condition one on the full stress, not on the normal derivative.

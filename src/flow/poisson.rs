@@ -57,15 +57,15 @@ impl Poisson {
         let fixed: Vec<usize> =
             vents.iter().filter(|(_, vent)| vent.source.is_some()).map(|(&row, _)| row).collect();
         for (&row, vent) in &mut vents {
-            let diagonal = space.pattern.find(row, row);
+            let diagonal = space.pattern().find(row, row);
             if vent.source.is_some() {
                 vent.diagonal = matrix.values[diagonal];
                 for (column, value) in matrix.off_diagonal(row).collect::<Vec<_>>() {
                     if fixed.binary_search(&column).is_err() {
                         vent.couplings.push((column, value));
                     }
-                    matrix.values[space.pattern.find(row, column)] = 0.0;
-                    matrix.values[space.pattern.find(column, row)] = 0.0;
+                    matrix.values[space.pattern().find(row, column)] = 0.0;
+                    matrix.values[space.pattern().find(column, row)] = 0.0;
                 }
             } else if !boundaries.prescribed.constraints.is_fixed(row) {
                 let area: f64 = vent.areas.iter().map(|(_, area)| area).sum();
@@ -75,7 +75,7 @@ impl Poisson {
         }
         // A spring to ground picks one of a pocket's solutions, and carries nothing when the flows balance.
         for pocket in &boundaries.pockets.closed {
-            matrix.values[space.pattern.find(pocket.anchor, pocket.anchor)] *= 2.0;
+            matrix.values[space.pattern().find(pocket.anchor, pocket.anchor)] *= 2.0;
         }
         let solver = SymmetricSolver::new(matrix).ok_or_else(|| {
             Error::input("nothing determines the pressure")

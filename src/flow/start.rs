@@ -16,7 +16,7 @@ const TOLERANCE: Tolerance = Tolerance { reduction: 1e-6, floor: 0.0 };
 
 impl<const D: usize> Flow<D> {
     pub(super) fn start_as_given(&mut self, space: &Space<D>, problem: &FlowProblem<D>) -> Result<()> {
-        let point = |row: usize| space.mesh.points[row];
+        let point = |row: usize| space.mesh().points[row];
         self.start(
             space,
             |row| {
@@ -51,7 +51,7 @@ impl<const D: usize> Flow<D> {
         }
         *history = History::starting_at(Level::at_rest(space, boundaries.datum));
         next.clone_from(&history.now);
-        for (row, &point) in space.mesh.points[..space.size()].iter().enumerate() {
+        for (row, &point) in space.mesh().points[..space.size()].iter().enumerate() {
             next.velocity[row] = velocity(row);
             next.pressure[row] = pressure(row).map_or(0.0, |pressure| pressure - next.datum.at(point));
         }
@@ -59,7 +59,7 @@ impl<const D: usize> Flow<D> {
         let (size, row) =
             parallel::largest(space.size(), |row| next.velocity[row].norm() + next.pressure[row].abs());
         if !size.is_finite() {
-            let message = format!("the initial values are not finite at {}", space.mesh.points[row]);
+            let message = format!("the initial values are not finite at {}", space.mesh().points[row]);
             return Err(Error::input(message).about("initial").with_help(NOT_FINITE));
         }
         boundaries.pockets.center(&space.volumes, &mut next.pressure);

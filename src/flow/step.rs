@@ -194,7 +194,7 @@ impl<const D: usize> Flow<D> {
         // Once values are lost, the fastest node of the last good state is the best clue.
         Err(Failure {
             reason,
-            place: if speed.is_finite() { space.mesh.points[worst] } else { self.fastest_point(space) },
+            place: if speed.is_finite() { space.mesh().points[worst] } else { self.fastest_point(space) },
         })
     }
 }

@@ -5,6 +5,7 @@
 use std::ops::Range;
 
 use super::{Outcome, Packed, Pattern, Tolerance};
+use crate::geometry::Vector;
 use crate::parallel;
 
 const MAX_ITERATIONS: usize = 200;
@@ -13,12 +14,7 @@ const MAX_ITERATIONS: usize = 200;
 const DOMINANCE: f32 = 0.6;
 
 /// Added to the unit right-hand side, so that sweeps into still regions never reach slow subnormal numbers.
-const HAZE: f32 = 1e-15;
-
-fn dot(a: &[Packed], b: &[Packed]) -> f64 {
-    let sums = a.iter().zip(b).fold(Packed::default(), |sums, (&a, &b)| sums + a.zip(b, |a, b| a * b));
-    sums.0.into_iter().map(f64::from).sum()
-}
+const HAZE: f64 = 1e-15;
 
 /// Confines a solve to a subspace.
 pub trait Constraint: Sync {
@@ -87,14 +83,14 @@ impl BiCgStab {
         &mut self,
         (pattern, values): (&Pattern, &[f32]),
         constraint: &dyn Constraint,
-        rhs: impl Fn(usize) -> [f64; 4] + Sync,
+        rhs: impl Fn(usize) -> Vector<4> + Sync,
         tolerance: Tolerance,
         solution: &mut [Packed],
     ) -> Outcome {
         let size = pattern.height();
         self.equilibrate(pattern, values, constraint);
-        let scaled = |row: usize| rhs(row).map(|value| value * f64::from(self.scales[row]));
-        let norm = parallel::sum(size, |rows| rows.flat_map(scaled).map(|x| x * x).sum::<f64>()).sqrt();
+        let scaled = |row: usize| rhs(row) * f64::from(self.scales[row]);
+        let norm = parallel::sum(size, |rows| rows.map(|row| scaled(row).norm_squared()).sum::<f64>()).sqrt();
         // Single precision cannot hold a correction smaller than this, and nobody would miss it.
         if let Some(outcome) = Outcome::trivial(if norm < 1e-30 { 0.0 } else { norm }) {
             solution.fill(Packed::default());
@@ -103,7 +99,7 @@ impl BiCgStab {
         let inverse = 1.0 / norm;
         parallel::each(size, (&mut self.shadow[..], &mut *solution), |rows, (unit, solution)| {
             for ((row, unit), guess) in rows.clone().zip(&mut *unit).zip(&mut *solution) {
-                *unit = Packed(scaled(row).map(|value| (value * inverse) as f32 + HAZE));
+                *unit = Packed::round(scaled(row) * inverse + Vector([HAZE; 4]));
                 *guess = *guess * inverse as f32;
             }
             constraint.project(rows.clone(), unit);
@@ -140,7 +136,7 @@ impl BiCgStab {
         let mut squared = parallel::each_sum(size, &mut residual[..], |rows, residual| {
             system.apply(rows.clone(), solution, residual);
             residual.iter_mut().zip(&shadow[rows]).for_each(|(r, &b)| *r = b - *r);
-            dot(residual, residual)
+            Packed::dot(residual, residual)
         });
         if squared < 1.0 {
             parallel::each(size, &mut shadow[..], |rows, shadow| shadow.copy_from_slice(&residual[rows]));
@@ -148,7 +144,7 @@ impl BiCgStab {
             // The guess is worse than none.
             solution.fill(Packed::default());
             residual.copy_from_slice(shadow);
-            squared = parallel::sum(size, |rows| dot(&residual[rows.clone()], &residual[rows]));
+            squared = parallel::sum(size, |rows| Packed::dot(&residual[rows.clone()], &residual[rows]));
         }
         let target = (tolerance.reduction.powi(2) * squared).max(tolerance.floor.powi(2));
         let (mut rho, mut beta, mut omega, mut iterations) = (squared, None, 0.0, 0);
@@ -191,7 +187,7 @@ fn descend(
     parallel::each_sum(step.len(), (solution, residual), |rows, (solution, residual)| {
         solution.iter_mut().zip(&step[rows.clone()]).for_each(|(x, &step)| *x = *x + step * length);
         residual.iter_mut().zip(&image[rows.clone()]).for_each(|(r, &image)| *r = *r - image * length);
-        [dot(residual, residual), dot(residual, &shadow[rows])]
+        [Packed::dot(residual, residual), Packed::dot(residual, &shadow[rows])]
     })
 }
 
@@ -218,7 +214,7 @@ impl System<'_> {
     fn image(&self, x: &[Packed], image: &mut [Packed], other: &[Packed]) -> [f64; 2] {
         parallel::each_sum(x.len(), image, |rows, image| {
             self.apply(rows.clone(), x, image);
-            [dot(image, &other[rows]), dot(image, image)]
+            [Packed::dot(image, &other[rows]), Packed::dot(image, image)]
         })
     }
 

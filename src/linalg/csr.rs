@@ -20,6 +20,7 @@ impl Pattern {
         Self { offsets, columns, width }
     }
 
+    #[inline(always)]
     pub fn height(&self) -> usize {
         self.offsets.len() - 1
     }
@@ -32,6 +33,7 @@ impl Pattern {
         self.columns.len()
     }
 
+    #[inline(always)]
     pub fn offsets(&self) -> &[u32] {
         &self.offsets
     }

@@ -2,30 +2,36 @@
 
 use std::ops::{Add, Mul, Sub};
 
+use wide::f32x4;
+
 use crate::geometry::Vector;
 use crate::snapshot::Numbers;
 
 /// Up to four components in single precision, in one SIMD register.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[repr(align(16))]
-pub struct Packed(pub [f32; 4]);
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Packed(f32x4);
 
 impl Packed {
     #[inline(always)]
     pub fn round<const D: usize>(vector: Vector<D>) -> Self {
         let padded = vector.resized::<4>();
-        Self([padded[0] as f32, padded[1] as f32, padded[2] as f32, padded[3] as f32])
+        Self(f32x4::new([padded[0] as f32, padded[1] as f32, padded[2] as f32, padded[3] as f32]))
     }
 
     #[inline(always)]
     pub fn widen<const D: usize>(self) -> Vector<D> {
-        Vector::from_fn(|axis| self.0[axis].into())
+        Vector::from_fn(|axis| self.lane(axis).into())
     }
 
     #[inline(always)]
-    pub fn zip(self, other: Self, join: impl Fn(f32, f32) -> f32) -> Self {
-        let (a, b) = (self.0, other.0);
-        Self([join(a[0], b[0]), join(a[1], b[1]), join(a[2], b[2]), join(a[3], b[3])])
+    pub fn lane(&self, lane: usize) -> f32 {
+        self.0.as_array()[lane]
+    }
+
+    /// The sum of the products of all components.
+    pub fn dot(a: &[Self], b: &[Self]) -> f64 {
+        let sums = a.iter().zip(b).fold(f32x4::ZERO, |sums, (a, b)| sums + a.0 * b.0);
+        sums.to_array().into_iter().map(f64::from).sum()
     }
 }
 
@@ -33,7 +39,7 @@ impl Add for Packed {
     type Output = Self;
     #[inline(always)]
     fn add(self, other: Self) -> Self {
-        self.zip(other, f32::add)
+        Self(self.0 + other.0)
     }
 }
 
@@ -41,7 +47,7 @@ impl Sub for Packed {
     type Output = Self;
     #[inline(always)]
     fn sub(self, other: Self) -> Self {
-        self.zip(other, f32::sub)
+        Self(self.0 - other.0)
     }
 }
 
@@ -49,16 +55,16 @@ impl Mul<f32> for Packed {
     type Output = Self;
     #[inline(always)]
     fn mul(self, factor: f32) -> Self {
-        self.zip(Self([factor; 4]), f32::mul)
+        Self(self.0 * f32x4::splat(factor))
     }
 }
 
 impl Numbers for Packed {
     const COUNT: usize = 4;
     fn write(&self, numbers: &mut Vec<f64>) {
-        self.0.write(numbers);
+        self.0.as_array().write(numbers);
     }
     fn read(numbers: &[f64]) -> Self {
-        Self(Numbers::read(numbers))
+        Self(f32x4::new(Numbers::read(numbers)))
     }
 }

@@ -3,7 +3,6 @@
 use std::ops::{Add, Mul, Range, Sub};
 
 use super::Csr;
-use crate::parallel;
 
 const LANES: usize = 8;
 
@@ -61,19 +60,15 @@ impl<const DIFFERENCES: bool> Sliced<DIFFERENCES> {
     /// Writes a block of rows of the product with `x`.
     pub fn apply<T: Real>(&self, rows: Range<usize>, x: &[T], product: &mut [T]) {
         assert!(x.len() >= self.width && rows.start.is_multiple_of(LANES) && rows.len() == product.len());
-        parallel::vectorised(
-            #[inline(always)]
-            || {
-                let (whole, rest) = product.as_chunks_mut::<LANES>();
-                for (first, product) in rows.clone().step_by(LANES).zip(whole) {
-                    *product = self.slice(first, LANES, x);
-                }
-                if !rest.is_empty() {
-                    let count = rest.len();
-                    rest.copy_from_slice(&self.slice(rows.end - count, count, x)[..count]);
-                }
-            },
-        );
+        // Not dispatched: wider SIMD would bring in gather instructions, which are slower than plain loads.
+        let (whole, rest) = product.as_chunks_mut::<LANES>();
+        for (first, product) in rows.clone().step_by(LANES).zip(whole) {
+            *product = self.slice(first, LANES, x);
+        }
+        if !rest.is_empty() {
+            let count = rest.len();
+            rest.copy_from_slice(&self.slice(rows.end - count, count, x)[..count]);
+        }
     }
 
     #[inline(always)]

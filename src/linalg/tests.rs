@@ -3,6 +3,7 @@ use std::ops::Range;
 use super::cg::ConjugateGradients;
 use super::sliced::{Operator, Transfer};
 use super::*;
+use crate::geometry::Vector;
 
 /// Convection and diffusion on a grid of `side` by `side`, with the first row of nodes tied to ground.
 fn grid(side: usize, anisotropy: f64, wind: f64) -> Csr {
@@ -116,13 +117,13 @@ fn bicgstab_solves_convection_for_each_component_in_any_units() {
         let outcome = BiCgStab::new(&matrix.pattern).solve(
             (&matrix.pattern, &values),
             &FirstRowFixed,
-            |row| [unit * rhs[0][row], unit * rhs[1][row], 0.0, 0.0],
+            |row| Vector([rhs[0][row], rhs[1][row], 0.0, 0.0]) * unit,
             Tolerance { reduction: 1e-6, floor: 0.0 },
             &mut solution,
         );
         assert!(outcome.converged);
         for (axis, exact) in exact.iter().enumerate() {
-            let found: Vec<f64> = solution.iter().map(|value| f64::from(value.0[axis]) / unit).collect();
+            let found: Vec<f64> = solution.iter().map(|value| f64::from(value.lane(axis)) / unit).collect();
             assert!(distance(&found, exact) < 1e-3);
         }
     }

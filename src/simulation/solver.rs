@@ -169,7 +169,7 @@ impl<const D: usize> Solver<D> {
 
     /// The mesh as the solver numbers it.
     pub fn mesh(&self) -> &Mesh<D> {
-        &self.space.mesh
+        self.space.mesh()
     }
 
     pub fn time(&self) -> f64 {
@@ -247,7 +247,7 @@ impl<const D: usize> Solver<D> {
 
     /// Starts at time zero from the fields of another run. Where `sample` has no value, the present one stays.
     pub fn start_from(&mut self, sample: impl Fn(&str, Vector<D>, usize) -> Option<f64>) -> Result<()> {
-        let (points, flow) = (self.space.mesh.points[..self.space.size()].iter().enumerate(), &self.flow);
+        let (points, flow) = (self.space.mesh().points[..self.space.size()].iter().enumerate(), &self.flow);
         let values = |(row, &point): (usize, &Vector<D>)| {
             let velocity = Vector::<D>::from_fn(|axis| {
                 sample("velocity", point, axis).unwrap_or(flow.velocity()[row][axis])
