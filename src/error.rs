@@ -59,6 +59,12 @@ impl Error {
         self
     }
 
+    /// Says in front of the message what it is about.
+    pub(crate) fn prefixed(mut self, subject: &str) -> Self {
+        self.0.message = format!("{subject}: {}", self.0.message);
+        self
+    }
+
     pub(crate) fn with_help(mut self, help: impl Into<String>) -> Self {
         self.0.help = Some(help.into());
         self

@@ -1,15 +1,26 @@
 //! An incompressible flow solver: P1 finite elements in 2D and 3D.
 
+mod case;
 mod error;
 mod expression;
 mod fem;
 mod flow;
 mod geometry;
 mod linalg;
+mod memory;
 mod mesh;
+mod output;
 mod parallel;
+mod report;
+mod run;
 mod simulation;
 mod snapshot;
 mod text;
 
+pub use case::Case;
 pub use error::{Error, ErrorKind, Result};
+pub use output::{EarlierResults, Status, Summary};
+pub use parallel::with_threads;
+pub use run::{Event, Observer, Options, mesh, run};
+pub use simulation::monitors::{Statistics, Verdict};
+pub use simulation::{MeshSummary, NodalField, Simulation, Solve, StepReport};

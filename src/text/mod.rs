@@ -4,4 +4,4 @@ mod decode;
 mod words;
 
 pub use decode::{LARGE_FILE, SMALL_FILE, decode, line_and_column, read_bytes, read_text, to_eight_bit};
-pub use words::{count, excerpt, nearest, number, suggestion};
+pub use words::{count, duration, excerpt, nearest, number, suggestion, table};

@@ -49,6 +49,28 @@ pub fn count(value: u64) -> String {
     if value < 1000 { value.to_string() } else { format!("{},{:03}", count(value / 1000), value % 1000) }
 }
 
+/// A time, in the unit that suits it.
+pub fn duration(seconds: f64) -> String {
+    match seconds {
+        ..100.0 => format!("{} s", number(seconds, 2)),
+        ..6000.0 => format!("{} min", number(seconds / 60.0, 2)),
+        _ => format!("{} h", number(seconds / 3600.0, 2)),
+    }
+}
+
+/// Rows of cells in aligned columns.
+pub fn table(rows: &[Vec<String>]) -> String {
+    let width =
+        |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
+    let widths: Vec<usize> = (0..).map_while(width).collect();
+    let line = |row: &Vec<String>| {
+        let cells: String =
+            row.iter().zip(&widths).map(|(cell, width)| format!("  {cell:0$}", width.min(&1000))).collect();
+        format!("{}\n", cells.replace(char::is_control, " ").trim_end())
+    };
+    rows.iter().map(line).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,0 +1,111 @@
+//! From a case to a simulation.
+
+use super::mesh::Nesting;
+use super::output::{ForceSettings, each};
+use super::values::{File, PerAxis, Varying};
+use super::{Case, boundaries};
+use crate::error::{Error, Result};
+use crate::flow::{Condition, FlowProblem, Fluid, ForceGauge};
+use crate::geometry::Vector;
+use crate::mesh::{AnyMesh, Mesh};
+use crate::output::Frame;
+use crate::simulation::monitors::Monitored;
+use crate::simulation::{Engine, Problem, Simulation, Solver, Stepping};
+
+impl Simulation {
+    /// Reads or makes the mesh, checks the whole case against it, and sets the initial state.
+    pub fn new(case: &Case) -> Result<Self> {
+        let build = || {
+            // What can be checked without the mesh is checked first.
+            let (stepping, fluid) = (case.stepping()?, case.fluid()?);
+            Ok(match case.mesh()? {
+                (AnyMesh::Plane(mesh), nesting) => {
+                    Engine::Plane(case.monitored(mesh, &nesting, stepping, fluid)?.into())
+                }
+                (AnyMesh::Space(mesh), nesting) => {
+                    Engine::Space(case.monitored(mesh, &nesting, stepping, fluid)?.into())
+                }
+            })
+        };
+        let mut simulation = Self::from_engine(build().map_err(|error| case.locate(error))?);
+        for name in case.idle_parameters() {
+            simulation.warn(format!("the parameter \"{name}\" was set, but no formula uses it"));
+        }
+        Ok(simulation)
+    }
+}
+
+fn lacking(key: &str, example: &str) -> Error {
+    Error::input(format!("the case lacks the key \"{key}\""))
+        .about("")
+        .with_help(format!("add, for example, \"{key}\": {example}"))
+}
+
+impl Case {
+    pub(crate) fn stepping(&self) -> Result<Stepping> {
+        self.settings.time.as_ref().ok_or_else(|| lacking("time", r#"{"end": 1, "cfl": 1}"#))?.stepping()
+    }
+
+    fn fluid(&self) -> Result<Fluid> {
+        let fluid = self.settings.fluid.as_ref();
+        let fluid = fluid.ok_or_else(|| lacking("fluid", r#"{"density": 1000, "viscosity": 1e-3}"#))?;
+        Ok(Fluid { density: fluid.density.0, viscosity: fluid.viscosity.0 })
+    }
+
+    pub(crate) fn mesh(&self) -> Result<(AnyMesh, Nesting)> {
+        let (entries, output) = (&self.settings.boundaries, &self.settings.output);
+        let keys = entries.keys().chain(output.forces.keys()).map(String::as_str);
+        let partners = entries.values().filter_map(|entry| entry.partner());
+        let reduced = output.reductions.values().filter_map(|reduction| reduction.over.as_deref());
+        self.settings
+            .mesh
+            .build(&keys.chain(partners).chain(reduced).collect::<Vec<_>>())
+            .map_err(|error| self.locate(error))
+    }
+
+    fn monitored<const D: usize>(
+        &self,
+        mesh: Mesh<D>,
+        nesting: &Nesting,
+        stepping: Stepping,
+        fluid: Fluid,
+    ) -> Result<Monitored<D>> {
+        let settings = &self.settings;
+        let vector = |key: &str, given: &Option<PerAxis<Varying>>| {
+            given.as_ref().map(PerAxis::values).transpose().map_err(|error| error.about(key))
+        };
+        let flow = FlowProblem {
+            fluid,
+            conditions: boundaries::conditions(&settings.boundaries, &mesh, nesting)?,
+            gravity: vector("gravity", &settings.gravity)?,
+            body_force: vector("body_force", &settings.body_force)?,
+            initial_velocity: vector("initial.velocity", &settings.initial.velocity)?,
+            initial_pressure: settings.initial.pressure.as_ref().map(|value| value.0.clone()),
+            scheme: settings.scheme.scheme()?,
+        };
+        let gauge = |name: &str, force: &ForceSettings| {
+            Ok(ForceGauge {
+                boundary: boundaries::find(&mesh, nesting, name)?,
+                velocity: force.velocity.map_or(1.0, |velocity| velocity.0),
+                area: force.area.map_or(1.0, |area| area.0),
+                center: force.center.as_ref().map_or(Ok(Vector::ZERO), PerAxis::vector)?,
+            })
+        };
+        let forces = each("output.forces", &settings.output.forces, gauge)?
+            .into_iter()
+            .map(|(_, gauge)| gauge)
+            .collect();
+        let partner = |condition: &Condition<D>| {
+            if let Condition::Periodic(other) = condition { Some(*other) } else { None }
+        };
+        let partners: Vec<_> = flow.conditions.iter().map(partner).collect();
+        let requests = self.requests()?;
+
+        let mut solver = Solver::new(Problem { mesh, flow, stepping, forces })?;
+        if let Some(File(path)) = &settings.initial.from {
+            let start = Frame::last_of(path).and_then(|frame| solver.start_from(frame.sampler()?));
+            start.map_err(|error| error.about("initial.from"))?;
+        }
+        Monitored::new(solver, requests, &partners)
+    }
+}

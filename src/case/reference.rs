@@ -1,0 +1,92 @@
+//! The JSON Schema of a case, and the reference page that is made from it.
+
+use serde_json::Value as Json;
+
+use super::Case;
+use super::settings::Settings;
+
+const INTRODUCTION: &str = "\
+# Keys of case.json
+
+`icfd schema --markdown` writes this page. [Cases](cases.md) explains the forms that values take.
+A *number* may be a formula of the parameters. A *value* may also use `x y z t`, or be a table in time.
+Keys in bold are required within their object.
+";
+
+fn schema() -> Json {
+    let mut schema = schemars::schema_for!(Settings).to_value();
+    schema["properties"]["$schema"] =
+        serde_json::json!({"type": "string", "description": "For editors: the path of the schema."});
+    schema["allowComments"] = true.into();
+    schema["allowTrailingCommas"] = true.into();
+    schema
+}
+
+impl Case {
+    /// The JSON Schema of `case.json`, with which an editor can complete and check a case.
+    pub fn schema() -> String {
+        format!("{:#}\n", schema())
+    }
+
+    /// Every key of `case.json`, as Markdown.
+    pub fn reference() -> String {
+        let schema = schema();
+        let mut page = Page { root: &schema, objects: vec![(String::new(), &schema)] };
+        let mut text = String::from(INTRODUCTION);
+        let mut next = 0;
+        while let Some((path, object)) = page.objects.get(next).cloned() {
+            text += &format!(
+                "\n## {}\n\n| Key | Takes | Meaning |\n|---|---|---|\n",
+                if next == 0 { "Top level" } else { &path }
+            );
+            for (key, property) in object["properties"].as_object().into_iter().flatten() {
+                let required =
+                    object["required"].as_array().is_some_and(|keys| keys.contains(&key.as_str().into()));
+                let mark = if required { "**" } else { "" };
+                let takes = page.describe(property, format!("{path}.{key}").trim_start_matches('.'));
+                let meaning = property["description"].as_str().unwrap_or_default().replace('\n', " ");
+                text += &format!("| {mark}`{key}`{mark} | {takes} | {meaning} |\n");
+            }
+            next += 1;
+        }
+        text
+    }
+}
+
+struct Page<'a> {
+    root: &'a Json,
+    /// Each kind of object that has been met, with the path where it first stood.
+    objects: Vec<(String, &'a Json)>,
+}
+
+impl<'a> Page<'a> {
+    /// A few words on what a schema accepts. Objects are put in line for a section of their own.
+    fn describe(&mut self, schema: &'a Json, path: &str) -> String {
+        let is =
+            |kind: &str| schema["type"] == kind || schema["type"].get(0).is_some_and(|first| first == kind);
+        if let Some(target) = schema["$ref"].as_str().and_then(|link| self.root.pointer(&link[1..])) {
+            self.describe(target, path)
+        } else if let Some(title) = schema["title"].as_str() {
+            title.into()
+        } else if let Some(choices) = schema["anyOf"].as_array().or(schema["oneOf"].as_array()) {
+            let choices = choices.iter().filter(|choice| choice["type"] != "null");
+            choices.map(|choice| self.describe(choice, path)).collect::<Vec<_>>().join(" or ")
+        } else if let Some(names) = schema["enum"].as_array() {
+            names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ")
+        } else if schema["properties"].is_object() {
+            if !self.objects.iter().any(|(_, known)| std::ptr::eq(*known, schema)) {
+                self.objects.push((path.into(), schema));
+            }
+            let mut homes = self.objects.iter().filter(|(_, known)| std::ptr::eq(*known, schema));
+            let anchor = homes.next().map(|(home, _)| home.replace('.', "").to_lowercase());
+            format!("[object](#{})", anchor.unwrap_or_default())
+        } else if is("object") {
+            format!("{{name: {}}}", self.describe(&schema["additionalProperties"], &format!("{path}.NAME")))
+        } else if is("array") {
+            let kind = if schema["maxItems"] == 3 { "vector" } else { "list" };
+            format!("{kind} of {}", self.describe(&schema["items"], path))
+        } else {
+            if is("boolean") { "`true`, `false`" } else { "text" }.into()
+        }
+    }
+}

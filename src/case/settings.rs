@@ -1,0 +1,183 @@
+//! The keys of `case.json`. Their comments become the JSON Schema and the reference.
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::boundaries::BoundarySettings;
+use super::mesh::MeshSettings;
+use super::output::{ExactSettings, ExpectSettings, OutputSettings};
+use super::values::{Count, File, Number, PerAxis, Positive, Varying};
+use crate::error::{Error, Result};
+use crate::flow::{Scheme, Stabilization};
+use crate::simulation::Stepping;
+
+/// A case for icfd.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "icfd case")]
+pub struct Settings {
+    /// The version of this format: 1.
+    pub version: Option<Count>,
+    /// Heads the report. Default: the name of the directory.
+    pub title: Option<String>,
+    /// Named constants for formulas. They may use one another.
+    #[serde(default)]
+    pub parameters: IndexMap<String, Number>,
+    /// Where the mesh comes from.
+    pub mesh: MeshSettings,
+    /// The material. Needed to solve, not to mesh.
+    pub fluid: Option<FluidSettings>,
+    /// A condition for each boundary of the mesh, by name. `default` covers those not named.
+    #[serde(default)]
+    pub boundaries: IndexMap<String, BoundarySettings>,
+    /// An acceleration. The reported pressure includes its hydrostatic part.
+    pub gravity: Option<PerAxis<Varying>>,
+    /// A force per volume.
+    pub body_force: Option<PerAxis<Varying>>,
+    /// The state at time 0. Default: at rest.
+    #[serde(default)]
+    pub initial: InitialSettings,
+    /// Either `end` with `step` or `cfl`, or `steady`. Needed to solve, not to mesh.
+    pub time: Option<TimeSettings>,
+    /// The numerical method. The defaults suit most flows.
+    #[serde(default)]
+    pub scheme: SchemeSettings,
+    /// A known solution, which gives the `error.*` quantities.
+    #[serde(default)]
+    pub exact: ExactSettings,
+    /// What is measured and written.
+    #[serde(default)]
+    pub output: OutputSettings,
+    /// Reference values. Each name is a quantity with a statistic, such as `cylinder.cd.max`, or a formula
+    /// of these and the parameters. Without a statistic, a quantity stands for its `final` value.
+    #[serde(default)]
+    pub expect: IndexMap<String, ExpectSettings>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct FluidSettings {
+    /// Mass per volume.
+    pub density: Positive,
+    /// The dynamic viscosity.
+    pub viscosity: Positive,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct InitialSettings {
+    /// The velocity.
+    pub velocity: Option<PerAxis<Varying>>,
+    /// The pressure.
+    pub pressure: Option<Varying>,
+    /// The results directory of another run, on any mesh, or one VTU file. Its last fields replace the above.
+    pub from: Option<File>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TimeSettings {
+    /// The time at which the run ends.
+    pub end: Option<Positive>,
+    /// A fixed time step.
+    pub step: Option<Positive>,
+    /// The Courant number that sets each step. Default: 1, unless `step` is given.
+    pub cfl: Option<Positive>,
+    /// The longest step that `cfl` may choose.
+    pub max_step: Option<Positive>,
+    /// Iterate to the steady state. Time then counts iterations.
+    #[serde(default)]
+    pub steady: bool,
+    /// A steady run ends when its residual falls below this. Default: 1e-6.
+    pub tolerance: Option<Positive>,
+    /// A steady run fails after this many iterations. Default: 5000.
+    pub max_steps: Option<Count>,
+}
+
+impl TimeSettings {
+    pub fn stepping(&self) -> Result<Stepping> {
+        let refuse = |keys: &[(&str, bool)], reason: &str| match keys.iter().find(|(_, given)| *given) {
+            Some((key, _)) => Err(Error::input(format!("\"{key}\" has no meaning {reason}"))
+                .about(format!("time.{key}"))
+                .with_help("time takes {end, step}, {end, cfl, max_step} or {steady, tolerance, max_steps}")),
+            None => Ok(()),
+        };
+        let courant = [("cfl", self.cfl.is_some()), ("max_step", self.max_step.is_some())];
+        if self.steady {
+            refuse(
+                &[("end", self.end.is_some()), ("step", self.step.is_some()), courant[0], courant[1]],
+                "in a steady run",
+            )?;
+            return Ok(Stepping::Steady {
+                tolerance: self.tolerance.map_or(1e-6, |tolerance| tolerance.0),
+                max_steps: self.max_steps.map_or(5000, |count| count.0 as u64),
+            });
+        }
+        refuse(
+            &[("tolerance", self.tolerance.is_some()), ("max_steps", self.max_steps.is_some())],
+            "unless the run is steady",
+        )?;
+        let Some(Positive(end)) = self.end else {
+            return Err(Error::input("the run has no end")
+                .about("time")
+                .with_help("give \"end\", or \"steady\": true"));
+        };
+        if let Some(Positive(step)) = self.step.or(self.max_step).filter(|step| end / step.0 > 1e12) {
+            return Err(Error::input(format!("a step of {step:e} would never reach the end")).about("time"));
+        }
+        match self.step {
+            Some(Positive(step)) => {
+                refuse(&courant, "with a fixed step").map(|()| Stepping::Fixed { end, step })
+            }
+            None => Ok(Stepping::Courant {
+                end,
+                cfl: self.cfl.map_or(1.0, |cfl| cfl.0),
+                max_step: self.max_step.map_or(f64::INFINITY, |step| step.0),
+            }),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SchemeSettings {
+    /// Orthogonal subscales, or SUPG with PSPG.
+    pub stabilization: Option<StabilizationName>,
+    /// The share of the old pressure that the predictor sees: 1 is second order in time, 0 first. Default: 1.
+    pub gamma: Option<Number>,
+    /// The most passes of predictor and corrector in one step. Default: 1.
+    pub iterations: Option<Count>,
+    /// Passes end once the velocity changes by less than this share of itself. Default: 1e-6.
+    pub tolerance: Option<Positive>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum StabilizationName {
+    Oss,
+    Supg,
+}
+
+impl SchemeSettings {
+    pub fn scheme(&self) -> Result<Scheme> {
+        let default = Scheme::default();
+        let scheme = Scheme {
+            stabilization: self.stabilization.map_or(default.stabilization, |name| match name {
+                StabilizationName::Oss => Stabilization::Oss,
+                StabilizationName::Supg => Stabilization::Supg,
+            }),
+            gamma: self.gamma.map_or(default.gamma, |gamma| gamma.0),
+            iterations: self.iterations.map_or(default.iterations, |count| count.0),
+            tolerance: self.tolerance.map_or(default.tolerance, |tolerance| tolerance.0),
+        };
+        if !(0.0..=1.0).contains(&scheme.gamma) {
+            return Err(Error::input(format!("gamma must be from 0 to 1, but is {}", scheme.gamma))
+                .about("scheme.gamma"));
+        }
+        if scheme.iterations == 0 {
+            return Err(Error::input("a step needs at least one iteration").about("scheme.iterations"));
+        }
+        Ok(scheme)
+    }
+}

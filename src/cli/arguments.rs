@@ -1,0 +1,101 @@
+//! The command line, and its help.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueHint};
+
+/// An incompressible flow solver: P1 finite elements in 2D and 3D, with its own mesher
+#[derive(Parser)]
+#[command(
+    name = "icfd",
+    version,
+    after_help = "\
+Examples:
+  icfd new wake --from cylinder      copy a bundled case
+  icfd run wake                      solve it; then open wake/results/report.html
+  icfd converge wake --levels 3      put an error bar on its results
+
+Exit codes:
+  0 done, 1 the run failed, 2 bad input, 3 an expectation was missed, 130 interrupted"
+)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Print only warnings and errors
+    #[arg(long, short, global = true)]
+    pub quiet: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Solve a case
+    #[command(after_help = "\
+Examples:
+  icfd run wake
+  icfd run wake --set time.end=2 --set parameters.U=0.5 --output slow
+  icfd run wake --restart --set time.end=16")]
+    Run {
+        #[command(flatten)]
+        job: Job,
+        /// Go on from the last checkpoint in the output directory
+        #[arg(long, conflicts_with = "overwrite")]
+        restart: bool,
+    },
+    /// Read a case and describe its mesh, without solving
+    #[command(after_help = "Example:\n  icfd check wake --set mesh.refine=2")]
+    Check(Job),
+    /// Build the mesh of a case, and write it for Gmsh and ParaView
+    #[command(after_help = "Example:\n  icfd mesh wake")]
+    Mesh(Job),
+    /// Run cases, and set each expectation beside its result
+    #[command(
+        after_help = "Examples:\n  icfd verify wake\n  icfd verify cases/* --markdown docs/validation.md"
+    )]
+    Verify {
+        /// Directories that hold a case.json, or JSON files
+        #[arg(required = true, value_name = "CASE", value_hint = ValueHint::AnyPath)]
+        cases: Vec<PathBuf>,
+        #[command(flatten)]
+        flags: Flags,
+        /// Also write the results as a page of Markdown
+        #[arg(long, value_name = "FILE")]
+        markdown: Option<PathBuf>,
+    },
+    /// Print the JSON Schema of case.json, for editors
+    #[command(
+        after_help = "Example:\n  icfd schema > case.schema.json    then add \"$schema\": \"case.schema.json\" to the case"
+    )]
+    Schema {
+        /// Print a reference of all keys instead
+        #[arg(long)]
+        markdown: bool,
+    },
+    /// Print completions for a shell
+    #[command(after_help = "Example:\n  source <(icfd completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub struct Job {
+    /// A directory that holds a case.json, or a JSON file
+    #[arg(value_hint = ValueHint::AnyPath)]
+    pub case: PathBuf,
+    #[command(flatten)]
+    pub flags: Flags,
+}
+
+#[derive(Args)]
+pub struct Flags {
+    /// Where results go [default: CASE/results]
+    #[arg(long, short, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub output: Option<PathBuf>,
+    /// Change a setting of the case; null removes it. May be repeated
+    #[arg(long, value_name = "KEY.PATH=JSON")]
+    pub set: Vec<String>,
+    /// How many threads to use [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+    /// Delete earlier results, instead of moving them to DIR.1, DIR.2 and so on
+    #[arg(long)]
+    pub overwrite: bool,
+}

@@ -1,0 +1,162 @@
+//! The shell around the library: arguments, progress, signals and exit codes.
+
+mod arguments;
+mod console;
+mod verify;
+
+use std::io::Write;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use arguments::{Arguments, Command, Flags, Job};
+use clap::{CommandFactory, Parser};
+use console::Console;
+use icfd::{Case, EarlierResults, Error, ErrorKind, Options, Result, Simulation, Status};
+use signal_hook::{consts, flag};
+
+/// From the best outcome to the gravest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Exit {
+    Done,
+    Missed,
+    Failed,
+    BadInput,
+    Interrupted,
+}
+
+const INTERRUPTED: u8 = 130;
+
+pub fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let mut shell = Shell { console: Console::new(arguments.quiet), stop: None };
+    ExitCode::from(match shell.execute(arguments.command).unwrap_or_else(|error| shell.fail(&error)) {
+        Exit::Done => 0,
+        Exit::Failed => 1,
+        Exit::BadInput => 2,
+        Exit::Missed => 3,
+        Exit::Interrupted => INTERRUPTED,
+    })
+}
+
+struct Shell {
+    console: Console,
+    stop: Option<Arc<AtomicBool>>,
+}
+
+/// The first Ctrl-C or SIGTERM sets the flag, and a later one ends the process at once.
+fn catch_signals() -> Arc<AtomicBool> {
+    let (stop, impatient) = (Arc::<AtomicBool>::default(), Arc::<AtomicBool>::default());
+    for signal in [consts::SIGINT, consts::SIGTERM] {
+        flag::register_conditional_shutdown(signal, INTERRUPTED.into(), impatient.clone()).ok();
+        flag::register(signal, stop.clone()).ok();
+    }
+    // With a delay, because tools such as `timeout` send each signal twice.
+    let asked = stop.clone();
+    let watch = move || {
+        loop {
+            let was_asked = asked.load(Ordering::Relaxed);
+            std::thread::sleep(Duration::from_millis(500));
+            impatient.store(was_asked, Ordering::Relaxed);
+        }
+    };
+    std::thread::Builder::new().spawn(watch).ok();
+    // Caught, a limit on file size becomes an error that can be reported.
+    #[cfg(unix)]
+    flag::register(consts::SIGXFSZ, Arc::default()).ok();
+    stop
+}
+
+impl Job {
+    fn load(&self) -> Result<Case> {
+        Case::load_with(&self.case, &self.flags.set)
+    }
+}
+
+impl Flags {
+    fn options(&self) -> Options {
+        let mut options = Options::default();
+        options.output = self.output.clone();
+        options.threads = self.threads.map(usize::from);
+        options.earlier = if self.overwrite { EarlierResults::Overwrite } else { EarlierResults::Keep };
+        options
+    }
+}
+
+impl Shell {
+    /// The options of work that a signal stops in good order.
+    fn options(&mut self, flags: &Flags) -> Options {
+        let mut options = flags.options();
+        options.stop = self.stop.get_or_insert_with(catch_signals).clone();
+        options
+    }
+
+    fn fail(&mut self, error: &Error) -> Exit {
+        self.console.alert("error", error);
+        if error.kind() == ErrorKind::Input { Exit::BadInput } else { Exit::Failed }
+    }
+
+    fn execute(&mut self, command: Command) -> Result<Exit> {
+        match command {
+            Command::Run { job, restart } => return self.run(&job, restart),
+            Command::Verify { cases, flags, markdown } => {
+                return self.verify(&cases, &flags, markdown.as_deref());
+            }
+            Command::Check(job) => self.check(&job)?,
+            Command::Mesh(job) => {
+                let (case, options) = (job.load()?, job.flags.options());
+                let mesh = icfd::mesh(&case, &options, &mut |event| self.console.show(event))?;
+                self.console.print(format!(
+                    "{mesh}\nWrote mesh.msh, mesh.vtu and mesh.json to {}",
+                    options.directory(&case).display()
+                ));
+            }
+            Command::Schema { markdown } => {
+                write!(std::io::stdout(), "{}", if markdown { Case::reference() } else { Case::schema() })
+                    .ok();
+            }
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Arguments::command(), "icfd", &mut script);
+                std::io::stdout().write_all(&script).ok();
+            }
+        }
+        Ok(Exit::Done)
+    }
+
+    fn run(&mut self, job: &Job, restart: bool) -> Result<Exit> {
+        let (case, mut options) = (job.load()?, self.options(&job.flags));
+        if restart {
+            options.earlier = EarlierResults::Restart;
+        }
+        self.console.print(case.title());
+        let summary = icfd::run(&case, &options, &mut |event| self.console.show(event))?;
+        let directory = options.directory(&case);
+        if summary.status == Status::Interrupted {
+            self.console.alert(
+                "interrupted",
+                format!("--restart goes on from the checkpoint in {}", directory.display()),
+            );
+            return Ok(Exit::Interrupted);
+        }
+        self.console.print(format!("{summary}\nReport: {}", directory.join("report.html").display()));
+        Ok(Exit::Done)
+    }
+
+    fn check(&mut self, job: &Job) -> Result<()> {
+        let case = job.load()?;
+        let simulation = icfd::with_threads(job.flags.options().threads, || Simulation::new(&case))?;
+        let mesh = simulation.mesh();
+        self.console.print(format!(
+            "{}\n\n{mesh}\nQuantities: {}",
+            case.title(),
+            simulation.quantity_names().join(", ")
+        ));
+        for warning in simulation.warnings().iter().chain(&mesh.warning()) {
+            self.console.alert("warning", warning);
+        }
+        self.console.print("\nThe case is ready to run.");
+        Ok(())
+    }
+}

@@ -1,0 +1,147 @@
+//! The fields of a run as a series of VTU files, and the way back from them.
+
+use std::fs::File;
+use std::io::{Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use super::directory::{cannot_write, write_file};
+use crate::error::{Error, Result};
+use crate::geometry::Vector;
+use crate::mesh::vtu::{self, Document, PointData};
+use crate::mesh::{Locator, Mesh, RawMesh};
+use crate::simulation::{Simulation, on_engine};
+use crate::text;
+
+const INDEX: &str = "fields.pvd";
+const OPENING: &str =
+    "<?xml version=\"1.0\"?>\n<VTKFile type=\"Collection\" version=\"1.0\">\n<Collection>\n";
+const CLOSING: &str = "</Collection>\n</VTKFile>\n";
+
+fn name(index: usize) -> String {
+    format!("fields/{index:06}.vtu")
+}
+
+fn entry(index: usize, time: f64) -> String {
+    format!("<DataSet timestep=\"{time:?}\" file=\"{}\"/>\n", name(index))
+}
+
+pub struct Frames {
+    directory: PathBuf,
+    pub times: Vec<f64>,
+}
+
+impl Frames {
+    /// Goes on after frames at these times, and removes any later ones.
+    pub fn open(directory: &Path, times: Vec<f64>) -> Result<Self> {
+        let frames = Self { directory: directory.into(), times };
+        let later = (frames.times.len()..).map(|index| directory.join(name(index)));
+        later
+            .take_while(|path| path.exists())
+            .try_for_each(|path| std::fs::remove_file(&path).map_err(cannot_write(&path)))?;
+        if directory.join(INDEX).exists() {
+            frames.write_index()?;
+        }
+        Ok(frames)
+    }
+
+    fn write_index(&self) -> Result<()> {
+        let entries: String =
+            self.times.iter().enumerate().map(|(index, &time)| entry(index, time)).collect();
+        write_file(&self.directory.join(INDEX), |out| write!(out, "{OPENING}{entries}{CLOSING}"))
+    }
+
+    /// Writes the present fields, unless they are the last frame already.
+    pub fn write(&mut self, simulation: &Simulation) -> Result<()> {
+        let (index, time) = (self.times.len(), simulation.time());
+        if self.times.last() == Some(&time) {
+            return Ok(());
+        }
+        let names = simulation.field_names().into_iter();
+        let fields: Vec<_> = names.filter_map(|name| Some((name, simulation.field(name)?))).collect();
+        let data: Vec<_> = fields
+            .iter()
+            .map(|(name, field)| PointData { name, components: field.components, values: &field.values })
+            .collect();
+        write_file(
+            &self.directory.join(name(index)),
+            |out| on_engine!(&simulation.engine, engine => vtu::write_fields(engine.solver.mesh(), time, &data, out)),
+        )?;
+        self.times.push(time);
+
+        // Writing the whole index each time would cost the square of the number of frames.
+        let append = |mut file: File| {
+            file.seek(SeekFrom::End(-(CLOSING.len() as i64)))?;
+            file.write_all((entry(index, time) + CLOSING).as_bytes())
+        };
+        File::options()
+            .write(true)
+            .open(self.directory.join(INDEX))
+            .and_then(append)
+            .or_else(|_| self.write_index())
+    }
+}
+
+/// The time and the path of each frame in a results directory.
+pub fn frame_list(directory: &Path) -> Vec<(f64, PathBuf)> {
+    let index = text::read_text(&directory.join(INDEX), text::LARGE_FILE).unwrap_or_default();
+    let times = index.split("timestep=\"").skip(1).map(|rest| rest.split('"').next()?.parse().ok());
+    let frames = times.enumerate().filter_map(|(index, time)| Some((time?, directory.join(name(index)))));
+    frames.filter(|(_, path)| path.exists()).collect()
+}
+
+/// The fields in a VTU file.
+pub struct Frame {
+    /// Each with its name, its number of components, and its values node by node.
+    pub fields: Vec<(String, usize, Vec<f64>)>,
+    /// Empty unless it was asked for.
+    pub mesh: RawMesh,
+}
+
+impl Frame {
+    pub fn read(path: &Path, with_mesh: bool) -> Result<Self> {
+        let bytes = text::to_eight_bit(text::read_bytes(path, text::LARGE_FILE)?);
+        let read = |document: Document| {
+            Ok(Self {
+                fields: document.point_data()?,
+                mesh: if with_mesh { document.mesh()? } else { RawMesh::default() },
+            })
+        };
+        Document::parse(&bytes).and_then(read).map_err(|error| error.at(path.display().to_string()))
+    }
+
+    /// A VTU file, or the last frame of a results directory.
+    pub fn last_of(path: &Path) -> Result<Self> {
+        match frame_list(path).pop() {
+            Some((_, last)) => Self::read(&last, true),
+            None if path.is_dir() => Err(Error::input(format!("{} holds no fields", path.display()))
+                .with_help("name the results directory of a run that wrote fields, or a VTU file")),
+            None => Self::read(path, true),
+        }
+    }
+
+    /// A component of a field at any point. Outside the mesh it is the value at the nearest point.
+    pub fn sampler<const D: usize>(self) -> Result<impl Fn(&str, Vector<D>, usize) -> Option<f64>> {
+        if self.mesh.dimension() != D {
+            return Err(Error::input(format!("the result to start from is not {D}D, as this case is")));
+        }
+        if !self.fields.iter().any(|(name, components, _)| name == "velocity" && *components >= D) {
+            return Err(Error::input("the result to start from has no point data \"velocity\""));
+        }
+        // Not built, since that would renumber the nodes under the fields.
+        let parts = self.mesh.parts::<D>()?;
+        let mesh = Mesh { points: parts.points, cells: parts.cells, ..Mesh::default() };
+        if mesh.cells.is_empty() {
+            return Err(Error::input("the result to start from has no elements"));
+        }
+        let (locator, fields, latest) = (Locator::new(&mesh), self.fields, std::cell::Cell::new(None));
+        Ok(move |name: &str, point: Vector<D>, component: usize| {
+            let (_, components, values) =
+                fields.iter().find(|field| field.0 == name && component < field.1)?;
+            // Each point is asked for once for each component.
+            let known = latest.get().filter(|(at, _)| *at == point);
+            let (_, location) = known.unwrap_or_else(|| (point, locator.nearest(&mesh, point).0));
+            latest.set(Some((point, location)));
+            Some(location.sample(|node| values[node * components + component]))
+        })
+    }
+}

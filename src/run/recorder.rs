@@ -1,0 +1,183 @@
+//! Keeps the files of a run in step with its simulation.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use super::schedule::Schedule;
+use super::{Event, Observer, note_archive};
+use crate::case::Case;
+use crate::error::{Error, Result};
+use crate::mesh::Mesh;
+use crate::output::{
+    Checkpoints, Directory, EarlierResults, Frames, History, Log, RUN_FILES, Status, Summary, write_profile,
+};
+use crate::simulation::{Simulation, StepReport, on_engine};
+use crate::snapshot::{Persistent, persistent};
+use crate::text::number;
+
+const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
+const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(300);
+
+/// How far the files had got at a checkpoint, and what they were made on.
+#[derive(Default)]
+struct Bookmark {
+    mesh: u64,
+    steady: u64,
+    history_length: u64,
+    log_length: u64,
+    frame_times: Vec<f64>,
+    frame_step: u64,
+}
+
+persistent!(Bookmark { mesh, steady, history_length, log_length, frame_times, frame_step });
+
+pub struct Recorder {
+    directory: PathBuf,
+    history: History,
+    log: Log,
+    frames: Frames,
+    frame_schedule: Option<Schedule>,
+    checkpoint_schedule: Option<Schedule>,
+    /// The steps of the last frame and the last checkpoint.
+    frame_step: u64,
+    checkpoint_step: Option<u64>,
+    time: f64,
+    flushed: Instant,
+    checkpointed: Instant,
+}
+
+/// A checksum of the cells, and of the nodes in single precision.
+fn fingerprint<const D: usize>(mesh: &Mesh<D>) -> u64 {
+    let coordinates = mesh.points.iter().flat_map(|point| point.0.map(|x| (x as f32).to_bits()));
+    let words = coordinates.chain(mesh.cells.iter().flat_map(|cell| cell.iter().copied()));
+    // FNV-1a, cut to what an f64 holds exactly.
+    words.fold(0xcbf2_9ce4_8422_2325, |hash: u64, word| {
+        (hash ^ u64::from(word)).wrapping_mul(0x0100_0000_01b3)
+    }) >> 11
+}
+
+impl Recorder {
+    /// Starts the files anew, or puts them and the simulation back to the last checkpoint.
+    pub fn open(
+        case: &Case,
+        simulation: &mut Simulation,
+        directory: &Directory,
+        earlier: EarlierResults,
+        warnings: &mut Vec<String>,
+        observer: Observer,
+    ) -> Result<Self> {
+        let (path, frame_schedule) = (&directory.path, Schedule::of_fields(case)?);
+        let checkpoint =
+            if earlier == EarlierResults::Restart { Checkpoints::within(path).read()? } else { None };
+        let (mut bookmark, resumes) = (Bookmark::default(), checkpoint.is_some());
+        let history = if let Some((snapshot, warning)) = checkpoint {
+            warnings.extend(warning);
+            bookmark.restore("output", &snapshot)?;
+            let same_kind = bookmark.steady == u64::from(simulation.is_steady());
+            let history = on_engine!(&mut simulation.engine, engine => {
+                if bookmark.mesh != fingerprint(engine.solver.mesh()) || !same_kind {
+                    let other = if same_kind { "another mesh" } else { "another kind of time stepping" };
+                    return Err(Error::input(format!("the checkpoint in {} is of {other}", path.display()))
+                        .with_help("to start from its fields, name that directory in \"initial\": {\"from\": ...}"));
+                }
+                engine.restore(&snapshot)?;
+                History::resume(path, bookmark.history_length, engine.solver.steps(), &mut engine.ledger)?
+            });
+            // Should this run be killed, the old summary would describe files that have changed.
+            std::fs::remove_file(path.join(Summary::NAME)).ok();
+            observer(Event::Note(&format!(
+                "Restarting at time {}, step {}",
+                number(simulation.time(), 6),
+                simulation.steps()
+            )));
+            history
+        } else {
+            if earlier == EarlierResults::Restart {
+                observer(Event::Note(&format!(
+                    "{} has no checkpoint, so the run starts from the beginning",
+                    path.display()
+                )));
+            }
+            note_archive(directory.clear(RUN_FILES, earlier)?, observer);
+            History::create(path, simulation.ledger())?
+        };
+
+        let mut recorder = Self {
+            directory: path.clone(),
+            history,
+            log: Log::open(path, bookmark.log_length)?,
+            frames: Frames::open(path, bookmark.frame_times)?,
+            frame_schedule,
+            checkpoint_schedule: Schedule::of_checkpoints(case),
+            frame_step: bookmark.frame_step,
+            checkpoint_step: resumes.then_some(simulation.steps()),
+            time: simulation.time(),
+            flushed: Instant::now(),
+            checkpointed: Instant::now(),
+        };
+        if !resumes && frame_schedule.is_some_and(|schedule| schedule.includes_start && schedule.covers(0.0))
+        {
+            recorder.frames.write(simulation)?;
+        }
+        Ok(recorder)
+    }
+
+    pub fn record(&mut self, simulation: &Simulation, report: &StepReport) -> Result<()> {
+        let (step, now) = (simulation.steps(), simulation.time());
+        let before = std::mem::replace(&mut self.time, now);
+        self.history.write(now, simulation.ledger())?;
+        self.log.write(step, report)?;
+        let is_last = |schedule: Schedule| simulation.finished() && schedule.covers(now);
+        let is_due =
+            |schedule: Schedule| schedule.is_due(before, now) && step >= self.frame_step + schedule.gap;
+        if self.frame_schedule.is_some_and(|schedule| is_due(schedule) || is_last(schedule)) {
+            self.frames.write(simulation)?;
+            self.frame_step = step;
+        }
+        let is_overdue = self.checkpointed.elapsed() > CHECKPOINT_INTERVAL;
+        if self.checkpoint_schedule.is_some_and(|schedule| is_overdue || schedule.is_due(before, now)) {
+            self.checkpoint(simulation)?;
+        }
+        if self.flushed.elapsed() > FLUSH_INTERVAL {
+            self.flush()?;
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        self.flushed = Instant::now();
+        self.history.0.flush().and(self.log.file.flush()).map(drop)
+    }
+
+    fn checkpoint(&mut self, simulation: &Simulation) -> Result<()> {
+        if self.checkpoint_step.replace(simulation.steps()) == Some(simulation.steps()) {
+            return Ok(());
+        }
+        let (mut snapshot, mesh) =
+            on_engine!(&simulation.engine, engine => (engine.save(), fingerprint(engine.solver.mesh())));
+        let bookmark = Bookmark {
+            mesh,
+            steady: simulation.is_steady().into(),
+            history_length: self.history.0.sync()?,
+            log_length: self.log.file.flush()?,
+            frame_times: self.frames.times.clone(),
+            frame_step: self.frame_step,
+        };
+        bookmark.save("output", &mut snapshot);
+        self.checkpointed = Instant::now();
+        Checkpoints::within(&self.directory).write(&snapshot)
+    }
+
+    pub fn close(&mut self, simulation: &Simulation, status: Status) -> Result<()> {
+        self.flush()?;
+        if self.checkpoint_schedule.is_some() || status == Status::Interrupted {
+            self.checkpoint(simulation)?;
+        }
+        // After the checkpoint, so that a restart drops this frame and ends as an unbroken run would.
+        if status == Status::Failed || status == Status::Interrupted && self.frame_schedule.is_some() {
+            self.frames.write(simulation)?;
+        }
+        let profiles = on_engine!(&simulation.engine, engine => engine.profiles());
+        profiles.iter().try_for_each(|profile| write_profile(&self.directory, profile))
+    }
+}

@@ -1,0 +1,58 @@
+//! The fields, one component at a time, under the short names that quantities use.
+
+use crate::geometry::Vector;
+use crate::mesh::Location;
+use crate::simulation::{Field, Solver};
+
+pub struct Channel<'a> {
+    pub name: &'static str,
+    pub field_name: &'static str,
+    field: Field<'a>,
+    component: usize,
+}
+
+impl Channel<'_> {
+    #[inline]
+    pub fn at(&self, node: usize) -> f64 {
+        self.field.at(node, self.component)
+    }
+
+    pub fn sample<const D: usize>(&self, location: &Location<D>) -> f64 {
+        location.sample(|node| self.at(node))
+    }
+}
+
+/// The components of the velocity come first, then the scalar fields.
+pub struct Channels<'a>(pub Vec<Channel<'a>>);
+
+impl<'a> Channels<'a> {
+    pub fn of<const D: usize>(solver: &'a Solver<D>) -> Self {
+        let mut channels = Vec::new();
+        for field_name in solver.field_names() {
+            let names = match field_name {
+                "velocity" => &["u", "v", "w"][..D],
+                "pressure" => &["p"],
+                "temperature" => &["T"],
+                _ => std::slice::from_ref(&field_name),
+            };
+            for (component, &name) in names.iter().enumerate() {
+                let field = solver.field(field_name).filter(|field| field.components() == names.len());
+                channels.extend(field.map(|field| Channel { name, field_name, field, component }));
+            }
+        }
+        channels.sort_by_key(|channel| channel.field_name != "velocity");
+        Self(channels)
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &'static str> {
+        self.0.iter().map(|channel| channel.name)
+    }
+
+    pub fn sample<const D: usize>(&self, location: &Location<D>) -> impl Iterator<Item = f64> {
+        self.0.iter().map(|channel| channel.sample(location))
+    }
+
+    pub fn velocity<const D: usize>(&self, location: &Location<D>) -> Vector<D> {
+        Vector::from_fn(|axis| self.0[axis].sample(location))
+    }
+}

@@ -1,0 +1,124 @@
+//! The fields along straight lines.
+
+use super::Channels;
+use crate::error::{Error, Result};
+use crate::geometry::Vector;
+use crate::mesh::{Location, Locator, Mesh};
+use crate::snapshot::Snapshot;
+
+pub struct Line<const D: usize> {
+    pub from: Vector<D>,
+    pub to: Vector<D>,
+    pub points: usize,
+}
+
+/// A table with a row for each point of a line that lies in the mesh.
+pub struct Profile {
+    pub name: String,
+    pub is_mean: bool,
+    pub columns: Vec<&'static str>,
+    pub rows: Vec<Vec<f64>>,
+}
+
+pub struct Sampler<const D: usize> {
+    pub name: String,
+    /// The points in the mesh, each with the length of line that it stands for.
+    pub points: Vec<(Vector<D>, Location<D>, f64)>,
+    /// When the averaging starts, if it was asked for.
+    window: Option<f64>,
+    duration: f64,
+    /// Point by point and channel by channel.
+    integrals: Vec<f64>,
+    latest: Vec<f64>,
+}
+
+impl<const D: usize> Sampler<D> {
+    pub fn new(
+        name: &str,
+        line: &Line<D>,
+        mesh: &Mesh<D>,
+        locator: &Locator<D>,
+        window: Option<f64>,
+    ) -> Result<Self> {
+        let last = line.points - 1;
+        let spacing = (line.to - line.from).norm() / last as f64;
+        let locate = |k: usize| {
+            let point =
+                if k == last { line.to } else { line.from + (line.to - line.from) * k as f64 / last as f64 };
+            Some((
+                point,
+                locator.locate(mesh, point)?,
+                if k == 0 || k == last { 0.5 * spacing } else { spacing },
+            ))
+        };
+        let points: Vec<_> = (0..=last).filter_map(locate).collect();
+        if points.is_empty() {
+            let (low, high) = Vector::bounds(mesh.points.iter().copied());
+            return Err(Error::input(format!("the line \"{name}\" is wholly outside the mesh"))
+                .about(format!("output.lines.{name}"))
+                .with_help(format!("the mesh spans {low} to {high}")));
+        }
+        Ok(Self {
+            name: name.into(),
+            points,
+            window,
+            duration: 0.0,
+            integrals: Vec::new(),
+            latest: Vec::new(),
+        })
+    }
+
+    /// Adds the part of a step that lies in the window, by the trapezoidal rule.
+    pub fn observe(&mut self, channels: &Channels, time: f64, dt: f64) {
+        let Some(start) = self.window.filter(|&start| time >= start) else { return };
+        let span = dt.min(time - start);
+        let values = self.points.iter().flat_map(|(_, location, _)| channels.sample(location));
+        if self.latest.is_empty() {
+            self.latest.extend(values);
+            self.integrals.extend(self.latest.iter().map(|value| value * span));
+        } else {
+            for ((value, latest), integral) in values.zip(&mut self.latest).zip(&mut self.integrals) {
+                *integral += 0.5 * (value + std::mem::replace(latest, value)) * span;
+            }
+        }
+        self.duration += span;
+    }
+
+    pub fn profiles(&self, channels: &Channels) -> Vec<Profile> {
+        let table = |is_mean: bool, values: Vec<f64>| {
+            let rows =
+                self.points.iter().zip(values.chunks(channels.0.len())).map(|((point, ..), values)| {
+                    let velocity = Vector::<D>::from_fn(|axis| values[axis]);
+                    [&point.resized::<3>().0, &velocity.resized::<3>().0, &values[D..]].concat()
+                });
+            let columns =
+                ["x", "y", "z", "u", "v", "w"].into_iter().chain(channels.names().skip(D)).collect();
+            Profile { name: self.name.clone(), is_mean, columns, rows: rows.collect() }
+        };
+        let now = self.points.iter().flat_map(|(_, location, _)| channels.sample(location)).collect();
+        let mean =
+            (self.duration > 0.0).then(|| self.integrals.iter().map(|sum| sum / self.duration).collect());
+        [table(false, now)].into_iter().chain(mean.map(|mean| table(true, mean))).collect()
+    }
+
+    /// What the averages depend on.
+    fn identity(&self) -> Vec<f64> {
+        let ends = [self.points[0].0.0, self.points[self.points.len() - 1].0.0];
+        [ends.as_flattened(), &[self.points.len() as f64, self.window.unwrap_or(-1.0)]].concat()
+    }
+
+    pub fn save(&self, snapshot: &mut Snapshot) {
+        let numbers = [&self.identity()[..], &[self.duration], &self.integrals, &self.latest].concat();
+        snapshot.insert(format!("lines.{}", self.name), numbers);
+    }
+
+    /// The average of a line that is new or has changed starts afresh.
+    pub fn restore(&mut self, snapshot: &Snapshot) {
+        let saved = snapshot
+            .get(&format!("lines.{}", self.name))
+            .and_then(|saved| saved.strip_prefix(&self.identity()[..]));
+        let (duration, arrays) = saved.and_then(<[f64]>::split_first).unwrap_or((&0.0, &[]));
+        let (integrals, latest) = arrays.split_at(arrays.len() / 2);
+        (self.duration, self.integrals, self.latest) = (*duration, integrals.into(), latest.into());
+    }
+}

@@ -1,0 +1,185 @@
+//! What is measured on top of the solver's own quantities. Monitors know fields only by name, so they
+//! serve every model.
+
+mod channels;
+mod expectation;
+mod frequency;
+mod lines;
+mod norms;
+mod probes;
+mod reductions;
+mod statistics;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use channels::Channels;
+pub use expectation::{Expectation, Measure, Verdict};
+use lines::Sampler;
+pub use lines::{Line, Profile};
+use norms::Norms;
+use probes::Probes;
+use reductions::Reducer;
+pub use reductions::{Operation, Reduction};
+pub use statistics::{Ledger, Statistics};
+
+use super::Solver;
+use crate::error::{Error, Result};
+use crate::expression::{Formula, Value};
+use crate::geometry::Vector;
+use crate::mesh::Locator;
+use crate::snapshot::{Persistent, Snapshot};
+
+/// What a case asks to have measured, each under its name.
+pub struct Requests<const D: usize> {
+    pub parameters: BTreeMap<String, f64>,
+    pub probes: Vec<(String, Vector<D>)>,
+    pub tracers: Vec<(String, Vector<D>)>,
+    pub lines: Vec<(String, Line<D>)>,
+    pub reductions: Vec<(String, Reduction)>,
+    pub derived: Vec<(String, String)>,
+    /// The exact components of some fields.
+    pub exact: Vec<(&'static str, Vec<Value>)>,
+    /// When the statistics start, if they were asked for.
+    pub window: Option<f64>,
+    pub expectations: Vec<Expectation>,
+}
+
+/// A solver with its monitors.
+pub struct Monitored<const D: usize> {
+    pub solver: Solver<D>,
+    pub ledger: Ledger,
+    pub expectations: Vec<(Expectation, Measure)>,
+    probes: Probes<D>,
+    lines: Vec<Sampler<D>>,
+    reducers: Vec<Reducer<D>>,
+    norms: Norms<D>,
+    /// Each sees the time, then all quantities before it.
+    derived: Vec<Formula>,
+    /// The time, then every quantity.
+    row: Vec<f64>,
+}
+
+impl<const D: usize> Monitored<D> {
+    /// `partners` gives, for each boundary, the one that it is periodic with.
+    pub fn new(solver: Solver<D>, requests: Requests<D>, partners: &[Option<usize>]) -> Result<Self> {
+        let (mesh, channels) = (solver.mesh(), Channels::of(&solver));
+        let searches =
+            !(requests.probes.is_empty() && requests.tracers.is_empty() && requests.lines.is_empty());
+        let locator = searches.then(|| Locator::new(mesh));
+        let window = requests.window.filter(|_| !solver.is_steady());
+        let mut lines = Vec::new();
+        let mut probes = Probes::default();
+        if let Some(locator) = locator {
+            for (name, line) in &requests.lines {
+                lines.push(Sampler::new(name, line, mesh, &locator, window)?);
+            }
+            probes = Probes::new(&solver, locator, &requests, partners)?;
+        }
+
+        let mut names = Names::default();
+        solver.quantity_names().iter().try_for_each(|name| names.add(name.clone(), "boundaries"))?;
+        for (key, points, coordinates) in [("probes", &requests.probes, 0), ("tracers", &requests.tracers, D)]
+        {
+            for (name, _) in points {
+                let mut parts = ["x", "y", "z"][..coordinates].iter().copied().chain(channels.names());
+                parts.try_for_each(|part| {
+                    names.add(format!("{name}.{part}"), &format!("output.{key}.{name}"))
+                })?;
+            }
+        }
+        let mut reducers = Vec::new();
+        for (name, reduction) in &requests.reductions {
+            let setting = format!("output.reductions.{name}");
+            let reducer = Reducer::new(reduction, mesh, &channels, &lines, &requests.parameters);
+            reducers.push(reducer.map_err(|error| error.about(&setting))?);
+            names.add(name.clone(), &setting)?;
+        }
+        requests.exact.iter().try_for_each(|(field, _)| names.add(format!("error.{field}"), "exact"))?;
+        let mut derived = Vec::new();
+        for (name, text) in &requests.derived {
+            let setting = format!("output.derived.{name}");
+            let variables: Vec<&str> =
+                ["t"].into_iter().chain(names.in_order.iter().map(String::as_str)).collect();
+            derived.push(
+                Formula::new(text, &variables, &requests.parameters)
+                    .map_err(|error| error.about(&setting))?,
+            );
+            names.add(name.clone(), &setting)?;
+        }
+
+        drop(channels);
+
+        let measured = |expectation: Expectation| {
+            let measure = Measure::new(&expectation.of, &names.in_order, &requests.parameters);
+            Ok((
+                expectation.clone(),
+                measure.map_err(|error| error.about(format!("expect.{}", expectation.name)))?,
+            ))
+        };
+        Ok(Self {
+            expectations: requests.expectations.into_iter().map(measured).collect::<Result<_>>()?,
+            ledger: Ledger::new(names.in_order, requests.window.unwrap_or(0.0), solver.is_steady()),
+            norms: Norms::new(mesh, requests.exact)?,
+            row: Vec::new(),
+            solver,
+            probes,
+            lines,
+            reducers,
+            derived,
+        })
+    }
+
+    /// Measures the state that a step of length `dt` has just reached.
+    pub fn observe(&mut self, dt: f64) {
+        let (solver, row) = (&self.solver, &mut self.row);
+        let (mesh, time, channels) = (solver.mesh(), solver.time(), Channels::of(solver));
+        row.clear();
+        row.push(time);
+        row.extend(solver.quantities());
+        self.probes.observe(mesh, &channels, dt, row);
+        self.lines.iter_mut().for_each(|line| line.observe(&channels, time, dt));
+        row.extend(self.reducers.iter().map(|reducer| reducer.value(mesh, &channels, time)));
+        self.norms.observe(solver, row);
+        for formula in &self.derived {
+            row.push(formula.evaluate(row));
+        }
+        self.ledger.record(time, &row[1..]);
+    }
+
+    /// The fields along each line: now, and averaged over the window of the statistics.
+    pub fn profiles(&self) -> Vec<Profile> {
+        let channels = Channels::of(&self.solver);
+        self.lines.iter().flat_map(|line| line.profiles(&channels)).collect()
+    }
+
+    /// Everything but the ledger, which is rebuilt from the history.
+    pub fn save(&self) -> Snapshot {
+        let mut snapshot = self.solver.save();
+        self.probes.save("tracers", &mut snapshot);
+        self.lines.iter().for_each(|line| line.save(&mut snapshot));
+        snapshot
+    }
+
+    pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.solver.restore(snapshot)?;
+        self.lines.iter_mut().for_each(|line| line.restore(snapshot));
+        self.probes.restore("tracers", snapshot)
+    }
+}
+
+#[derive(Default)]
+struct Names {
+    in_order: Vec<String>,
+    taken: BTreeSet<String>,
+}
+
+impl Names {
+    fn add(&mut self, name: String, setting: &str) -> Result<()> {
+        if name == "time" || !self.taken.insert(name.clone()) {
+            let error = Error::input(format!("two quantities would be called \"{name}\""));
+            return Err(error.about(setting).with_help("choose another name"));
+        }
+        self.in_order.push(name);
+        Ok(())
+    }
+}

@@ -1,0 +1,113 @@
+//! The latest value and the statistics of every quantity, in memory that does not grow with the run.
+
+use serde::{Deserialize, Serialize};
+
+use super::frequency::Trace;
+
+/// What a run found for one quantity. All but `last` cover the window of the statistics, and are `None`
+/// until that opens. In a steady run they describe the last iteration alone.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// The latest value, called `final` in files.
+    #[serde(rename = "final")]
+    pub last: Option<f64>,
+    /// The mean over time.
+    pub mean: Option<f64>,
+    /// The least value at any step.
+    pub min: Option<f64>,
+    /// The greatest value at any step.
+    pub max: Option<f64>,
+    /// Cycles per unit time, if there was a whole one.
+    pub frequency: Option<f64>,
+}
+
+impl Statistics {
+    pub(crate) const NAMES: [&str; 5] = ["final", "mean", "min", "max", "frequency"];
+
+    pub(crate) fn values(&self) -> [Option<f64>; 5] {
+        [self.last, self.mean, self.min, self.max, self.frequency]
+    }
+}
+
+#[derive(Clone)]
+struct Account {
+    integral: f64,
+    min: f64,
+    max: f64,
+    trace: Trace,
+}
+
+pub struct Ledger {
+    pub names: Vec<String>,
+    /// Empty before the first step.
+    pub latest: Vec<f64>,
+    /// When the window opens.
+    pub start: f64,
+    steady: bool,
+    time: f64,
+    /// Empty until the window opens.
+    accounts: Vec<Account>,
+}
+
+impl Ledger {
+    pub fn new(names: Vec<String>, start: f64, steady: bool) -> Self {
+        Self { names, latest: Vec::new(), start, steady, time: 0.0, accounts: Vec::new() }
+    }
+
+    pub fn record(&mut self, time: f64, values: &[f64]) {
+        // Steps that should add up to the start may fall short of it by round-off.
+        if !self.steady && time >= self.start * (1.0 - 1e-12) {
+            let fresh = Account {
+                integral: 0.0,
+                min: f64::INFINITY,
+                max: f64::NEG_INFINITY,
+                trace: Trace::default(),
+            };
+            self.accounts.resize(values.len(), fresh);
+            let span = (time - self.time.max(self.start)).max(0.0);
+            let back = 0.5 * span / (time - self.time);
+            for (index, (account, &value)) in self.accounts.iter_mut().zip(values).enumerate() {
+                let before = self.latest.get(index).copied().unwrap_or(value);
+                account.integral += span * (value + (before - value) * back);
+                (account.min, account.max) = (account.min.min(value), account.max.max(value));
+                account.trace.push(time, value);
+            }
+        }
+        self.time = time;
+        self.latest.clear();
+        self.latest.extend(values);
+    }
+
+    pub fn statistics(&self, index: usize) -> Statistics {
+        let finite = |value: f64| value.is_finite().then_some(value);
+        let last = self.latest.get(index).copied().and_then(finite);
+        match self.accounts.get(index) {
+            Some(Account { integral, min, max, trace }) => Statistics {
+                last,
+                mean: if self.time > self.start { finite(integral / (self.time - self.start)) } else { last },
+                min: finite(*min),
+                max: finite(*max),
+                frequency: trace.frequency(),
+            },
+            None if self.steady => Statistics { last, mean: last, min: last, max: last, frequency: None },
+            None => Statistics { last, ..Statistics::default() },
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_mean_weighs_by_time_from_the_very_start_of_the_window() {
+        let mut ledger = Ledger::new(vec!["ramp".into()], 1.0, false);
+        ledger.record(0.7, &[1.4]);
+        assert_eq!(ledger.statistics(0), Statistics { last: Some(1.4), ..Statistics::default() });
+        [1.5, 1.6, 1.7, 3.0].into_iter().for_each(|time| ledger.record(time, &[2.0 * time]));
+        let found = ledger.statistics(0);
+        assert!((found.mean.unwrap() - 4.0).abs() < 1e-14);
+        assert_eq!((found.min, found.max, found.frequency), (Some(3.0), Some(6.0), None));
+    }
+}
