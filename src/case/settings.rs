@@ -142,7 +142,7 @@ impl TimeSettings {
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SchemeSettings {
-    /// Orthogonal subscales, or SUPG with PSPG.
+    /// SUPG with PSPG (the default), or orthogonal subscales.
     pub stabilization: Option<StabilizationName>,
     /// The share of the old pressure that the predictor sees: 1 is second order in time, 0 first. Default: 1.
     pub gamma: Option<Number>,

@@ -32,9 +32,9 @@ impl<const D: usize> Space<D> {
         sum.widen() * (1.0 / self.volumes[row])
     }
 
-    /// The projected derivative of a vector field along a direction.
+    /// The projected derivatives of a vector field along each axis.
     #[inline(always)]
-    pub fn derivative(&self, row: usize, field: &[Vector<D>], direction: Vector<D>) -> Vector<D> {
+    pub fn jacobian(&self, row: usize, field: &[Vector<D>]) -> [Packed; D] {
         let (own, mut sums) = (field[row], [Packed::default(); D]);
         for (coupling, &other) in self.neighbours(row, field) {
             let difference = Packed::round(other - own);
@@ -42,11 +42,32 @@ impl<const D: usize> Space<D> {
                 sums[axis] = sums[axis] + difference * coupling.lane(axis);
             }
         }
-        let (direction, mut sum) = (direction * (1.0 / self.volumes[row]), Vector::ZERO);
+        let scale = (1.0 / self.volumes[row]) as f32;
+        sums.map(|sum| sum * scale)
+    }
+
+    /// The projected derivative of a vector field along a direction.
+    #[inline(always)]
+    pub fn derivative(&self, row: usize, field: &[Vector<D>], direction: Vector<D>) -> Vector<D> {
+        let (jacobian, mut sum) = (self.jacobian(row, field), Packed::default());
         for axis in 0..D {
-            sum += sums[axis].widen() * direction[axis];
+            sum = sum + jacobian[axis] * direction[axis] as f32;
         }
-        sum
+        sum.widen()
+    }
+
+    /// The projected divergence of a field of Jacobians, which is the Laplacian of the field that they came from.
+    #[inline(always)]
+    pub fn divergence(&self, row: usize, jacobians: &[[Packed; D]]) -> Vector<D> {
+        let (own, mut sum) = (jacobians[row], Packed::default());
+        for (coupling, other) in self.neighbours(row, jacobians) {
+            let mut term = (other[0] - own[0]) * coupling.lane(0);
+            for axis in 1..D {
+                term = term + (other[axis] - own[axis]) * coupling.lane(axis);
+            }
+            sum = sum + term;
+        }
+        sum.widen() * (1.0 / self.volumes[row])
     }
 
     /// A row of the consistent mass matrix times a field.

@@ -25,7 +25,7 @@ impl<const D: usize> Continuity<D> {
     }
 
     /// Also predicts the pressure subscale of `next`, and finds its crossing rate.
-    pub fn measure(&mut self, step: &Step<D>, viscous_force: &[Vector<D>], next: &mut Level<D>) {
+    pub fn measure(&mut self, step: &Step<D>, momentum_offset: &[Vector<D>], next: &mut Level<D>) {
         let (now, inertia) = (&step.history.now, step.inertia());
         // The stored subscale still lacks the last correction: the gradient of the potential, less what the
         // nodes took of it. Folding that in here saves an element loop.
@@ -39,7 +39,7 @@ impl<const D: usize> Continuity<D> {
                         + match step.stabilization {
                             Stabilization::Oss => -next.pressure_gradient[row],
                             Stabilization::Supg => {
-                                step.inertial_force(row, next.velocity[row]) - viscous_force[row]
+                                momentum_offset[row] + next.increment[row].widen() * inertia
                             }
                         };
                 }

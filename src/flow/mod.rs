@@ -61,8 +61,12 @@ impl<const D: usize> Flow<D> {
         let mut flow = Self {
             fluid: problem.fluid,
             scheme: problem.scheme,
-            history: History::starting_at(Level::at_rest(space, boundaries.datum)),
-            next: Level::at_rest(space, boundaries.datum),
+            history: History::starting_at(Level::at_rest(
+                space,
+                boundaries.datum,
+                problem.scheme.stabilization,
+            )),
+            next: Level::at_rest(space, boundaries.datum, problem.scheme.stabilization),
             relaxation: end.is_none().then(Relaxation::default),
             momentum: Momentum::new(space, problem.scheme.stabilization),
             continuity: Continuity::new(space),

@@ -17,9 +17,9 @@ pub struct Momentum<const D: usize> {
     matrix: Vec<f32>,
     residual: Vec<Vector<D>>,
     /// The nodal part of the residual that drives the subscales.
-    offset: Vec<Vector<D>>,
-    /// For SUPG and PSPG, the viscous force per volume, which vanishes inside a linear element.
-    pub viscous_force: Vec<Vector<D>>,
+    pub offset: Vec<Vector<D>>,
+    /// For SUPG, the gradient of the velocity at the nodes: inside a linear element there is no viscous force.
+    jacobians: Vec<[Packed; D]>,
     scratch: Vec<Vector<D>>,
     solver: BiCgStab,
 }
@@ -31,7 +31,10 @@ impl<const D: usize> Momentum<D> {
             matrix: vec![0.0; space.pattern().entries()],
             residual: vectors(),
             offset: vectors(),
-            viscous_force: if stabilization == Stabilization::Supg { vectors() } else { Vec::new() },
+            jacobians: vec![
+                [Packed::default(); D];
+                if stabilization == Stabilization::Supg { space.size() } else { 0 }
+            ],
             scratch: vectors(),
             solver: BiCgStab::new(space.pattern()),
         }
@@ -45,9 +48,6 @@ impl<const D: usize> Momentum<D> {
         tolerance: Tolerance,
         next: &mut Level<D>,
     ) -> Outcome {
-        if step.stabilization == Stabilization::Supg {
-            self.recover_viscous_force(step, &next.velocity);
-        }
         self.start_rows(step, &next.velocity);
         self.add_cells(step, next);
         natural::add_terms(step, boundaries, next, &mut self.matrix, &mut self.residual);
@@ -84,23 +84,20 @@ impl<const D: usize> Momentum<D> {
             + terms.fold(Packed::default(), |sum, (&change, &entry)| sum + change * entry).widen()
     }
 
-    fn recover_viscous_force(&mut self, step: &Step<D>, velocity: &[Vector<D>]) {
-        self.viscous_force.fill(Vector::ZERO);
-        for axis in 0..D {
-            let unit = Vector::from_fn(|k| f64::from(u8::from(k == axis)));
-            parallel::update(&mut self.scratch, |row, slope| {
-                *slope = step.space.derivative(row, velocity, unit)
-            });
-            parallel::update(&mut self.viscous_force, |row, force| {
-                *force += step.space.derivative(row, &self.scratch, unit * step.fluid.viscosity);
-            });
-        }
-    }
-
-    /// The terms that need no element loop: inertia, the body force, and the projection of convection.
+    /// The terms that need no element loop: inertia, the body force, and the nodal part of the subscales' drive.
     fn start_rows(&mut self, step: &Step<D>, velocity: &[Vector<D>]) {
         let space = step.space;
         parallel::update(&mut self.scratch, |row, force| *force = step.inertial_force(row, velocity[row]));
+        parallel::each(self.jacobians.len(), &mut self.jacobians[..], |rows, jacobians| {
+            parallel::vectorised(
+                #[inline(always)]
+                || {
+                    for (row, jacobian) in rows.zip(jacobians) {
+                        *jacobian = space.jacobian(row, velocity);
+                    }
+                },
+            );
+        });
         let outputs = (space.by_entry(&mut self.matrix), &mut self.residual[..], &mut self.offset[..]);
         parallel::each(space.size(), outputs, |rows, (matrix, residual, offset)| {
             parallel::vectorised(
@@ -114,7 +111,10 @@ impl<const D: usize> Momentum<D> {
                             Stabilization::Oss => {
                                 space.derivative(row, velocity, velocity[row] * -step.fluid.density)
                             }
-                            Stabilization::Supg => self.scratch[row] - self.viscous_force[row],
+                            Stabilization::Supg => {
+                                self.scratch[row]
+                                    - space.divergence(row, &self.jacobians) * step.fluid.viscosity
+                            }
                         };
                         if let Some(mobility) = step.mobility {
                             matrix.values[space.pattern().find(row, row) - start] +=
@@ -128,6 +128,7 @@ impl<const D: usize> Momentum<D> {
 
     fn add_cells(&mut self, step: &Step<D>, next: &mut Level<D>) {
         let (space, Level { velocity, pressure, convective_subscale, .. }) = (step.space, next);
+        let tracked = !convective_subscale.is_empty();
         let outputs =
             (space.by_entry(&mut self.matrix), &mut self.residual[..], space.by_cell(convective_subscale));
         let work = |share: &Share, (matrix, residual, mut subscales): (Ragged<f32>, &mut [Vector<D>], Ragged<[f32; D]>)| {
@@ -141,9 +142,15 @@ impl<const D: usize> Momentum<D> {
                         batch.gather(velocity, &mut cells.velocity);
                         batch.gather(pressure, &mut cells.pressure);
                         batch.gather_mean(&self.offset, &mut cells.offset);
-                        batch.read(&step.history.now.convective_subscale, &mut cells.subscale);
+                        if tracked {
+ batch.read(&step.history.now.convective_subscale, &mut cells.subscale);
+} else {
+ cells.subscale = Vectors::default();
+}
                         cells.compute(step, &mut matrices);
-                        batch.write(&cells.subscale, &mut subscales);
+                        if tracked {
+ batch.write(&cells.subscale, &mut subscales);
+}
                         batch.scatter(&cells.residual, residual);
                         batch.scatter_matrices(&matrices, matrix.values);
                     }

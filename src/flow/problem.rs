@@ -54,9 +54,9 @@ impl<const D: usize> Condition<D> {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Stabilization {
     /// Orthogonal subscales.
-    #[default]
     Oss,
     /// SUPG with PSPG.
+    #[default]
     Supg,
 }
 

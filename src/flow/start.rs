@@ -49,7 +49,7 @@ impl<const D: usize> Flow<D> {
         {
             *poisson = Poisson::new(space, boundaries, None)?;
         }
-        *history = History::starting_at(Level::at_rest(space, boundaries.datum));
+        *history = History::starting_at(Level::at_rest(space, boundaries.datum, self.scheme.stabilization));
         next.clone_from(&history.now);
         for (row, &point) in space.mesh().points[..space.size()].iter().enumerate() {
             next.velocity[row] = velocity(row);
@@ -73,9 +73,10 @@ impl<const D: usize> Flow<D> {
         // Once more, for the crossing rate of the corrected velocity.
         continuity.measure_resolved(&step, next);
 
-        next.peak_speed = parallel::largest(space.size(), |row| next.velocity[row].norm()).0;
+        let speed = parallel::largest(space.size(), |row| next.velocity[row].norm()).0;
         let head = parallel::largest(space.size(), |row| next.pressure[row].abs()).0;
-        next.driven_speed = next.peak_speed + (head / fluid.density).sqrt();
+        next.driven_speed = speed + (head / fluid.density).sqrt();
+        next.peak_speed = next.driven_speed;
         history.old_velocity.clone_from(&next.velocity);
         std::mem::swap(&mut history.now, next);
         Ok(())

@@ -21,7 +21,7 @@ pub struct Level<const D: usize> {
     /// The solution of the Poisson equation, and what its gradient added to the velocity.
     pub potential: Vec<f64>,
     pub correction: Vec<Packed>,
-    /// In each cell, the subscales as they were before the correction.
+    /// In each cell, the subscales as they were before the correction. SUPG keeps no convective one.
     pub convective_subscale: Vec<[f32; D]>,
     pub pressure_subscale: Vec<[f32; D]>,
     /// The Courant number of a unit step.
@@ -47,7 +47,7 @@ persistent!(Level<D> {
 });
 
 impl<const D: usize> Level<D> {
-    pub fn at_rest(space: &Space<D>, datum: Datum<D>) -> Self {
+    pub fn at_rest(space: &Space<D>, datum: Datum<D>, stabilization: Stabilization) -> Self {
         let (size, cells) = (space.size(), space.cells().len());
         Self {
             velocity: vec![Vector::ZERO; size],
@@ -57,7 +57,7 @@ impl<const D: usize> Level<D> {
             increment: vec![Packed::default(); size],
             potential: vec![0.0; size],
             correction: vec![Packed::default(); size],
-            convective_subscale: vec![[0.0; D]; cells],
+            convective_subscale: vec![[0.0; D]; if stabilization == Stabilization::Oss { cells } else { 0 }],
             pressure_subscale: vec![[0.0; D]; cells],
             crossing_rate: 0.0,
             peak_speed: 0.0,

@@ -10,10 +10,6 @@ use crate::mesh::Cell;
 use crate::parallel;
 use crate::snapshot::persistent;
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
 /// The Courant number of each node's pseudo-time step.
 const COURANT: f64 = 10.0;
 
@@ -21,7 +17,14 @@ const COURANT: f64 = 10.0;
 const LEAST_SPEED: f64 = 0.05;
 
 /// The iterations after which the steps are first fitted to the flow again. The wait doubles each time.
-const FIRST_WAIT: u64 = 10;
+const FIRST_WAIT: u64 = 8;
+
+/// The acceleration acts on this many iterations at a time. On single ones it sees too short a stretch
+/// of a slow recirculation, and stalls.
+const STRIDE: u64 = 4;
+
+/// Below this residual the iteration is as good as linear.
+const LINEAR: f64 = 1e-4;
 
 pub struct Relaxation {
     /// The pseudo-time step of each unknown, over the density.
@@ -34,22 +37,19 @@ pub struct Relaxation {
     age: u64,
     /// The speed that scales velocities and pressures against each other.
     speed: f64,
-    residual: Vec<f64>,
 }
 
 persistent!(Relaxation { mobility, proposal, anderson, courant, age, speed });
 
 impl Default for Relaxation {
     fn default() -> Self {
-        let [mobility, proposal, residual] = Default::default();
         Self {
-            mobility,
-            proposal,
+            mobility: Vec::new(),
+            proposal: Vec::new(),
             anderson: Anderson::default(),
-            courant: knob("CFL", COURANT),
+            courant: COURANT,
             age: 0,
             speed: 0.0,
-            residual,
         }
     }
 }
@@ -84,7 +84,7 @@ impl Relaxation {
         let force = boundaries.driving_force(length);
         let driven = (force * length / fluid.density).sqrt().min(force / friction);
         let speed = parallel::largest(space.size(), |row| velocity[row].norm_squared()).0.sqrt().max(driven);
-        let least = knob("LEAST", LEAST_SPEED) * speed;
+        let least = LEAST_SPEED * speed;
         let mut mobility = space.average(|simplex, cell| {
             let mean = Cell::<D>::mean(&cell.gather(velocity));
             Subscale::new(simplex, mean, 1.0, 0.0, 1.0).crossing_rate()
@@ -94,7 +94,7 @@ impl Relaxation {
             *rate = 1.0 / (fluid.density * *rate / self.courant + friction)
         });
         let misfit = |row: usize| (mobility[row] / self.mobility[row]).ln().abs();
-        if !self.mobility.is_empty() && parallel::largest(space.size(), misfit).0 < knob("MISFIT", 1.0) {
+        if !self.mobility.is_empty() && parallel::largest(space.size(), misfit).0 < 1.0 {
             return false;
         }
         (self.mobility, self.speed, self.anderson) = (mobility, speed, Anderson::default());
@@ -118,29 +118,34 @@ impl Relaxation {
 
     /// Learns from the iteration that ended in `next`, and returns its relative change.
     pub fn learn<const D: usize>(&mut self, space: &Space<D>, fluid: Fluid, next: &Level<D>) -> f64 {
-        let (size, start) = (space.size(), std::mem::take(&mut self.proposal));
-        // The last residual's array takes the new iterate, and the start's array the new residual.
-        std::mem::swap(&mut self.proposal, &mut self.residual);
-        flatten(next, &mut self.proposal);
-        self.residual = start;
-        let spread = (parallel::sum(size, |rows| rows.map(|row| next.pressure[row].powi(2)).sum::<f64>())
-            / size as f64)
-            .sqrt();
-        let speed = if self.speed > 0.0 { self.speed } else { 1.0 };
-        let stress = fluid.density * speed * speed + 12.0 * fluid.viscosity * speed / space.length();
-        let (per_speed, per_stress) =
-            (1.0 / speed, knob("PW", 1.0) / stress.max(spread.log2().ceil().exp2()));
-        let squared = parallel::each_sum(self.residual.len(), &mut self.residual[..], |range, residual| {
-            for (k, value) in range.zip(&mut *residual) {
-                *value = (self.proposal[k] - *value) * if k < D * size { per_speed } else { per_stress };
-            }
-            residual.iter().map(|value| value * value).sum::<f64>()
+        let size = space.size();
+        let (velocity, pressure) = self.proposal.split_at(D * size);
+        let [moved, pressed, spread] = parallel::sum(size, |rows| {
+            let squares = |row: usize| {
+                let change = next.velocity[row] - Vector::from_fn(|axis| velocity[D * row + axis]);
+                Vector([
+                    change.norm_squared(),
+                    (next.pressure[row] - pressure[row]).powi(2),
+                    next.pressure[row].powi(2),
+                ])
+            };
+            (rows.map(squares).sum::<Vector<3>>() / size as f64).0
         });
-        if knob("AA", 1.0) > 0.0 {
-            self.anderson.mix(&mut self.proposal, &self.residual);
+        let speed = if self.speed > 0.0 { self.speed } else { 1.0 };
+        // In powers of two, so that the weights stay the same from one iteration to the next.
+        let stress = (fluid.density * speed * speed).max(spread.sqrt().log2().ceil().exp2())
+            + 12.0 * fluid.viscosity * speed / space.length();
+        let change = (moved / (speed * speed) + pressed / (stress * stress)).sqrt();
+        flatten(next, &mut self.proposal);
+        if self.age.is_multiple_of(STRIDE) {
+            self.anderson.mix(
+                &mut self.proposal,
+                |k| 1.0 / if k < D * size { speed } else { stress },
+                change < LINEAR,
+            );
         }
         self.age += 1;
-        (squared / size as f64).sqrt()
+        change
     }
 }
 

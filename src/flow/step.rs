@@ -2,7 +2,6 @@
 
 use super::poisson::Poisson;
 use super::state::Step;
-use super::steady::knob;
 use super::{Flow, corrector};
 use crate::fem::{Bdf, Space};
 use crate::geometry::Vector;
@@ -117,11 +116,7 @@ impl<const D: usize> Flow<D> {
         let step = Step { space, fluid, stabilization, bdf, history, force, mobility };
         let earlier = [&history.now.potential[..], &history.old_potential[..]];
         let (lift, for_momentum, for_pressure) = match mobility {
-            Some(_) => (
-                1.0,
-                Tolerance { reduction: knob("ST", STEADY.reduction), floor: 0.0 },
-                (&earlier[..0], STEADY),
-            ),
+            Some(_) => (1.0, STEADY, (&earlier[..0], STEADY)),
             None => (1.0 / step.inertia(), MOMENTUM, (&earlier[..], PRESSURE)),
         };
         next.datum = boundaries.datum;
@@ -135,7 +130,7 @@ impl<const D: usize> Flow<D> {
 
         let predicted = momentum.predict(&step, boundaries, for_momentum, next);
         loads.iter_mut().for_each(|load| load.note_reactions(space, boundaries, momentum, next));
-        continuity.measure(&step, &momentum.viscous_force, next);
+        continuity.measure(&step, &momentum.offset, next);
         let projected = poisson.solve((space, boundaries), &mut continuity.defect, lift, for_pressure, next);
         corrector::update_pressure(&step, boundaries, &continuity.defect, lift, next);
         corrector::update_velocity(&step, boundaries, next);
@@ -178,7 +173,8 @@ impl<const D: usize> Flow<D> {
         });
         let speed = squared.sqrt();
         next.peak_speed = now.peak_speed.max(speed);
-        let jumped = !steady && speed > JUMP * now.peak_speed && next.driven_speed < 1.1 * now.driven_speed;
+        let jumped =
+            !steady && speed > JUMP * (now.peak_speed + gain) && next.driven_speed < 1.1 * now.driven_speed;
         let beyond_round_off = speed * duration > 1e-6 * space.length();
         let reason = if !speed.is_finite() {
             "the solution is no longer finite"

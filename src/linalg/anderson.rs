@@ -15,6 +15,8 @@ const REGULARISATION: f64 = 1e-8;
 /// The iteration's history. Differences are kept in single precision: they only steer.
 #[derive(Clone, Debug, Default)]
 pub struct Anderson {
+    /// The `x` whose image is awaited; empty before the first.
+    start: Vec<f64>,
     /// The latest `g(x)` and `g(x) - x`; empty at the start.
     image: Vec<f64>,
     residual: Vec<f64>,
@@ -25,29 +27,43 @@ pub struct Anderson {
     gram: Vec<Vec<f64>>,
 }
 
-persistent!(Anderson { image, residual, image_steps, residual_steps, gram });
+persistent!(Anderson { start, image, residual, image_steps, residual_steps, gram });
 
 fn dot<T: Copy + Into<f64> + Sync>(a: &[f32], b: &[T]) -> f64 {
     parallel::sum(a.len(), |range| block_dot(&a[range.clone()], &b[range]))
 }
 
 impl Anderson {
-    /// Records an iteration, and replaces `image` by the best next iterate. `residual` may be weighted.
-    pub fn mix(&mut self, image: &mut [f64], residual: &[f64]) {
-        if !self.image.is_empty() {
-            self.record(image, residual);
-        }
-        image.clone_into(&mut self.image);
-        residual.clone_into(&mut self.residual);
-        let weights = self.weights();
-        parallel::each(image.len(), image, |range, image| {
-            for (steps, weight) in self.image_steps.iter().zip(&weights) {
-                image
-                    .iter_mut()
-                    .zip(&steps[range.clone()])
-                    .for_each(|(x, &step)| *x -= weight * f64::from(step));
+    /// Takes the image of the iterate that it last gave, and replaces it by the next iterate.
+    ///
+    /// `weight` makes the entries comparable. Far from the solution a mode may be growing, and the least
+    /// residual then lies behind. Unless `may_reverse`, such a step is not taken.
+    pub fn mix(&mut self, x: &mut [f64], weight: impl Fn(usize) -> f64 + Sync, may_reverse: bool) {
+        if !self.start.is_empty() {
+            let mut residual = std::mem::take(&mut self.start);
+            parallel::update(&mut residual, |k, start| *start = (x[k] - *start) * weight(k));
+            if !self.image.is_empty() {
+                self.record(x, &residual);
             }
-        });
+            x.clone_into(&mut self.image);
+            self.start = std::mem::replace(&mut self.residual, residual);
+            let shares = self.shares();
+            let advance = parallel::each_sum(x.len(), &mut *x, |range, x| {
+                for (steps, share) in self.image_steps.iter().zip(&shares) {
+                    x.iter_mut()
+                        .zip(&steps[range.clone()])
+                        .for_each(|(x, &step)| *x -= share * f64::from(step));
+                }
+                let along = |(k, x): (usize, &mut f64)| {
+                    ((*x - self.image[k]) * weight(k) + self.residual[k]) * self.residual[k]
+                };
+                range.zip(x).map(along).sum::<f64>()
+            });
+            if advance.is_nan() || (advance < 0.0 && !may_reverse) {
+                x.copy_from_slice(&self.image);
+            }
+        }
+        x.clone_into(&mut self.start);
     }
 
     fn record(&mut self, image: &[f64], residual: &[f64]) {
@@ -70,16 +86,16 @@ impl Anderson {
     }
 
     /// The combination of the steps that cancels most of the latest residual.
-    fn weights(&self) -> Vec<f64> {
+    fn shares(&self) -> Vec<f64> {
         let count = self.gram.len();
         let normal = Csr::from_rows(count, count, |row, entries| {
             self.gram[row].iter().enumerate().for_each(|(column, &product)| entries.add(column, product));
             entries.add(row, REGULARISATION * self.gram[row][row]);
         });
-        let mut weights = vec![0.0; count];
+        let mut shares = vec![0.0; count];
         if let Some(mut factor) = Cholesky::new(&normal, usize::MAX) {
-            factor.solve(|k| dot(&self.residual_steps[k], &self.residual), |k, weight| weights[k] = weight);
+            factor.solve(|k| dot(&self.residual_steps[k], &self.residual), |k, share| shares[k] = share);
         }
-        weights
+        shares
     }
 }

@@ -17,7 +17,7 @@ impl<T: Send> Split for &mut [T] {
     }
 }
 
-/// Outputs of which each item owns a run, such as the entries of a row.
+/// Outputs of which each item owns a run, such as the entries of a row. Unwanted ones may be left empty.
 pub struct Ragged<'a, T> {
     offsets: &'a [u32],
     pub values: &'a mut [T],
@@ -52,7 +52,8 @@ impl<'a, T> Ragged<'a, T> {
 
 impl<T: Send> Split for Ragged<'_, T> {
     fn split(self, at: usize) -> (Self, Self) {
-        let (left, right) = self.values.split_at_mut((self.offsets[at] - self.offsets[0]) as usize);
+        let length = (self.offsets[at] - self.offsets[0]) as usize;
+        let (left, right) = self.values.split_at_mut(length.min(self.values.len()));
         (Self::new(&self.offsets[..=at], left), Self::new(&self.offsets[at..], right))
     }
 }

@@ -1,0 +1,43 @@
+//! The bundled cases meet their expectations. The long ones run coarsely here, and whole under `icfd verify`.
+
+use super::*;
+
+/// `slack` widens each tolerance by as much as a coarser mesh is expected to need.
+fn verify(name: &str, changes: &[&str], slack: f64) {
+    let verdicts = solve(&bundled(name, changes)).verdicts();
+    assert!(!verdicts.is_empty());
+    for verdict in verdicts {
+        assert!(
+            verdict
+                .result
+                .is_some_and(|result| (result - verdict.reference).abs() <= slack * verdict.tolerance),
+            "{name}: {verdict:?}"
+        );
+    }
+}
+
+#[test]
+fn exact_solutions() {
+    for name in ["couette", "tilted-duct", "kovasznay", "taylor-green", "beltrami"] {
+        verify(name, &[], 1.0);
+    }
+}
+
+#[test]
+fn steady_benchmarks_with_both_stabilizations() {
+    for scheme in STABILIZATIONS {
+        for name in ["cylinder-steady", "cavity", "cylinder-3d"] {
+            verify(name, &[scheme], 1.0);
+        }
+    }
+}
+
+#[test]
+fn vortex_shedding() {
+    verify("cylinder", &[], 1.0);
+}
+
+#[test]
+fn the_lid_driven_cube_at_half_the_resolution() {
+    verify("cavity-3d", &["mesh.box.cells=[22, 22, 10]"], 4.0);
+}
