@@ -15,12 +15,15 @@ mod report;
 mod run;
 mod simulation;
 mod snapshot;
+mod study;
 mod text;
 
-pub use case::Case;
+pub use case::{Case, Example};
 pub use error::{Error, ErrorKind, Result};
 pub use output::{EarlierResults, Status, Summary};
 pub use parallel::with_threads;
+pub use report::animate;
 pub use run::{Event, Observer, Options, mesh, run};
 pub use simulation::monitors::{Statistics, Verdict};
 pub use simulation::{MeshSummary, NodalField, Simulation, Solve, StepReport};
+pub use study::{Convergence, Estimate, Refinement, Sweep, Trend, converge, report, sweep};

@@ -109,6 +109,15 @@ impl Source {
 
     /// The place of a dotted setting, or of as much of its path as the text has.
     pub fn locate(&self, setting: &str) -> String {
+        self.place(self.search(setting).1)
+    }
+
+    pub fn has(&self, setting: &str) -> bool {
+        self.search(setting).0 == setting.len()
+    }
+
+    /// How much of a setting the text has, in bytes, and where.
+    fn search(&self, setting: &str) -> (usize, usize) {
         let mut best = (0, self.plain.len() - self.plain.trim_ascii_start().len());
         self.walk(&mut |path, offset, _| {
             let rest = path.iter().try_fold(setting, |rest, key| within(rest, key));
@@ -118,7 +127,7 @@ impl Source {
                 best = (matched, offset);
             }
         });
-        self.place(best.1)
+        best
     }
 
     /// Visits each key and each item of valid JSON with its path, its offset and whether it is a repeat.

@@ -59,6 +59,11 @@ impl MeshSettings {
         self.refine.map_or(0, |count| count.0)
     }
 
+    /// Whether refinement follows a true shape, and not the facets of a file.
+    pub fn knows_its_shape(&self) -> bool {
+        self.file.is_none()
+    }
+
     /// Where groups of a file overlap, those that are `named` win over the rest, and then the smaller.
     pub fn build(&self, named: &[&str]) -> Result<(AnyMesh, Nesting)> {
         let sources = [("file", self.file.is_some()), ("box", self.cuboid.is_some())];

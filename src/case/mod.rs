@@ -2,6 +2,7 @@
 
 mod boundaries;
 mod build;
+mod examples;
 mod json;
 mod mesh;
 mod output;
@@ -18,6 +19,7 @@ use serde_json::Value as Json;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::text;
+pub use examples::Example;
 use json::Source;
 use settings::Settings;
 pub(crate) use values::ShortOr;
@@ -57,7 +59,10 @@ impl Origin {
         let Some(setting) = error.setting().filter(|_| error.kind() == ErrorKind::Input) else {
             return error;
         };
-        let changed = self.changed.iter().rfind(|key| json::within(setting, key).is_some());
+        let is_new = || !self.source.has(setting);
+        let changed = self.changed.iter().rfind(|key| {
+            json::within(setting, key).is_some() || json::within(key, setting).is_some() && is_new()
+        });
         let place = changed.map_or_else(|| self.source.locate(setting), |key| format!("--set {key}"));
         error.at(place)
     }

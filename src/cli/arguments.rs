@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueHint};
+use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 
 /// An incompressible flow solver: P1 finite elements in 2D and 3D, with its own mesher
 #[derive(Parser)]
@@ -61,6 +61,59 @@ Examples:
         #[arg(long, value_name = "FILE")]
         markdown: Option<PathBuf>,
     },
+    /// Refine a case level by level, and put an error bar on each result
+    #[command(after_help = "\
+Examples:
+  icfd converge wake --levels 3
+  icfd converge wake --levels 4 --in time
+
+The same command goes on with a study that was interrupted, or adds levels to one that is finished.")]
+    Converge {
+        #[command(flatten)]
+        job: Job,
+        /// How many runs, the first being the case as it is
+        #[arg(long, value_name = "N", default_value_t = 3)]
+        levels: usize,
+        /// What is halved from each level to the next
+        #[arg(long = "in", value_name = "WHAT", value_enum, default_value_t = Halving::Space)]
+        halving: Halving,
+    },
+    /// Run a case for each value of a setting, and tabulate the results
+    #[command(after_help = "\
+Examples:
+  icfd sweep wake --vary parameters.U=0.5,1,1.5
+  icfd sweep wake --vary fluid.viscosity=1e-3,2e-3 --vary scheme.stabilization=oss,supg")]
+    Sweep {
+        #[command(flatten)]
+        job: Job,
+        /// A setting and its values. Repeat it to run every combination
+        #[arg(long, required = true, value_name = "KEY.PATH=A,B,C")]
+        vary: Vec<String>,
+    },
+    /// Write report.html again from the results
+    #[command(
+        after_help = "Examples:\n  icfd report wake\n  icfd report wake --picture wake.png --field vorticity"
+    )]
+    Report {
+        #[command(flatten)]
+        job: Job,
+        /// Also write one field as a PNG file, animated if there are several frames
+        #[arg(long, value_name = "FILE")]
+        picture: Option<PathBuf>,
+        /// The field of that picture
+        #[arg(long, value_name = "NAME", default_value = "speed", requires = "picture")]
+        field: String,
+    },
+    /// Copy a bundled case into a new directory; without one, list them
+    #[command(after_help = "Examples:\n  icfd new\n  icfd new wake --from cylinder")]
+    New {
+        /// Where the case goes
+        #[arg(value_name = "DIR", value_hint = ValueHint::DirPath)]
+        directory: Option<PathBuf>,
+        /// The name of the bundled case [default: cylinder]
+        #[arg(long, value_name = "EXAMPLE", requires = "directory")]
+        from: Option<String>,
+    },
     /// Print the JSON Schema of case.json, for editors
     #[command(
         after_help = "Example:\n  icfd schema > case.schema.json    then add \"$schema\": \"case.schema.json\" to the case"
@@ -73,6 +126,14 @@ Examples:
     /// Print completions for a shell
     #[command(after_help = "Example:\n  source <(icfd completions bash)")]
     Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Halving {
+    /// The edges of the mesh
+    Space,
+    /// The time step, or the Courant number
+    Time,
 }
 
 #[derive(Args)]

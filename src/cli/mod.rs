@@ -4,16 +4,20 @@ mod arguments;
 mod console;
 mod verify;
 
+use std::fmt::Display;
 use std::io::Write;
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use arguments::{Arguments, Command, Flags, Job};
+use arguments::{Arguments, Command, Flags, Halving, Job};
 use clap::{CommandFactory, Parser};
 use console::Console;
-use icfd::{Case, EarlierResults, Error, ErrorKind, Options, Result, Simulation, Status};
+use icfd::{
+    Case, EarlierResults, Error, ErrorKind, Example, Options, Refinement, Result, Simulation, Status,
+};
 use signal_hook::{consts, flag};
 
 /// From the best outcome to the gravest.
@@ -103,6 +107,46 @@ impl Shell {
             Command::Verify { cases, flags, markdown } => {
                 return self.verify(&cases, &flags, markdown.as_deref());
             }
+            Command::Converge { job, levels, halving } => {
+                let (case, options) = (job.load()?, self.options(&job.flags));
+                let refinement = match halving {
+                    Halving::Space => Refinement::Space,
+                    Halving::Time => Refinement::Time,
+                };
+                let study = icfd::converge(&case, refinement, levels, &options, &mut |event| {
+                    self.console.show(event)
+                })?;
+                return Ok(self.conclude(
+                    &study,
+                    study.status,
+                    &options.directory(&case),
+                    "the same command",
+                ));
+            }
+            Command::Sweep { job, vary } => {
+                let (case, options) = (job.load()?, self.options(&job.flags));
+                let sweep = icfd::sweep(&case, &vary, &options, &mut |event| self.console.show(event))?;
+                return Ok(self.conclude(
+                    &sweep,
+                    sweep.status,
+                    &options.directory(&case),
+                    "the same command",
+                ));
+            }
+            Command::Report { job, picture, field } => self.report(&job, picture.as_deref(), &field)?,
+            Command::New { directory: Some(directory), from } => {
+                Example::named(from.as_deref().unwrap_or("cylinder"))?.copy_to(&directory)?;
+                self.console.print(format!(
+                    "Wrote {0}. Next: icfd run {1}",
+                    directory.join("case.json").display(),
+                    directory.display()
+                ));
+            }
+            Command::New { directory: None, .. } => {
+                Example::all().for_each(|example| {
+                    self.console.print(format!("{:24}{}", example.name(), example.title()))
+                });
+            }
             Command::Check(job) => self.check(&job)?,
             Command::Mesh(job) => {
                 let (case, options) = (job.load()?, job.flags.options());
@@ -132,16 +176,44 @@ impl Shell {
         }
         self.console.print(case.title());
         let summary = icfd::run(&case, &options, &mut |event| self.console.show(event))?;
-        let directory = options.directory(&case);
-        if summary.status == Status::Interrupted {
+        Ok(self.conclude(&summary, summary.status, &options.directory(&case), "--restart"))
+    }
+
+    /// `resumption` is what goes on with the work if it was interrupted.
+    fn conclude(
+        &mut self,
+        results: &dyn Display,
+        status: Status,
+        directory: &Path,
+        resumption: &str,
+    ) -> Exit {
+        if status == Status::Interrupted {
             self.console.alert(
                 "interrupted",
-                format!("--restart goes on from the checkpoint in {}", directory.display()),
+                format!("{resumption} goes on from the checkpoint in {}", directory.display()),
             );
-            return Ok(Exit::Interrupted);
+            return Exit::Interrupted;
         }
-        self.console.print(format!("{summary}\nReport: {}", directory.join("report.html").display()));
-        Ok(Exit::Done)
+        self.console.print(format!("{results}\nReport: {}", directory.join("report.html").display()));
+        if status == Status::Finished { Exit::Done } else { Exit::Failed }
+    }
+
+    fn report(&mut self, job: &Job, picture: Option<&Path>, field: &str) -> Result<()> {
+        let options = job.flags.options();
+        let directory = match options.output.clone() {
+            Some(output) => output,
+            // A directory of results stands for itself.
+            None if job.case.join("report.html").exists() || job.case.join("summary.json").exists() => {
+                job.case.clone()
+            }
+            None => job.load()?.results_directory(),
+        };
+        icfd::with_threads(options.threads, || {
+            icfd::report(&directory)?;
+            picture.map_or(Ok(()), |file| icfd::animate(&directory, field, file))
+        })?;
+        self.console.print(format!("Report: {}", directory.join("report.html").display()));
+        Ok(())
     }
 
     fn check(&mut self, job: &Job) -> Result<()> {

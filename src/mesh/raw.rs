@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::build::{UNNAMED, add_face};
-use super::{Boundary, Cell, Parts, Region, gmsh, vtu};
+use super::{Boundary, Cell, Mesh, Parts, Region, gmsh, vtu};
 use crate::error::{Error, Result};
 use crate::geometry::Vector;
 use crate::text;
@@ -122,6 +122,15 @@ impl RawMesh {
         }
         parts.points = self.points.iter().map(|point| point.resized()).collect();
         Ok(parts)
+    }
+
+    /// The cells alone, as they are, so that data on the points of the file still fits.
+    pub fn unchecked<const D: usize>(&self) -> Result<Mesh<D>> {
+        let Parts { points, cells, .. } = self.parts()?;
+        if cells.is_empty() || self.dimension() != D {
+            return Err(Error::input(format!("the file holds no {D}D mesh")));
+        }
+        Ok(Mesh { points, cells, ..Mesh::default() })
     }
 
     /// Splits the elements of a block for a mesh of dimension `D`.

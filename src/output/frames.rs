@@ -8,7 +8,7 @@ use super::directory::{cannot_write, write_file};
 use crate::error::{Error, Result};
 use crate::geometry::Vector;
 use crate::mesh::vtu::{self, Document, PointData};
-use crate::mesh::{Locator, Mesh, RawMesh};
+use crate::mesh::{Locator, RawMesh};
 use crate::simulation::{Simulation, on_engine};
 use crate::text;
 
@@ -121,18 +121,10 @@ impl Frame {
 
     /// A component of a field at any point. Outside the mesh it is the value at the nearest point.
     pub fn sampler<const D: usize>(self) -> Result<impl Fn(&str, Vector<D>, usize) -> Option<f64>> {
-        if self.mesh.dimension() != D {
-            return Err(Error::input(format!("the result to start from is not {D}D, as this case is")));
-        }
         if !self.fields.iter().any(|(name, components, _)| name == "velocity" && *components >= D) {
             return Err(Error::input("the result to start from has no point data \"velocity\""));
         }
-        // Not built, since that would renumber the nodes under the fields.
-        let parts = self.mesh.parts::<D>()?;
-        let mesh = Mesh { points: parts.points, cells: parts.cells, ..Mesh::default() };
-        if mesh.cells.is_empty() {
-            return Err(Error::input("the result to start from has no elements"));
-        }
+        let mesh = self.mesh.unchecked::<D>()?;
         let (locator, fields, latest) = (Locator::new(&mesh), self.fields, std::cell::Cell::new(None));
         Ok(move |name: &str, point: Vector<D>, component: usize| {
             let (_, components, values) =

@@ -1,0 +1,170 @@
+//! What there is to look at: the plane of a 2D mesh; slices and surfaces of a 3D one.
+
+use crate::geometry::Vector;
+use crate::mesh::{FaceIndex, Mesh};
+use crate::output::Summary;
+use crate::text::number;
+
+/// A point of the mesh, some way along from one node to another.
+#[derive(Clone, Copy)]
+pub struct Site {
+    pub nodes: [u32; 2],
+    pub along: f64,
+}
+
+impl Site {
+    fn node(node: u32) -> Self {
+        Self { nodes: [node; 2], along: 0.0 }
+    }
+
+    pub fn sample(&self, value: impl Fn(usize) -> f64) -> f64 {
+        let [from, to] = self.nodes.map(|node| value(node as usize));
+        from + (to - from) * self.along
+    }
+}
+
+/// A triangle to draw.
+#[derive(Clone, Copy)]
+pub struct Piece {
+    pub sites: [Site; 3],
+    /// Whether the edge opposite the first corner only halves a quadrangle.
+    pub has_seam: bool,
+}
+
+pub type Bounds = (Vector<3>, Vector<3>);
+
+pub struct Scene {
+    pub name: String,
+    pub caption: String,
+    pub pieces: Vec<Piece>,
+    /// To the right, up, and towards the eye.
+    pub axes: [Vector<3>; 3],
+    /// The axes of the mesh that a flat scene spans.
+    pub plane: Option<[usize; 2]>,
+    /// What a close-up is cut to.
+    pub crop: Option<Bounds>,
+}
+
+const NAMES: [&str; 3] = ["x", "y", "z"];
+
+/// The box around the boundaries whose forces were asked for.
+fn bodies(summary: &Summary) -> Option<Bounds> {
+    let measured = summary
+        .mesh
+        .boundaries
+        .iter()
+        .filter(|boundary| summary.quantity(&format!("{}.fx", boundary.name)).is_some());
+    let corners: Vec<_> =
+        measured.flat_map(|boundary| [Vector(boundary.min), Vector(boundary.max)]).collect();
+    (!corners.is_empty()).then(|| Vector::bounds(corners))
+}
+
+/// The scenes of a mesh, the most telling first.
+pub fn scenes<const D: usize>(mesh: &Mesh<D>, summary: &Summary) -> Vec<Scene> {
+    let (low, high): Bounds = Vector::bounds(mesh.points.iter().map(|point| point.resized()));
+    let body = bodies(summary).filter(|(from, to)| (*to - *from).norm() < 0.4 * (high - low).norm());
+    let around = |before: f64, behind: f64| {
+        let (from, to) = body?;
+        let size = (0..D).map(|axis| to[axis] - from[axis]).fold(0.0, f64::max);
+        let end = Vector::from_fn(|k| high[k].min(to[k] + size * if k == 0 { behind } else { before }));
+        Some((Vector::from_fn(|k| low[k].max(from[k] - size * before)), end))
+    };
+    let focus = body.map_or(low + high, |(from, to)| from + to) * 0.5;
+
+    let flat = |normal: usize, crop: Option<Bounds>| {
+        let plane = [[1, 2], [0, 2], [0, 1]][normal];
+        let (from, to) = crop.unwrap_or((low, high));
+        let spans = plane
+            .map(|axis| format!("{} from {} to {}", NAMES[axis], number(from[axis], 4), number(to[axis], 4)));
+        let level = if focus[normal].abs() < 1e-9 * (high - low).norm() { 0.0 } else { focus[normal] };
+        let name = if D == 2 {
+            "whole domain".into()
+        } else {
+            format!("slice {} = {}", NAMES[normal], number(level, 4))
+        };
+        Scene {
+            name: if crop.is_some() { "close-up".into() } else { name.clone() },
+            caption: format!(
+                "{}{} across, {} up",
+                if D == 2 { String::new() } else { name + ": " },
+                spans[0],
+                spans[1]
+            ),
+            pieces: if D == 2 {
+                mesh.cells.iter().map(|cell| whole(cell)).collect()
+            } else {
+                slice(mesh, normal, level)
+            },
+            axes: [plane[0], plane[1], normal].map(|axis| Vector::from_fn(|k| f64::from(k == axis))),
+            plane: Some(plane),
+            crop,
+        }
+    };
+    let mut scenes = vec![flat(2, None)];
+    scenes.extend(around(1.0, 3.0).map(|crop| flat(2, Some(crop))));
+    if D == 3 {
+        scenes.extend([flat(1, None), flat(0, None), surfaces(mesh, around(0.3, 0.3))]);
+    }
+    scenes.retain(|scene| !scene.pieces.is_empty());
+    scenes
+}
+
+fn whole(nodes: &[u32]) -> Piece {
+    Piece { sites: std::array::from_fn(|k| Site::node(nodes[k])), has_seam: false }
+}
+
+/// Where the plane at this level along an axis cuts the tetrahedra.
+fn slice<const D: usize>(mesh: &Mesh<D>, axis: usize, level: f64) -> Vec<Piece> {
+    let height = |node: u32| mesh.points[node as usize][axis] - level;
+    let is_above: Vec<bool> = mesh.points.iter().map(|point| point[axis] > level).collect();
+    let cut = |below: u32, above: u32| match height(below) / (height(below) - height(above)) {
+        ..1e-9 => Site::node(below),
+        along => Site { nodes: [below, above], along },
+    };
+    let mut pieces = Vec::new();
+    for mut cell in mesh.cells.iter().copied() {
+        let above = cell.iter().filter(|&&node| is_above[node as usize]).count();
+        if above == 0 || above == cell.len() {
+            continue;
+        }
+        cell.sort_unstable_by_key(|&node| is_above[node as usize]);
+        let mut add = |edges: [[usize; 2]; 3], has_seam| {
+            pieces.push(Piece { sites: edges.map(|[below, above]| cut(cell[below], cell[above])), has_seam });
+        };
+        match above {
+            1 => add([[0, 3], [1, 3], [2, 3]], false),
+            3 => add([[0, 1], [0, 2], [0, 3]], false),
+            _ => [[0, 3], [1, 2]].into_iter().for_each(|tip| add([tip, [0, 2], [1, 3]], true)),
+        }
+    }
+    pieces
+}
+
+/// The boundary as the fluid sees it: walls that face the eye from the far side, and the bodies before them.
+fn surfaces<const D: usize>(mesh: &Mesh<D>, crop: Option<Bounds>) -> Scene {
+    let unit = |vector: Vector<3>| vector / vector.norm();
+    let eye = unit(Vector([-0.6, 0.45, 0.8]));
+    let right = unit(Vector([0.0, 1.0, 0.0]).cross(eye));
+    let mut pieces = Vec::new();
+    FaceIndex::new(&mesh.cells, mesh.points.len()).for_each(|sides| {
+        let [side] = sides else { return };
+        let face = side.face(&mesh.cells);
+        let is_near = |(from, to): Bounds| {
+            (0..D).all(|k| (from[k] - 1e-9..=to[k] + 1e-9).contains(&mesh.centre(&face)[k]))
+        };
+        let outward =
+            mesh.normal(&face).dot(mesh.centre(&face) - mesh.centre(&mesh.cells[side.cell()])).signum();
+        if outward * mesh.normal(&face).dot(eye.resized()) < 0.0 && crop.is_none_or(is_near) {
+            pieces.push(whole(&face));
+        }
+    });
+    let caption = "the boundary, with the near walls taken away: x to the right and back, y up, z to the right and front";
+    Scene {
+        name: "surfaces".into(),
+        caption: caption.into(),
+        pieces,
+        axes: [right, eye.cross(right), eye],
+        plane: None,
+        crop: None,
+    }
+}

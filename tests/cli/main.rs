@@ -1,0 +1,10 @@
+//! The `icfd` command, tested as its users meet it.
+
+mod bad_input;
+mod commands;
+mod encodings;
+mod mutation;
+mod output;
+mod restart;
+mod sandbox;
+mod studies;

@@ -1,0 +1,176 @@
+//! No run's work is lost.
+
+use std::fs;
+use std::process::{Child, Stdio};
+use std::time::Duration;
+
+use crate::sandbox::{CHANNEL, Sandbox, assert_near, project};
+
+/// A run whose steps vary, with every monitor that has a memory.
+const BUSY: &[&str] = &[
+    r#"time={"end": 30, "cfl": 0.7}"#,
+    "boundaries.xmin.value.1=0.3*sin(5*t)*y*(1-y)",
+    r#"output={"fields": {"every": 4}, "checkpoint": {"every": 2.5}, "statistics": {"start": 1}, "forces": {"ymin": {}},
+        "tracers": {"speck": [0.1, 0.01]}, "lines": {"cut": {"from": [1, 0], "to": [1, 1], "points": 5}}}"#,
+];
+
+#[track_caller]
+fn assert_same_results(sandbox: &Sandbox, one: &str, other: &str) {
+    let frames = (0..sandbox.frame_times(one).len()).map(|index| format!("fields/{index:06}.vtu"));
+    let files =
+        ["history.csv", "run.log", "fields.pvd", "lines/cut.csv", "lines/cut.mean.csv"].map(String::from);
+    for file in files.into_iter().chain(frames) {
+        assert!(
+            sandbox.read(&format!("{one}/{file}")) == sandbox.read(&format!("{other}/{file}")),
+            "{file} differs"
+        );
+    }
+    let quantities = |results: &str| sandbox.json(&format!("{results}/summary.json"))["quantities"].take();
+    assert_eq!(quantities(one), quantities(other));
+}
+
+fn start(sandbox: &Sandbox, words: &str, settings: &[&str]) -> Child {
+    sandbox.command(words, settings).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap()
+}
+
+/// Waits until a running command has written a file.
+pub fn wait_for(sandbox: &Sandbox, child: &mut Child, name: &str) {
+    while !sandbox.path(name).exists() {
+        assert!(child.try_wait().unwrap().is_none(), "it ended without writing {name}");
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+#[cfg(unix)]
+pub fn interrupt(mut child: Child, signal: &str) {
+    std::process::Command::new("sh")
+        .args(["-c", &format!("kill -{signal} {}", child.id())])
+        .status()
+        .unwrap();
+    assert_eq!(child.wait().unwrap().code(), Some(130));
+}
+
+#[test]
+fn a_run_killed_at_random_moments_ends_with_the_same_bits() {
+    let sandbox = Sandbox::new(CHANNEL);
+    sandbox.expect(0, "run . --output unbroken", BUSY);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut kills = 0;
+    loop {
+        let mut child = start(&sandbox, "run . --restart", BUSY);
+        std::thread::sleep(Duration::from_micros(random.u64(..2000 * (1 + kills))));
+        child.kill().unwrap();
+        if child.wait().unwrap().success() {
+            break;
+        }
+        kills += 1;
+        assert!(kills < 300, "the run never ends");
+    }
+    assert!(kills > 0);
+    assert_same_results(&sandbox, "unbroken", "results");
+}
+
+#[test]
+#[cfg(unix)]
+fn a_signal_leaves_a_checkpoint_and_a_lock_keeps_a_second_run_out() {
+    for signal in ["INT", "TERM"] {
+        let sandbox = Sandbox::new(CHANNEL);
+        let endless = [BUSY, &["time.end=1e6", "output.checkpoint=null"]].concat();
+        let mut child = start(&sandbox, "run .", &endless);
+        wait_for(&sandbox, &mut child, "results/fields/000001.vtu");
+        let refusals = ["run .", "run . --overwrite", "run . --restart"]
+            .map(|words| sandbox.command(words, &[]).output().unwrap());
+        interrupt(child, signal);
+        assert!(refusals.iter().all(|output| output.status.code() == Some(2)
+            && String::from_utf8_lossy(&output.stderr).contains("another run")));
+        let summary = sandbox.json("results/summary.json");
+        assert_eq!(summary["status"], "interrupted");
+
+        let end = format!("time.end={}", summary["time"].as_f64().unwrap() + 5.0);
+        let settings = [&endless[..], &[&end]].concat();
+        assert!(
+            sandbox.expect(0, "run . --restart", &settings).contains(&format!("step {}", summary["steps"]))
+        );
+        sandbox.expect(0, "run . --output unbroken", &settings);
+        assert_same_results(&sandbox, "unbroken", "results");
+    }
+}
+
+#[test]
+fn a_damaged_checkpoint_gives_way_to_the_one_before() {
+    let sandbox = Sandbox::new(CHANNEL);
+    sandbox.expect(0, "run . --output unbroken", BUSY);
+    sandbox.expect(0, "run .", BUSY);
+    let damage = |name: &str| {
+        let mut bytes = fs::read(sandbox.path(name)).unwrap();
+        bytes[1000] ^= 1;
+        sandbox.write(name, bytes);
+    };
+    damage("results/checkpoint.bin");
+    assert!(sandbox.expect(0, "run . --restart", BUSY).contains("checkpoint.bin is damaged"));
+    assert_same_results(&sandbox, "unbroken", "results");
+
+    assert!(
+        sandbox.expect(2, "run . --restart", &[BUSY, &["mesh.scale=2"]].concat()).contains("another mesh")
+    );
+    assert!(
+        sandbox
+            .expect(2, "run . --restart", &[BUSY, &["output.probes.a=[1, 0]"]].concat())
+            .contains("other quantities")
+    );
+    damage("results/checkpoint.bin");
+    damage("results/checkpoint.previous.bin");
+    assert!(sandbox.expect(2, "run . --restart", BUSY).contains("every checkpoint is damaged"));
+    assert_same_results(&sandbox, "unbroken", "results");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_full_disk_is_reported_and_the_last_checkpoint_still_works() {
+    let sandbox = Sandbox::new(CHANNEL);
+    sandbox.expect(0, "run . --output unbroken", BUSY);
+
+    // The history outgrows a limit on the size of files.
+    let printed = sandbox.expect_limited("-f 64", 1, "run .", BUSY);
+    assert!(printed.contains("cannot write") && printed.contains("make room"), "{printed}");
+    // The next checkpoint is written to a device that is always full.
+    std::os::unix::fs::symlink("/dev/full", sandbox.path("results/checkpoint.bin.partial")).unwrap();
+    let printed = sandbox.expect(1, "run . --restart", BUSY);
+    assert!(printed.contains("checkpoint.bin: No space left"), "{printed}");
+
+    assert!(sandbox.expect(0, "run . --restart", BUSY).contains("Restarting at"));
+    assert_same_results(&sandbox, "unbroken", "results");
+}
+
+/// The fixture is never written again: a later icfd must go on reading it.
+#[test]
+fn a_checkpoint_of_format_1_still_restarts() {
+    let fixture = project("tests/fixtures/checkpoint-1");
+    let sandbox = Sandbox::new(&fs::read_to_string(fixture.join("case.json")).unwrap());
+    fs::create_dir(sandbox.path("results")).unwrap();
+    for name in ["checkpoint.bin", "history.csv"] {
+        fs::copy(fixture.join(name), sandbox.path("results").join(name)).unwrap();
+    }
+    assert!(sandbox.expect(0, "run . --restart", &["time.end=1"]).contains("step 5"));
+    sandbox.expect(0, "run . --output unbroken", &["time.end=1"]);
+    let (restarted, unbroken) = (sandbox.json("results/summary.json"), sandbox.json("unbroken/summary.json"));
+    assert_eq!(restarted["steps"], 10);
+    assert_near(
+        &restarted["quantities"]["middle.u"]["final"],
+        unbroken["quantities"]["middle.u"]["final"].as_f64().unwrap(),
+        1e-3,
+    );
+}
+
+#[test]
+fn a_run_can_start_from_the_result_of_another_mesh() {
+    let sandbox = Sandbox::new(CHANNEL);
+    sandbox.expect(0, "run . --output coarse", &["time.steady=true"]);
+    sandbox.expect(
+        0,
+        "run .",
+        &["initial.from=coarse", "mesh.box.cells=[13, 20]", "time.end=0.001", "time.step=0.001"],
+    );
+    // From rest, the flow would start as a plug, with a speed of 2/3.
+    assert_near(&sandbox.json("results/summary.json")["quantities"]["middle.u"]["final"], 1.0, 0.03);
+}
