@@ -28,11 +28,12 @@ struct Details {
     place: Option<String>,
     setting: Option<String>,
     help: Option<String>,
+    faces: Vec<Vec<[f64; 3]>>,
 }
 
 impl Error {
     fn new(kind: ErrorKind, message: String) -> Self {
-        Self(Box::new(Details { kind, message, place: None, setting: None, help: None }))
+        Self(Box::new(Details { kind, message, place: None, setting: None, help: None, faces: Vec::new() }))
     }
 
     pub(crate) fn input(message: impl Into<String>) -> Self {
@@ -68,6 +69,16 @@ impl Error {
     pub(crate) fn with_help(mut self, help: impl Into<String>) -> Self {
         self.0.help = Some(help.into());
         self
+    }
+
+    /// Attaches the corners of the faces of a surface that are at fault.
+    pub(crate) fn showing(mut self, faces: Vec<Vec<[f64; 3]>>) -> Self {
+        self.0.faces = faces;
+        self
+    }
+
+    pub(crate) fn faces(&self) -> &[Vec<[f64; 3]>] {
+        &self.0.faces
     }
 
     pub(crate) fn setting(&self) -> Option<&str> {

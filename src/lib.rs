@@ -9,6 +9,7 @@ mod geometry;
 mod linalg;
 mod memory;
 mod mesh;
+mod mesher;
 mod output;
 mod parallel;
 mod report;

@@ -57,9 +57,10 @@ impl Case {
         let keys = entries.keys().chain(output.forces.keys()).map(String::as_str);
         let partners = entries.values().filter_map(|entry| entry.partner());
         let reduced = output.reductions.values().filter_map(|reduction| reduction.over.as_deref());
+        let pairs = entries.iter().filter_map(|(name, entry)| Some([name.clone(), entry.partner()?.into()]));
         self.settings
             .mesh
-            .build(&keys.chain(partners).chain(reduced).collect::<Vec<_>>())
+            .build(&keys.chain(partners).chain(reduced).collect::<Vec<_>>(), &pairs.collect::<Vec<_>>())
             .map_err(|error| self.locate(error))
     }
 

@@ -1,8 +1,10 @@
 //! The `mesh` key.
 
+use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::meshing::{Files, GeometrySettings, LayerSettings, ShapeSettings};
 use super::values::{Count, File, PerAxis, Point, Positive, ShortOr};
 use crate::error::{Error, Result};
 use crate::memory;
@@ -16,7 +18,27 @@ pub struct MeshSettings {
     /// A grid with the boundaries `xmin`, `xmax`, `ymin`, `ymax`, `zmin` and `zmax`.
     #[serde(rename = "box")]
     pub cuboid: Option<BoxSettings>,
-    /// Multiplies all coordinates of the mesh.
+    /// Files of closed faces to fill: Gmsh, STL or OBJ. Without a `size`, every face is kept.
+    pub surface: Option<Files>,
+    /// Shapes to fill. Needs a `size`.
+    pub geometry: Option<GeometrySettings>,
+    /// The length of the edges wherever nothing asks for less. With it, a `surface` is remeshed.
+    pub size: Option<Positive>,
+    /// The ratio in size of neighbouring elements, away from fine places. Default: 1.2.
+    pub growth: Option<Positive>,
+    /// Shapes within which elements have a smaller `size`.
+    #[serde(default)]
+    pub sizes: Vec<ShapeSettings>,
+    /// Boundary layers, by the name of the boundary.
+    #[serde(default)]
+    pub layers: IndexMap<String, LayerSettings>,
+    /// Parts of a surface that are walls with fluid on both sides. Needed only for closed or nearly closed ones.
+    #[serde(default)]
+    pub thin: Vec<String>,
+    /// Parts of a surface that are no walls: the mesh has their faces, and fills both sides.
+    #[serde(default)]
+    pub interfaces: Vec<String>,
+    /// Multiplies all coordinates of the mesh. The other keys of `mesh` are in the units from before.
     pub scale: Option<Positive>,
     /// Halves every edge so many times.
     pub refine: Option<Count>,
@@ -65,11 +87,21 @@ impl MeshSettings {
     }
 
     /// Where groups of a file overlap, those that are `named` win over the rest, and then the smaller.
-    pub fn build(&self, named: &[&str]) -> Result<(AnyMesh, Nesting)> {
-        let sources = [("file", self.file.is_some()), ("box", self.cuboid.is_some())];
+    pub fn build(&self, named: &[&str], periodic: &[[String; 2]]) -> Result<(AnyMesh, Nesting)> {
+        let sources = [
+            ("file", self.file.is_some()),
+            ("box", self.cuboid.is_some()),
+            ("surface", self.surface.is_some()),
+            ("geometry", self.geometry.is_some()),
+        ];
         if sources.iter().filter(|(_, given)| *given).count() != 1 {
             let help = format!("give one of: {}", sources.map(|(key, _)| key).join(", "));
             return Err(Error::input("the mesh needs exactly one source").about("mesh").with_help(help));
+        }
+        if let Some(key) = self.mesher_key().filter(|_| self.file.is_some() || self.cuboid.is_some()) {
+            return Err(Error::input(format!("\"{key}\" has no effect on a mesh from \"file\" or \"box\""))
+                .about(format!("mesh.{key}"))
+                .with_help("remove it, or give the mesh as \"geometry\" or \"surface\""));
         }
         let mut nesting = Nesting::new();
         let mut mesh = if let Some(File(path)) = &self.file {
@@ -92,7 +124,7 @@ impl MeshSettings {
             }
             .map_err(|error| error.about("mesh.box"))?
         } else {
-            unreachable!("there is one source")
+            self.generate(periodic)?
         };
         match (&mut mesh, self.scale) {
             (_, Some(Positive(scale))) if !(1e-30..1e30).contains(&scale) => {

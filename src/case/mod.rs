@@ -5,6 +5,7 @@ mod build;
 mod examples;
 mod json;
 mod mesh;
+mod meshing;
 mod output;
 mod parse;
 mod reference;

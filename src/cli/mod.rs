@@ -218,7 +218,9 @@ impl Shell {
 
     fn check(&mut self, job: &Job) -> Result<()> {
         let case = job.load()?;
-        let simulation = icfd::with_threads(job.flags.options().threads, || Simulation::new(&case))?;
+        let options = job.flags.options();
+        let simulation = icfd::with_threads(options.threads, || Simulation::new(&case))
+            .map_err(|error| options.show_faults(&case, error))?;
         let mesh = simulation.mesh();
         self.console.print(format!(
             "{}\n\n{mesh}\nQuantities: {}",

@@ -1,5 +1,6 @@
 //! Vectors and simplices, in two and three dimensions alike.
 
+pub mod predicates;
 mod simplex;
 mod vector;
 

@@ -5,11 +5,13 @@ mod cell;
 pub mod gmsh;
 mod grid;
 mod locate;
+pub mod obj;
 mod ordering;
 mod periodic;
 mod quality;
 mod raw;
 mod refine;
+pub mod stl;
 #[cfg(test)]
 mod tests;
 mod topology;

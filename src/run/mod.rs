@@ -11,7 +11,8 @@ use std::time::Instant;
 use recorder::Recorder;
 
 use crate::case::Case;
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
+use crate::geometry::Vector;
 use crate::mesh::{AnyMesh, Mesh, gmsh, vtu};
 use crate::output::{Directory, EarlierResults, MESH_FILES, Status, Summary, write_file, write_json};
 use crate::simulation::{MeshSummary, Simulation, StepReport, Stepping};
@@ -36,6 +37,28 @@ impl Options {
     /// Where the results of a case go.
     pub fn directory(&self, case: &Case) -> PathBuf {
         self.output.clone().unwrap_or_else(|| case.results_directory())
+    }
+
+    /// If an error blames faces of a surface, writes them to `faulty-faces.vtu` and says so in its help.
+    pub fn show_faults(&self, case: &Case, error: Error) -> Error {
+        let Some(corners) = error.faces().first().map(Vec::len) else { return error };
+        let points: Vec<_> = error.faces().iter().flatten().map(|&corner| Vector(corner)).collect();
+        let (nodes, path) =
+            (Vec::from_iter(0..points.len() as u32), self.directory(case).join("faulty-faces.vtu"));
+        let written = write_file(&path, |out| match corners {
+            2 => vtu::write_faces::<2>(
+                &points.iter().map(|point| point.resized()).collect::<Vec<_>>(),
+                nodes.as_chunks().0,
+                out,
+            ),
+            _ => vtu::write_faces::<3>(&points, nodes.as_chunks().0, out),
+        });
+        let note = written.map_or_else(
+            |failure| failure.message().into(),
+            |()| format!("{} shows the faces", path.display()),
+        );
+        let help = error.help().map_or(note.clone(), |help| format!("{help}\n        {note}"));
+        error.with_help(help)
     }
 
     pub(crate) fn is_stopped(&self) -> bool {
@@ -64,7 +87,7 @@ pub type Observer<'a> = &'a mut (dyn FnMut(Event) + Send);
 pub fn run(case: &Case, options: &Options, observer: Observer) -> Result<Summary> {
     parallel::with_threads(options.threads, || {
         let started = Instant::now();
-        let mut simulation = Simulation::new(case)?;
+        let mut simulation = Simulation::new(case).map_err(|error| options.show_faults(case, error))?;
         let mesh = simulation.mesh();
         let mut warnings = simulation.warnings().to_vec();
         warnings.extend(mesh.warning());
@@ -186,7 +209,8 @@ pub fn mesh(case: &Case, options: &Options, observer: Observer) -> Result<MeshSu
     }
 
     let started = Instant::now();
-    let (mesh, _) = parallel::with_threads(options.threads, || case.mesh())?;
+    let (mesh, _) = parallel::with_threads(options.threads, || case.mesh())
+        .map_err(|error| options.show_faults(case, error))?;
     let seconds = started.elapsed().as_secs_f64();
     let directory = Directory::lock(&options.directory(case))?;
     note_archive(directory.clear(MESH_FILES, options.earlier)?, observer);

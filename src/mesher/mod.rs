@@ -1,0 +1,156 @@
+//! The mesher: from a surface, or from a few shapes, to triangles or tetrahedra (theory-notes/mesher.md).
+
+mod budget;
+mod faces;
+mod fill;
+mod kernel;
+mod layers;
+mod sectors;
+mod shapes;
+mod sizing;
+mod surface;
+#[cfg(test)]
+mod tests;
+mod tree;
+
+pub use fill::{SizeField, fill};
+pub use layers::{Layers, Spacing};
+pub use shapes::{Form, Purpose, Shape};
+pub use surface::{Role, Surface};
+
+use self::faces::{centroid, edges_of, morton_order, oriented, place, sorted};
+use self::shapes::Snap;
+use self::sizing::{Sizing, Spot};
+use crate::error::{Error, Result};
+use crate::geometry::Vector;
+use crate::mesh::{Face, Mesh};
+
+/// Attaches to an error the faces that show it.
+fn showing<const D: usize>(error: Error, points: &[Vector<D>], faces: &[Face<D>]) -> Error {
+    error.showing(
+        faces.iter().map(|face| place(points, face).map(|corner| corner.resized().0).to_vec()).collect(),
+    )
+}
+
+/// How fine a mesh is to be.
+#[derive(Clone, Debug)]
+pub struct Recipe<const D: usize> {
+    /// The length of the edges wherever nothing asks for less.
+    pub size: Option<f64>,
+    /// The ratio in size of neighbouring elements, away from fine places.
+    pub growth: f64,
+    /// Shapes that ask for smaller elements.
+    pub sizes: Vec<Shape<D>>,
+    pub layers: Vec<Layers>,
+    /// Pairs of plane boundaries that must get the same faces.
+    pub periodic: Vec<[String; 2]>,
+    /// How many times all edges are halved in the end.
+    pub refine: usize,
+}
+
+impl<const D: usize> Default for Recipe<D> {
+    fn default() -> Self {
+        Self {
+            size: None,
+            growth: 1.2,
+            sizes: Vec::new(),
+            layers: Vec::new(),
+            periodic: Vec::new(),
+            refine: 0,
+        }
+    }
+}
+
+impl<const D: usize> Recipe<D> {
+    /// Fills a surface. With a size, remeshes it first; without one, keeps every face.
+    pub fn mesh_surface(&self, mut surface: Surface<D>) -> Result<Mesh<D>> {
+        let sizing = self.sizing(self.size.unwrap_or(f64::INFINITY), &[])?;
+        if self.size.is_some() {
+            surface.mend();
+        }
+        surface.check()?;
+        budget::check(self, &surface, &[])?;
+        if self.size.is_some() {
+            return self.remesh_and_fill(sizing, |_, _| Ok(surface.clone()));
+        }
+        let field =
+            SizeField { at: &|point| sizing.asked(point), slope: 2.0 * sizing.growth, interpolates: true };
+        let mesh = fill(&surface, &field, &self.layers)?;
+        budget::room_to_refine::<D>(mesh.cells.len() as f64, self.refine)?;
+        Ok((0..self.refine).fold(mesh, |mesh, _| mesh.refined(|_, _, middle| middle)))
+    }
+
+    /// Meshes a domain, which is the first shape. Holes, regions and parts follow it in that order.
+    pub fn mesh_shapes(&self, shapes: &[Shape<D>]) -> Result<Mesh<D>> {
+        let Some(size) = self.size.or(shapes[0].size) else {
+            let error = Error::input("a geometry needs a size").about("mesh.geometry");
+            return Err(error.with_help("add \"size\", the length of the edges, beside \"geometry\""));
+        };
+        let outline =
+            shapes[0].form.faces(shapes::Fineness::ROUGH).map_err(|fault| fault.about(&shapes[0].setting))?;
+        budget::check(&Self { size: Some(size), ..self.clone() }, &outline, shapes)?;
+        self.remesh_and_fill(self.sizing(size, shapes)?, |sizing, careful| {
+            shapes::boundary(shapes, sizing, careful)
+        })
+    }
+
+    fn sizing(&self, size: f64, shapes: &[Shape<D>]) -> Result<Sizing> {
+        let mut sizing = Sizing::new(size, self.growth - 1.0);
+        for shape in shapes.iter().chain(&self.sizes) {
+            shape.size_up(&mut sizing).map_err(|fault| fault.about(&shape.setting))?;
+        }
+        Ok(sizing)
+    }
+
+    /// `model` gives the surface to follow, with extra care if asked.
+    fn remesh_and_fill(
+        &self,
+        mut sizing: Sizing,
+        model: impl Fn(&Sizing, bool) -> Result<Surface<D>>,
+    ) -> Result<Mesh<D>> {
+        let mut attempt = 0;
+        let (model, surface) = loop {
+            let model = model(&sizing, attempt > 0)?;
+            sizing.periods = self.periodic.iter().filter_map(|pair| period(&model, pair)).collect();
+            let surface = surface::remesh(&model, &mut sizing);
+            match surface.and_then(|surface| surface.check_crossings().map(|()| surface)) {
+                Ok(surface) => break (model, surface),
+                Err(fault) if attempt == 6 || fault.faces().is_empty() => {
+                    let help =
+                        "the surface all but touches itself there: widen the gap, or let the shapes overlap";
+                    return Err(fault.with_help(help));
+                }
+                // Faces that are large against a narrow gap cut across it.
+                Err(fault) => {
+                    let middles = fault
+                        .faces()
+                        .iter()
+                        .map(|face| face.iter().map(|&corner| Vector(corner) / face.len() as f64).sum());
+                    let spot =
+                        |middle: Vector<3>| Spot { ends: [middle; 2], size: 0.5 * sizing.on_surface(middle) };
+                    sizing.add_spots(middles.map(spot).collect::<Vec<_>>());
+                }
+            }
+            attempt += 1;
+        };
+        let field =
+            SizeField { at: &|point| sizing.asked(point), slope: 1.25 * sizing.growth, interpolates: false };
+        let mesh = fill(&surface, &field, &self.layers)?;
+        if self.refine == 0 {
+            return Ok(mesh);
+        }
+        budget::room_to_refine::<D>(mesh.cells.len() as f64, self.refine)?;
+        let snap = Snap::new(model);
+        Ok((0..self.refine)
+            .fold(mesh, |mesh, _| mesh.refined(|name, ends, point| snap.place(name, ends, point))))
+    }
+}
+
+/// The translation between two boundaries, if the surface has both.
+fn period<const D: usize>(surface: &Surface<D>, names: &[String; 2]) -> Option<Vector<3>> {
+    let [from, to] = names.each_ref().map(|name| {
+        let faces = (0..surface.faces.len()).filter(|&face| surface.patch_of(face).name == *name);
+        Vector::bounds(faces.flat_map(|face| surface.corners(face))).0
+    });
+    Some((to - from).resized()).filter(|period| period.norm().is_finite())
+}
