@@ -60,8 +60,12 @@ impl<const D: usize> Patch<D> {
 
     /// The integral over a facet of `grad(u)^T n`, which the Laplacian form of the viscous term leaves out.
     /// Without divergence it depends on the surface values alone.
-    pub fn transposed_gradient(&self, facet: &Facet<D>, velocity: &[Vector<D>]) -> Vector<D> {
-        let at = |k: usize| velocity[self.sites[facet.corners[k]].unknown];
+    pub fn transposed_gradient(
+        &self,
+        facet: &Facet<D>,
+        velocity: impl Fn(&Site<D>) -> Vector<D>,
+    ) -> Vector<D> {
+        let at = |k: usize| velocity(&self.sites[facet.corners[k]]);
         let term = |k: usize| {
             let (change, gradient) = (at(k) - at(0), facet.gradients[k]);
             gradient * change.dot(facet.normal) - facet.normal * change.dot(gradient)

@@ -125,18 +125,21 @@ impl<const D: usize> Boundaries<D> {
         }
         self.sides.iter_mut().try_for_each(|side| side.evaluate(time))?;
         (self.datum.level, self.datum.slope) = (0.0, self.forcing.balanced);
-        let (mut force, mut area) = (0.0, 0.0);
-        for (site, pressure) in
-            self.sides.iter().flat_map(|side| side.patch.sites.iter().zip(&side.pressures))
-        {
-            force += site.area * (pressure - self.datum.at(site.point));
-            area += site.area;
-        }
-        self.datum.level = if area > 0.0 { force / area } else { 0.0 };
+        let given = || self.sides.iter().flat_map(|side| side.patch.sites.iter().zip(&side.pressures));
+        let above = |(site, pressure): (&Site<D>, &f64)| pressure - self.datum.at(site.point);
+        // Summed from the first value, so that equal values give exactly that value.
+        let first = given().next().map_or(0.0, above);
+        let force: f64 = given().map(|value| value.0.area * (above(value) - first)).sum();
+        let area: f64 = given().map(|(site, _)| site.area).sum();
+        let sizes =
+            given().map(|(site, pressure)| pressure.abs() + self.datum.slope.norm() * site.point.norm());
+        let round_off = 16.0 * f64::EPSILON * sizes.fold(0.0, f64::max);
+        self.datum.level = if area > 0.0 { first + force / area } else { 0.0 };
         for (site, pressure) in
             self.sides.iter_mut().flat_map(|side| side.patch.sites.iter().zip(&mut side.pressures))
         {
-            *pressure -= self.datum.at(site.point);
+            let rest = *pressure - self.datum.at(site.point);
+            *pressure = if rest.abs() > round_off { rest } else { 0.0 };
         }
         Ok(())
     }

@@ -101,7 +101,10 @@ impl<const D: usize> Load<D> {
             let transposed = match side.condition {
                 // These have it in their condition already.
                 Condition::Slip | Condition::Traction(_) => Vector::ZERO,
-                _ => patch.transposed_gradient(facet, &next.velocity) * (viscosity / D as f64),
+                _ => {
+                    patch.transposed_gradient(facet, |site| next.velocity[site.unknown])
+                        * (viscosity / D as f64)
+                }
             };
             facet
                 .corners

@@ -24,9 +24,9 @@ pub fn add_terms<const D: usize>(
     let mut rows = Rows { step, velocity: &next.velocity, matrix, residual };
     for side in &boundaries.sides {
         match side.condition {
-            Condition::Slip => rows.complete_stress(side),
+            Condition::Slip => rows.complete_stress(side, 1.0),
             Condition::Traction(_) => {
-                rows.complete_stress(side);
+                rows.complete_stress(side, rows.trust_in_extrapolation(side));
                 rows.apply_traction(side, next);
             }
             _ => {}
@@ -42,11 +42,21 @@ impl<const D: usize> Rows<'_, D> {
         self.matrix[self.step.space.pattern().find(site.unknown, site.unknown)] += amount as f32;
     }
 
+    /// The explicit part of the stress is as large as the implicit part, so extrapolating it is unstable once
+    /// viscosity crosses a cell within a step. This goes from 1 for short steps to 0 for such long ones.
+    fn trust_in_extrapolation(&self, side: &Side<D>) -> f64 {
+        let Step { space, fluid, .. } = self.step;
+        let depths = side.patch.sites.iter().map(|site| space.volumes[site.unknown] / site.area);
+        let inertia = self.step.inertia() * depths.fold(f64::INFINITY, f64::min).powi(2);
+        if self.step.mobility.is_some() { 1.0 } else { inertia / (inertia + 0.25 * fluid.viscosity) }
+    }
+
     /// Makes the natural condition one on the full stress, not on the normal derivative.
-    fn complete_stress(&mut self, Side { patch, .. }: &Side<D>) {
+    fn complete_stress(&mut self, Side { patch, .. }: &Side<D>, trust: f64) {
+        let (old, new) = (&self.step.history.now.velocity, self.velocity);
         for facet in &patch.facets {
-            let force =
-                patch.transposed_gradient(facet, self.velocity) * (self.step.fluid.viscosity / D as f64);
+            let velocity = |site: &Site<D>| new[site.unknown] * trust + old[site.unknown] * (1.0 - trust);
+            let force = patch.transposed_gradient(facet, velocity) * (self.step.fluid.viscosity / D as f64);
             facet.corners.iter().for_each(|&corner| self.residual[patch.sites[corner].unknown] += force);
         }
     }
@@ -61,13 +71,6 @@ impl<const D: usize> Rows<'_, D> {
             for (corner, force) in facet.corners.into_iter().zip(Facet::weigh(viscous)) {
                 self.residual[patch.sites[corner].unknown] -= force;
             }
-        }
-        // The transposed gradient is explicit. This acts on the increment alone, and keeps long steps stable.
-        for site in &patch.sites {
-            self.stiffen(
-                site,
-                self.step.fluid.viscosity * site.area * site.area / self.step.space.volumes[site.unknown],
-            );
         }
     }
 

@@ -78,9 +78,10 @@ impl Relaxation {
     ) -> bool {
         let (length, volume) = (space.length(), space.volume());
         let walls = boundaries.sides.iter().filter(|side| matches!(side.condition, Condition::Wall(_)));
-        // Long waves of pressure meet the friction of a channel this wide, however long the step.
-        let width = (2.0 * volume / walls.map(|side| side.patch.area()).sum::<f64>()).min(length);
-        let friction = 12.0 * fluid.viscosity / (width * width);
+        // Long waves of pressure meet the friction of a channel this narrow, however long the step.
+        let narrowness =
+            (walls.map(|side| side.patch.area()).sum::<f64>() / (2.0 * volume)).max(1.0 / length);
+        let friction = 12.0 * fluid.viscosity * narrowness * narrowness;
         let force = boundaries.driving_force(length);
         let driven = (force * length / fluid.density).sqrt().min(force / friction);
         let speed = parallel::largest(space.size(), |row| velocity[row].norm_squared()).0.sqrt().max(driven);
@@ -120,22 +121,29 @@ impl Relaxation {
     pub fn learn<const D: usize>(&mut self, space: &Space<D>, fluid: Fluid, next: &Level<D>) -> f64 {
         let size = space.size();
         let (velocity, pressure) = self.proposal.split_at(D * size);
-        let [moved, pressed, spread] = parallel::sum(size, |rows| {
+        let [moved, pressed, speed, spread] = parallel::sum(size, |rows| {
             let squares = |row: usize| {
-                let change = next.velocity[row] - Vector::from_fn(|axis| velocity[D * row + axis]);
+                let (new, pushed) = (next.velocity[row], next.pressure[row]);
+                let change = new - Vector::from_fn(|axis| velocity[D * row + axis]);
                 Vector([
                     change.norm_squared(),
-                    (next.pressure[row] - pressure[row]).powi(2),
-                    next.pressure[row].powi(2),
+                    (pushed - pressure[row]).powi(2),
+                    new.norm_squared(),
+                    pushed * pushed,
                 ])
             };
-            (rows.map(squares).sum::<Vector<3>>() / size as f64).0
-        });
+            (rows.map(squares).sum::<Vector<4>>() / size as f64).0
+        })
+        .map(f64::sqrt);
+        let stress = |speed: f64, spread: f64| {
+            (fluid.density * speed * speed).max(spread) + 12.0 * fluid.viscosity * speed / space.length()
+        };
+        // A flow that dies away is measured against a share of what it was.
+        let speed = speed.max(1e-3 * self.speed);
+        let change = if speed > 0.0 { (moved / speed).hypot(pressed / stress(speed, spread)) } else { 0.0 };
+        // The acceleration needs weights that stay the same from one iteration to the next.
         let speed = if self.speed > 0.0 { self.speed } else { 1.0 };
-        // In powers of two, so that the weights stay the same from one iteration to the next.
-        let stress = (fluid.density * speed * speed).max(spread.sqrt().log2().ceil().exp2())
-            + 12.0 * fluid.viscosity * speed / space.length();
-        let change = (moved / (speed * speed) + pressed / (stress * stress)).sqrt();
+        let stress = stress(speed, spread.log2().ceil().exp2());
         flatten(next, &mut self.proposal);
         if self.age.is_multiple_of(STRIDE) {
             self.anderson.mix(

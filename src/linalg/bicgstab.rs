@@ -13,8 +13,10 @@ const MAX_ITERATIONS: usize = 200;
 /// A sweep's pivot is at least this share of the magnitudes beside it, or convection would blow it up.
 const DOMINANCE: f32 = 0.6;
 
-/// Added to the unit right-hand side, so that sweeps into still regions never reach slow subnormal numbers.
-const HAZE: f64 = 1e-15;
+/// The right-hand side is scaled to this norm, and each entry is raised by `HAZE`. Then, in any units, no
+/// square overflows, and neither sweeps into still regions nor unused lanes reach slow subnormal numbers.
+const NORM: f64 = 1e12;
+const HAZE: f64 = 1e-3;
 
 /// Confines a solve to a subspace.
 pub trait Constraint: Sync {
@@ -92,11 +94,11 @@ impl BiCgStab {
         let scaled = |row: usize| rhs(row) * f64::from(self.scales[row]);
         let norm = parallel::sum(size, |rows| rows.map(|row| scaled(row).norm_squared()).sum::<f64>()).sqrt();
         // Single precision cannot hold a correction smaller than this, and nobody would miss it.
-        if let Some(outcome) = Outcome::trivial(if norm < 1e-30 { 0.0 } else { norm }) {
+        if let Some(outcome) = Outcome::trivial(if norm < 1e-24 { 0.0 } else { norm }) {
             solution.fill(Packed::default());
             return outcome;
         }
-        let inverse = 1.0 / norm;
+        let inverse = NORM / norm;
         parallel::each(size, (&mut self.shadow[..], &mut *solution), |rows, (unit, solution)| {
             for ((row, unit), guess) in rows.clone().zip(&mut *unit).zip(&mut *solution) {
                 *unit = Packed::round(scaled(row) * inverse + Vector([HAZE; 4]));
@@ -106,7 +108,7 @@ impl BiCgStab {
             constraint.project(rows, solution);
         });
         let outcome = self.iterate(pattern, values, constraint, tolerance, solution);
-        parallel::update(solution, |_, value| *value = *value * norm as f32);
+        parallel::update(solution, |_, value| *value = *value * (1.0 / inverse) as f32);
         outcome
     }
 
@@ -121,7 +123,7 @@ impl BiCgStab {
         });
     }
 
-    /// Solves for the unit right-hand side in `shadow`.
+    /// Solves for the scaled right-hand side in `shadow`.
     fn iterate(
         &mut self,
         pattern: &Pattern,
@@ -138,7 +140,7 @@ impl BiCgStab {
             residual.iter_mut().zip(&shadow[rows]).for_each(|(r, &b)| *r = b - *r);
             Packed::dot(residual, residual)
         });
-        if squared < 1.0 {
+        if squared < NORM * NORM {
             parallel::each(size, &mut shadow[..], |rows, shadow| shadow.copy_from_slice(&residual[rows]));
         } else {
             // The guess is worse than none.
@@ -146,7 +148,7 @@ impl BiCgStab {
             residual.copy_from_slice(shadow);
             squared = parallel::sum(size, |rows| Packed::dot(&residual[rows.clone()], &residual[rows]));
         }
-        let target = (tolerance.reduction.powi(2) * squared).max(tolerance.floor.powi(2));
+        let target = (tolerance.reduction.powi(2) * squared).max((tolerance.floor * NORM).powi(2));
         let (mut rho, mut beta, mut omega, mut iterations) = (squared, None, 0.0, 0);
         while squared > target && iterations < MAX_ITERATIONS {
             iterations += 1;
@@ -171,7 +173,7 @@ impl BiCgStab {
             [squared, rho] = descend(omega, swept, residual_image, shadow, solution, residual);
             beta = Some((rho / previous * alpha) as f32 / omega);
         }
-        Outcome { iterations, residual: squared.sqrt(), converged: squared <= target }
+        Outcome { iterations, residual: squared.sqrt() / NORM, converged: squared <= target }
     }
 }
 

@@ -51,10 +51,10 @@ fn boundaries_that_do_not_match_cannot_be_periodic() {
 
 #[test]
 fn a_step_that_fails_is_taken_again_at_a_shorter_length() {
-    let changes = ["parameters.nu=1e-6", "mesh.box.cells=[64, 64]", r#"time={"end": 40, "step": 40}"#];
+    let changes = ["parameters.nu=1e-6", "mesh.box.cells=[64, 64]", r#"time={"end": 400, "step": 400}"#];
     let mut simulation = Simulation::new(&bundled("taylor-green", &changes)).unwrap();
     let report = simulation.step().unwrap();
-    assert!(report.retries > 0 && report.dt < 40.0, "{report:?}");
+    assert!(report.retries > 0 && report.dt < 400.0, "{report:?}");
     assert!(largest(&velocity(&simulation)) < 6.0);
 }
 
@@ -62,7 +62,7 @@ fn a_step_that_fails_is_taken_again_at_a_shorter_length() {
 fn a_run_that_diverges_says_where_and_keeps_the_last_good_fields() {
     let sides = r#"boundaries={"default": {"type": "wall"}}"#;
     let mut simulation =
-        Simulation::new(&written(BOX, &[sides, r#"body_force=["y*(1 + 1e200*(t > 0.1))", 0]"#])).unwrap();
+        Simulation::new(&written(BOX, &[sides, r#"body_force=["y*(1 + 1e100*(t > 0.1))", 0]"#])).unwrap();
     let (error, before) = loop {
         let before = velocity(&simulation);
         if let Err(error) = simulation.step() {

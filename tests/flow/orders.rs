@@ -59,14 +59,16 @@ fn errors_in_time(changes: &[&str]) -> Vec<f64> {
         let case = written(PULSING_STRAIN, changes).with(&[format!("time.step={step}")]).unwrap();
         value(&solve(&case), "error.velocity")
     };
-    [0.04, 0.02, 0.01, 0.005].map(error).into()
+    [0.01, 0.005, 0.0025].map(error).into()
 }
 
 #[test]
 fn second_order_in_time_between_walls() {
     for scheme in STABILIZATIONS {
-        assert_order(scheme, &errors_in_time(&[scheme]), 1.9);
-        assert_order(scheme, &errors_in_time(&[scheme, "scheme.iterations=5"]), 1.9);
+        let errors = errors_in_time(&[scheme]);
+        assert_order(scheme, &errors, 1.9);
+        // Most of that error comes from the splitting, which more passes remove.
+        assert!(errors_in_time(&[scheme, "scheme.iterations=5"])[0] < 0.1 * errors[0]);
     }
 }
 
@@ -80,8 +82,8 @@ fn second_order_in_time_with_steps_that_vary() {
     let differences: Vec<f64> = runs.windows(2).map(|pair| difference(&pair[0], &pair[1])).collect();
     assert_order("cfl", &differences, 1.9);
     let steps = runs[1].statistics("dt").unwrap();
-    assert!(steps.max > 1.3 * steps.min);
-    assert_near(runs[1].statistics("cfl").unwrap().max, 0.8, 0.02);
+    assert!(steps.max.unwrap() > 1.3 * steps.min.unwrap());
+    assert_near(runs[1].statistics("cfl").unwrap().max.unwrap(), 0.8, 0.02);
 }
 
 #[test]

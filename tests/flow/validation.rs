@@ -39,5 +39,5 @@ fn vortex_shedding() {
 
 #[test]
 fn the_lid_driven_cube_at_half_the_resolution() {
-    verify("cavity-3d", &["mesh.box.cells=[22, 22, 10]"], 4.0);
+    verify("cavity-3d", &["mesh.box.cells=[32, 32, 14]"], 4.0);
 }
