@@ -66,7 +66,10 @@ pub fn enclose<const D: usize>(
         mesh.discard(|cell| zones[piece[cell as usize] as usize] == NONE);
         match unsplit::unsplit(&mut mesh, &splits) {
             Ok(()) => {
-                return Ok((mesh, pieces.beside.iter().map(|pair| pair.map(|p| zones[p as usize])).collect()));
+                return Ok((
+                    mesh,
+                    pieces.beside.iter().map(|pair| pair.map(|p| zones[p as usize])).collect(),
+                ));
             }
             Err(split) => {
                 let near = (mesh.point(split.node), |face: &Face<D>| super::centroid(&mesh.place(face)));
