@@ -1,4 +1,33 @@
 //! An incompressible flow solver: P1 finite elements in 2D and 3D.
+//!
+//! A [`Case`] describes a flow. A [`Simulation`] steps it in memory:
+//!
+//! ```
+//! let case = icfd::Case::from_json(
+//!     r#"{
+//!       "mesh": {"box": {"min": [0, 0], "max": [2, 1], "cells": [16, 16]}},
+//!       "fluid": {"density": 1, "viscosity": 0.125},
+//!       "boundaries": {
+//!         "xmin": {"type": "pressure", "value": 2},
+//!         "xmax": {"type": "pressure", "value": 0},
+//!         "default": {"type": "wall"}
+//!       },
+//!       "time": {"steady": true}
+//!     }"#,
+//!     ".",
+//! )?;
+//! let mut simulation = icfd::Simulation::new(&case)?;
+//! while !simulation.finished() {
+//!     simulation.step()?;
+//! }
+//! // Poiseuille's law gives 2/3.
+//! assert!((simulation.quantity("xmax.flow").unwrap() - 2.0 / 3.0).abs() < 0.01);
+//! # Ok::<(), icfd::Error>(())
+//! ```
+//!
+//! [`run`], [`converge`] and [`sweep`] do what the commands of those names do, files and reports included.
+
+#![warn(missing_docs)]
 
 mod case;
 mod error;

@@ -27,11 +27,7 @@ impl Simulation {
                 }
             })
         };
-        let mut simulation = Self::from_engine(build().map_err(|error| case.locate(error))?);
-        for name in case.idle_parameters() {
-            simulation.warn(format!("the parameter \"{name}\" was set, but no formula uses it"));
-        }
-        Ok(simulation)
+        Ok(Self::from_engine(build().map_err(|error| case.locate(error))?, case.warnings()))
     }
 }
 

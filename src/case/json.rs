@@ -11,6 +11,8 @@ use crate::text::{excerpt, line_and_column};
 #[derive(Clone, Debug)]
 pub struct Source {
     pub name: String,
+    /// If not, its code page was guessed.
+    pub is_unicode: bool,
     plain: Vec<u8>,
 }
 
@@ -56,7 +58,13 @@ impl Source {
                 at += 1;
             }
         }
-        Self { name, plain }
+        Self { name, is_unicode: true, plain }
+    }
+
+    /// A guess at the code page matters only outside comments.
+    pub fn encoding_doubt(&self) -> Option<&'static str> {
+        let doubt = "the case is not in UTF-8, and was read as Latin-1; if that garbles it, save it as UTF-8";
+        (!self.is_unicode && !self.plain.is_ascii()).then_some(doubt)
     }
 
     fn place(&self, offset: usize) -> String {
@@ -104,6 +112,7 @@ impl Source {
             _ if message.contains("`,`") => "is a comma missing before this?",
             _ => "keys, names and formulas go in double quotes",
         };
+        let help = self.encoding_doubt().map_or(help.into(), |doubt| format!("{help}; also, {doubt}"));
         Error::input(format!("the case is not valid JSON: {message}")).at(self.place(offset)).with_help(help)
     }
 

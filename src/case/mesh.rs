@@ -83,7 +83,7 @@ impl MeshSettings {
 
     /// Whether refinement follows a true shape, and not the facets of a file.
     pub fn knows_its_shape(&self) -> bool {
-        self.file.is_none()
+        self.file.is_none() && self.surface.is_none()
     }
 
     /// Where groups of a file overlap, those that are `named` win over the rest, and then the smaller.

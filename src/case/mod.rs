@@ -120,7 +120,10 @@ impl Case {
             return Err(Error::input("this version of icfd does not read LS-DYNA decks")
                 .at(file.display().to_string()));
         }
-        let source = Source::new(file.display().to_string(), &text::read_text(&file, MAX_SIZE)?);
+        let bytes = text::to_eight_bit(text::read_bytes(&file, MAX_SIZE)?);
+        let is_unicode = str::from_utf8(&bytes).is_ok();
+        let mut source = Source::new(file.display().to_string(), &text::decode(bytes));
+        source.is_unicode = is_unicode;
         Self::from_source(source, file.parent().unwrap_or(Path::new("")), changes)
     }
 
@@ -169,6 +172,14 @@ impl Case {
 
     pub(crate) fn locate(&self, error: Error) -> Error {
         self.origin.locate(error)
+    }
+
+    /// What looks like a slip, though the case can run.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let idle = self
+            .idle_parameters()
+            .map(|name| format!("the parameter \"{name}\" was set, but no formula uses it"));
+        idle.chain(self.origin.source.encoding_doubt().map(String::from)).collect()
     }
 
     /// Parameters that were set from outside the file but that no formula uses: most likely slips.

@@ -10,13 +10,13 @@ use crate::error::{Error, Result};
 use crate::expression::Value;
 use crate::simulation::monitors::{Expectation, Line, Operation, Reduction, Requests};
 
-const MAX_LINE_POINTS: usize = 100_000;
+const MAX_LINE_POINTS: usize = 1_000_000;
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct OutputSettings {
     /// When fields are written for ParaView and the report, or `false` for never. Default: 20 times in a
-    /// run, at least 25 steps apart; in a steady run, only at the end.
+    /// run, at least 50 steps apart; in a steady run, only at the end.
     pub fields: Option<ShortOr<bool, FieldsSettings>>,
     /// When checkpoints are written, or `false` for never. There is always one at the end, one on Ctrl-C,
     /// and one every five minutes.
@@ -158,12 +158,12 @@ impl ExpectSettings {
 }
 
 impl LineSettings {
-    fn line<const D: usize>(&self) -> Result<Line<D>> {
+    /// `lines` is how many share the limit.
+    fn line<const D: usize>(&self, lines: usize) -> Result<Line<D>> {
         let points = self.points.map_or(101, |count| count.0);
-        if !(2..=MAX_LINE_POINTS).contains(&points) {
-            return Err(Error::input(format!(
-                "a line takes from 2 to {MAX_LINE_POINTS} points, not {points}"
-            )));
+        let most = MAX_LINE_POINTS / lines;
+        if !(2..=most).contains(&points) {
+            return Err(Error::input(format!("a line takes from 2 to {most} points, not {points}")));
         }
         Ok(Line { from: self.from.vector()?, to: self.to.vector()?, points })
     }
@@ -194,6 +194,13 @@ pub fn each<S, T>(
 impl Case {
     pub(super) fn requests<const D: usize>(&self) -> Result<Requests<D>> {
         let (output, exact) = (&self.settings.output, &self.settings.exact);
+        if let Some(ShortOr::Long(FieldsSettings { start, end: Some(end), .. })) = &output.fields
+            && end.0 < start.map_or(0.0, |start| start.0)
+        {
+            return Err(
+                Error::input("the window of the fields ends before it starts").about("output.fields.end")
+            );
+        }
         let velocity = exact.velocity.as_ref().map(PerAxis::values::<D>).transpose();
         let velocity = velocity.map_err(|error| error.about("exact.velocity"))?.map(Vec::from);
         let pressure = exact.pressure.as_ref().map(|value| vec![value.0.clone()]);
@@ -218,7 +225,7 @@ impl Case {
                 .collect(),
             probes: each("output.probes", &output.probes, |_, point| point.vector())?,
             tracers: each("output.tracers", &output.tracers, |_, point| point.vector())?,
-            lines: each("output.lines", &output.lines, |_, line| line.line())?,
+            lines: each("output.lines", &output.lines, |_, line| line.line(output.lines.len()))?,
             reductions: each("output.reductions", &output.reductions, reduction)?,
             derived: each("output.derived", &output.derived, |_, text| Ok(text.clone()))?,
             exact: exact.into_iter().filter_map(|(field, values)| Some((field, values?))).collect(),

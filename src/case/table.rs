@@ -37,6 +37,12 @@ fn may_group_thousands(cell: &str) -> bool {
     parts.is_some_and(|(a, b)| (1..=3).contains(&a.len()) && !a.starts_with('0') && b.len() == 3 && digits(b))
 }
 
+/// Whether a heading is that of the time, such as `t` or `Time (s)`.
+fn names_time(heading: &str) -> bool {
+    let word = heading.split(|c: char| !c.is_alphabetic()).next().unwrap_or_default();
+    word == "t" || word.eq_ignore_ascii_case("time")
+}
+
 fn parse(text: &str, name: &str) -> Result<Table> {
     let lines = text.lines().map(|line| line.split('#').next().unwrap_or_default().trim());
     let lines =
@@ -53,6 +59,7 @@ fn parse(text: &str, name: &str) -> Result<Table> {
     let (start, separator) = first.unwrap_or((usize::MAX, Some(',')));
 
     let mut rows: Vec<[f64; 2]> = Vec::new();
+    let mut time_is_second = false;
     let (mut doubtful, mut has_point, mut has_comma) = (None, false, false);
     for (line, at) in lines {
         let fault = |message: String| Error::input(message).at(format!("{name}:{at}"));
@@ -62,18 +69,20 @@ fn parse(text: &str, name: &str) -> Result<Table> {
         let is_title =
             line.split_whitespace().filter(|word| word.starts_with(char::is_alphabetic)).count() > 1;
         if at < start && (is_title || !separators.into_iter().any(is_data)) {
+            time_is_second = matches!(cells[..], [first, second] if names_time(second) && !names_time(first));
             continue;
         }
-        let Some(row) = row(line, separator) else {
+        let Some(mut row) = row(line, separator) else {
             return Err(fault(format!(
                 "expected a time and a value in the table, but found \"{}\"",
                 excerpt(line)
             ))
             .with_help("give two columns of plain numbers; with decimal commas, part them with semicolons"));
         };
+        row.rotate_left(time_is_second.into());
         if rows.last().is_some_and(|last| row[0] < last[0]) {
             return Err(fault(format!("time goes back in the table, to {}", row[0]))
-                .with_help("sort the rows by time"));
+                .with_help("put the time first, and sort the rows by it"));
         }
         rows.push(row);
         for cell in cells {
@@ -101,6 +110,7 @@ mod tests {
             "Inflow, day 3\n\nt;U (m/s)\n0;1,5\n;\n2;-2,5;\n",
             "2024 pump test\n\"t\",\"U\"\n\"0\",\"1,5\"\n\"2\",\"\u{2212}2,5\"",
             "# comment\n0\t1.5 # start\n\n  2\t-25D-1",
+            "U,Time (s)\n1.5,0\n-2.5,2",
             "0   1,5\n2   -2,500",
         ];
         for text in spellings {

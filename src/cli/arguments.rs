@@ -90,7 +90,7 @@ Examples:
         #[arg(long, required = true, value_name = "KEY.PATH=A,B,C")]
         vary: Vec<String>,
     },
-    /// Write report.html again from the results
+    /// Write report.html again from the results, with as many frames as fit
     #[command(
         after_help = "Examples:\n  icfd report wake\n  icfd report wake --picture wake.png --field vorticity"
     )]

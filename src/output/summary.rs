@@ -128,12 +128,16 @@ impl Summary {
         matches!(name, "dt" | "cfl") || name.starts_with("iterations.")
     }
 
-    /// Whether a quantity is one that the case asked for, and not a routine one or a restatement.
+    /// Whether a quantity is one that the case asked for, and not a routine one, a restatement or nothing but zero.
     pub(crate) fn is_headline(&self, name: &str) -> bool {
         let (owner, part) = name.rsplit_once('.').unwrap_or(("", name));
         let is_boundary = self.mesh.boundaries.iter().any(|boundary| boundary.name == owner);
-        let routine = is_boundary && matches!(part, "flow" | "pressure" | "fx" | "fy" | "mx" | "my" | "mz");
-        !(routine || owner == "mean" || name == "kinetic_energy" || Self::is_diagnostic(name))
+        let routine =
+            is_boundary && matches!(part, "flow" | "pressure" | "fx" | "fy" | "fz" | "mx" | "my" | "mz");
+        let is_zero = self
+            .quantity(name)
+            .is_some_and(|found| found.values().iter().flatten().all(|&value| value == 0.0));
+        !(routine || is_zero || owner == "mean" || name == "kinetic_energy" || Self::is_diagnostic(name))
     }
 }
 

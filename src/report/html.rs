@@ -4,6 +4,8 @@ use std::borrow::Cow;
 use std::io::Write;
 use std::path::Path;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use crate::error::Result;
 use crate::output::write_file;
 
@@ -17,6 +19,8 @@ pub fn escape(text: &str) -> Cow<'_, str> {
 pub struct Page {
     title: String,
     body: String,
+    /// PNG files, each with its place in the body. They turn into text only as the page is written.
+    pictures: Vec<(usize, Vec<u8>)>,
 }
 
 /// The colour of a remark.
@@ -37,12 +41,26 @@ impl Tone {
 impl Page {
     pub fn new(title: &str, subtitle: &str) -> Self {
         let title = escape(title).into_owned();
-        Self { body: format!("<h1>{title}</h1><p class=plain>{}</p>\n", escape(subtitle)), title }
+        Self {
+            body: format!("<h1>{title}</h1><p class=plain>{}</p>\n", escape(subtitle)),
+            title,
+            pictures: Vec::new(),
+        }
     }
 
     /// Adds what is markup already.
     pub fn markup(&mut self, markup: &str) {
         self.body += markup;
+    }
+
+    /// `attributes` are markup already.
+    pub fn picture(&mut self, png: Vec<u8>, description: &str, attributes: &str) {
+        self.body += &format!(
+            "<img {attributes} alt=\"{}\" decoding=sync src=\"data:image/png;base64,",
+            escape(description)
+        );
+        self.pictures.push((self.body.len(), png));
+        self.body += "\">\n";
     }
 
     pub fn heading(&mut self, text: &str) {
@@ -93,16 +111,26 @@ impl Page {
 
     pub fn write(&self, directory: &Path) -> Result<()> {
         write_file(&directory.join("report.html"), |out| {
-            let Self { title, body } = self;
-            let (style, script, version) =
-                (include_str!("report.css"), include_str!("report.js"), env!("CARGO_PKG_VERSION"));
+            let Self { title, body, pictures } = self;
+            let (style, script) = (include_str!("report.css"), include_str!("report.js"));
             write!(
                 out,
                 "<!doctype html>\n<html lang=en><head><meta charset=utf-8>\n\
                  <meta name=viewport content=\"width=device-width, initial-scale=1\">\n\
-                 <title>{title}</title><link rel=icon href=\"data:,\">\n<style>\n{style}</style></head>\n\
-                 <body><main>\n{body}<footer>Written by icfd {version}</footer></main>\n<script>\n{script}</script></body></html>\n"
-            )
+                 <title>{title}</title><link rel=icon href=\"data:,\">\n<style>\n{style}</style></head>\n<body><main>\n"
+            )?;
+            let mut written = 0;
+            for (place, png) in pictures {
+                write!(out, "{}{}", &body[written..*place], BASE64_STANDARD.encode(png))?;
+                written = *place;
+            }
+            write!(
+                out,
+                "{}<footer>Written by icfd {}</footer></main>",
+                &body[written..],
+                env!("CARGO_PKG_VERSION")
+            )?;
+            writeln!(out, "\n<script>\n{script}</script></body></html>")
         })
     }
 }

@@ -11,7 +11,7 @@ use std::path::Path;
 
 use curves::Curves;
 pub use html::{Page, Tone};
-pub use pictures::animate;
+pub use pictures::{Effort, animate};
 pub use plot::Plot;
 
 use crate::error::Result;
@@ -19,7 +19,7 @@ use crate::memory;
 use crate::output::{History, LOG, Status, Summary};
 use crate::text::{duration, number};
 
-pub fn write_run(directory: &Path, summary: &Summary) -> Result<()> {
+pub fn write_run(directory: &Path, summary: &Summary, effort: Effort) -> Result<()> {
     let mut page = Page::new(&summary.title, &format!("{}, on {}.", summary.outcome(), summary.mesh.size()));
     match (&summary.error, summary.status) {
         (Some(error), _) => {
@@ -33,8 +33,8 @@ pub fn write_run(directory: &Path, summary: &Summary) -> Result<()> {
     summary.warnings.iter().for_each(|warning| page.remark(Tone::Doubt, &format!("Warning: {warning}.")));
 
     page.heading("Fields");
-    match pictures::Gallery::for_report(directory, summary) {
-        Ok(Some(gallery)) => page.markup(&viewer::markup(&gallery, summary.steady)),
+    match pictures::Gallery::for_report(directory, summary, effort) {
+        Ok(Some(gallery)) => viewer::add(&mut page, gallery, summary.steady),
         Ok(None) => page.remark(Tone::Plain, "The run wrote no fields, so there are no pictures."),
         Err(error) => page.remark(Tone::Bad, &format!("There are no pictures: {}.", error.message())),
     }

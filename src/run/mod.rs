@@ -143,7 +143,7 @@ pub fn run(case: &Case, options: &Options, observer: Observer) -> Result<Summary
             warnings,
         };
         drop((simulation, recorder));
-        let reported = report::write_run(&directory.path, &summary);
+        let reported = report::write_run(&directory.path, &summary, report::Effort::Slight);
         (summary.wall_seconds, summary.peak_memory_bytes) = (started.elapsed().as_secs_f64(), memory::peak());
         let written = write_json(&directory.path.join(Summary::NAME), &summary);
         outcome.and(written).and(reported).map(|()| summary)

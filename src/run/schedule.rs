@@ -1,12 +1,12 @@
 //! When frames and checkpoints are due. It depends on the times alone, so a restart changes nothing.
 
 use crate::case::{Case, ShortOr};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::simulation::Stepping;
 
 const DEFAULT_FRAMES: f64 = 20.0;
 /// Default frames are at least this many steps apart, so that they cost little.
-const DEFAULT_GAP: u64 = 25;
+const DEFAULT_GAP: u64 = 50;
 
 /// Times at a fixed interval within a window.
 #[derive(Clone, Copy, Debug)]
@@ -31,11 +31,6 @@ impl Schedule {
         };
         let start = settings.start.map_or(0.0, |start| start.0);
         let end = settings.end.map_or(f64::INFINITY, |end| end.0);
-        if end < start {
-            return Err(case.locate(
-                Error::input("the window of the fields ends before it starts").about("output.fields.end"),
-            ));
-        }
         Ok(Some(match (settings.every, case.stepping()?) {
             (_, Stepping::Steady { .. }) if settings.every.is_none_or(|every| every.0 < 1.0) => {
                 Self::AT_THE_END

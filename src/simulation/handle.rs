@@ -48,12 +48,8 @@ pub struct NodalField {
 }
 
 impl Simulation {
-    pub(crate) fn from_engine(engine: Engine) -> Self {
-        Self { engine, warnings: Vec::new() }
-    }
-
-    pub(crate) fn warn(&mut self, warning: String) {
-        self.warnings.push(warning);
+    pub(crate) fn from_engine(engine: Engine, warnings: Vec<String>) -> Self {
+        Self { engine, warnings }
     }
 
     pub(crate) fn ledger(&self) -> &Ledger {

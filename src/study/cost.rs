@@ -10,7 +10,7 @@ use crate::simulation::{Simulation, Stepping};
 use crate::text::{count, duration, table};
 
 /// How many iterations a steady level is taken to need.
-const STEADY_ITERATIONS: f64 = 100.0;
+const STEADY_ITERATIONS: f64 = 50.0;
 
 /// A table of the levels. A study whose finest level would not fit in memory is refused.
 pub fn forecast(case: &Case, refinement: Refinement, levels: usize) -> Result<String> {

@@ -17,7 +17,7 @@ pub use sweep::{Sweep, sweep};
 use crate::case::Case;
 use crate::error::{Error, Result};
 use crate::output::{Directory, EarlierResults, RUN_FILES, Status, Summary, read_json, write_file};
-use crate::report::write_run;
+use crate::report::{Effort, write_run};
 use crate::run::{Event, Observer, Options, note_archive, run};
 use crate::simulation::monitors::Statistics;
 use crate::text;
@@ -111,7 +111,7 @@ pub fn report(directory: impl AsRef<Path>) -> Result<()> {
     } else if let Some(path) = file(sweep::FILE) {
         read_json::<Sweep>(&path)?.page().write(directory)
     } else if file(Summary::NAME).is_some() {
-        write_run(directory, &Summary::read(directory)?)
+        write_run(directory, &Summary::read(directory)?, Effort::Full)
     } else {
         Err(Error::input(format!("{} holds no results of a run that has ended", directory.display()))
             .with_help("run the case first, or name the directory of its results with --output"))

@@ -52,10 +52,11 @@ pub fn read_text(path: &Path, limit: u64) -> Result<String> {
 /// Text from UTF-8, UTF-16, UTF-32 or Latin-1, without a byte-order mark, and with every line ended by `\n`.
 pub fn decode(bytes: Vec<u8>) -> String {
     let mut text = String::from_utf8(to_eight_bit(bytes)).unwrap_or_else(|error| {
-        // Line by line, so that one Latin-1 comment does not garble the UTF-8 names around it.
-        let latin = |line: &[u8]| line.iter().map(|&byte| char::from(byte)).collect::<String>();
-        let lines = error.as_bytes().split_inclusive(|&byte| byte == b'\n');
-        lines.map(|line| std::str::from_utf8(line).map_or_else(|_| latin(line), String::from)).collect()
+        // Piece by piece, so that one Latin-1 comment does not garble the UTF-8 names around it.
+        let pieces = error.as_bytes().utf8_chunks();
+        pieces
+            .flat_map(|piece| piece.valid().chars().chain(piece.invalid().iter().map(|&byte| byte.into())))
+            .collect()
     });
     if text.contains('\r') {
         text = text.replace("\r\n", "\n").replace('\r', "\n");

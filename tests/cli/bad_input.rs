@@ -56,6 +56,13 @@ fn a_slip_on_the_command_line_is_blamed_on_it() {
 }
 
 #[test]
+fn a_case_in_a_legacy_code_page_gets_a_warning() {
+    let sandbox = Sandbox::new("");
+    sandbox.write("case.json", [b"{\"title\": \"\xd1\xe0\",", &CHANNEL.as_bytes()[1..]].concat());
+    assert!(sandbox.expect(0, "check .", &[]).contains("save it as UTF-8"));
+}
+
+#[test]
 fn a_broken_mesh_is_refused() {
     let sandbox = Sandbox::new(CHANNEL);
     for name in ["text22.msh", "binary41.msh", "meshio-text.vtu", "vtk-raw.vtu"] {
@@ -95,6 +102,12 @@ fn input_past_a_limit_is_refused_within_a_gigabyte() {
         sandbox.write("claim", content);
         refused("mesh={\"file\": \"claim\"}", phrase);
     }
+    let piece = "<Piece NumberOfPoints=\"30000000\" NumberOfCells=\"1\"><Points><DataArray NumberOfComponents=\"3\"/>";
+    sandbox.write(
+        "claim",
+        format!("<VTKFile type=\"UnstructuredGrid\">{piece}{}</UnstructuredGrid>", " ".repeat(8 << 20)),
+    );
+    refused("mesh={\"file\": \"claim\"}", "no memory");
     std::fs::File::create(sandbox.path("huge")).unwrap().set_len(2 << 30).unwrap();
     refused("mesh={\"file\": \"huge\"}", "memory");
     refused("boundaries.xmax.value={\"table\": \"huge\"}", "limit");

@@ -76,6 +76,7 @@ fn every_format_gives_the_same_duct() {
     assert_eq!(mesh_fixtures().len(), 13);
     for path in mesh_fixtures() {
         let mesh = describe(&std::fs::read(&path).unwrap());
+        // Eight hexahedra and ten prisms.
         assert_eq!((&mesh["nodes"], &mesh["elements"]), (&36.into(), &78.into()), "{path:?}");
         assert_near(&mesh["volume"], 2.0, 1e-12);
         // VTU files from other programs carry the numbers of the groups, but not their names.

@@ -19,9 +19,10 @@ def channel(dimension: int) -> dict[str, Any]:
     return {
         "mesh": {"box": {"min": [0] * dimension, "max": [2, 1, 1][:dimension], "cells": [8] * dimension}},
         "fluid": {"density": 1, "viscosity": 0.05},
+        "gravity": [0, -1, 0][:dimension],
         "boundaries": {
             "xmin": {"type": "velocity", "value": ["4*y*(1-y)*t", 0, 0][:dimension]},
-            "xmax": {"type": "pressure"},
+            "xmax": {"type": "pressure", "value": "-y"},
             "default": {"type": "wall"},
         },
         "time": {"end": 0.75, "step": 0.05},

@@ -30,7 +30,7 @@ def open_report(page: Page, results: Path) -> None:
     assert (results / "report.html").stat().st_size < 20e6
     page.goto((results / "report.html").as_uri())
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-    assert page.locator(".plots path.line:visible").count() > 0
+    assert page.locator(".plots path.line").first.evaluate("(path) => path.getTotalLength()") > 100
 
 
 def colours_shown(page: Page) -> int:
@@ -74,7 +74,8 @@ def test_the_controls_show_every_picture(page: Page, solve: Solve, dimension: in
 
 @pytest.mark.parametrize("command", [["run"], ["converge"], ["sweep", "--vary", f"title=a,{MARKUP}"]])
 def test_names_stay_text(page: Page, solve: Solve, command: list[str]) -> None:
-    case = channel(2) | {"title": MARKUP}
+    case = channel(2)
+    case["title"] = MARKUP
     case["output"]["probes"][MARKUP] = [0.5, 0.5]
     open_report(page, solve(case, *command))
     assert page.inner_text("h1") == page.title() == MARKUP

@@ -59,7 +59,9 @@ def test_gmsh_and_meshio_read_the_mesh(solve: Solve, dimension: int) -> None:
 def test_the_schema_accepts_the_cases_and_no_slip() -> None:
     schema = json.loads(subprocess.run([ICFD, "schema"], check=True, capture_output=True).stdout)
     for path in ROOT.glob("cases/*/case.json"):
-        plain = re.sub(r'("(?:\\.|[^"\\])*")|//.*|,(?=\s*[]}])', lambda found: found[1] or "", path.read_text())
+        plain = re.sub(
+            r'("(?:\\.|[^"\\])*")|//.*|,(?=\s*[]}])', lambda found: found[1] or "", path.read_text()
+        )
         jsonschema.validate(json.loads(plain), schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(channel(2) | {"fluid": {"density": 1, "viscocity": 1}}, schema)

@@ -8,6 +8,7 @@ use super::GROUPS;
 use super::array::{self, Content, Layout};
 use crate::error::{Error, Result};
 use crate::geometry::Vector;
+use crate::memory;
 use crate::mesh::raw::{Block, MAX_GROUPS, RawMesh, Shape};
 use crate::text::{self, excerpt};
 
@@ -157,6 +158,12 @@ impl<'a> Document<'a> {
     }
 
     fn numbers<T>(&self, array: &Array, count: usize, convert: impl Fn(f64) -> T) -> Result<Vec<T>> {
+        // Each number is held up to three times over while it is decoded.
+        if count > 1 << 20 && memory::available().is_some_and(|room| 24 * count as u64 > room / 2) {
+            return Err(Error::input(format!(
+                "there is no memory for the {count} numbers that the file declares"
+            )));
+        }
         array::numbers(array.content, &array.kind, self.layout, count, convert).map_err(|error| {
             let message = format!(
                 "in the array \"{}\" of {}, {}",

@@ -35,6 +35,8 @@ pub struct Canvas {
     facets: Vec<Facet>,
     /// The facet at each pixel, row by row.
     cover: Vec<u32>,
+    /// The column, the row and the length of each run of pixels that one facet covers.
+    runs: Vec<[u16; 3]>,
     /// The empty pixels next to covered ones.
     outline: Vec<u32>,
 }
@@ -89,7 +91,7 @@ impl Canvas {
                     })
                 };
                 let normal = (points[1] - points[0]).cross(points[2] - points[0]);
-                let light = (normal.dot(Vector([-0.3, 0.5, 0.81])) / normal.norm()).abs();
+                let light = (normal.dot(Vector([0.15, 0.3, 0.94])) / normal.norm()).abs();
                 let shade = if scene.plane.is_some() {
                     0
                 } else {
@@ -113,24 +115,26 @@ impl Canvas {
             .filter(borders)
             .map(|pixel| pixel as u32)
             .collect();
-        Self { size, scale, vertices, facets, cover, outline }
+        let (mut runs, mut start) = (Vec::new(), 0);
+        // No run passes the end of a row, where the pixel is empty.
+        for run in cover.chunk_by(|a, b| a == b) {
+            runs.extend(
+                (run[0] != EMPTY).then_some([start % size[0], start / size[0], run.len()].map(|n| n as u16)),
+            );
+            start += run.len();
+        }
+        Self { size, scale, vertices, facets, cover, runs, outline }
     }
 
-    /// Fills each run of pixels that one facet covers. `band` gives a function of the distance along the run.
+    /// Fills each run. `band` gives a function of the distance along the run.
     fn fill<F: Fn(f32) -> f32>(&self, band: impl Fn(&Facet, Vector<2>) -> F) -> Vec<u8> {
-        let mut pixels = Vec::with_capacity(self.cover.len());
-        for (y, row) in self.cover.chunks(self.size[0]).enumerate() {
-            for run in row.chunk_by(|a, b| a == b) {
-                let Some(facet) = self.facets.get(run[0] as usize) else {
-                    pixels.resize(pixels.len() + run.len(), NOTHING);
-                    continue;
-                };
-                let band =
-                    band(facet, Vector([(pixels.len() - y * self.size[0]) as f64, y as f64]) - facet.origin);
-                pixels.extend(
-                    (0..run.len() as u16)
-                        .map(|x| (band(x.into()) as u8).min(BANDS - 1) + BANDS * facet.shade),
-                );
+        let mut pixels = vec![NOTHING; self.cover.len()];
+        for &[x, y, length] in &self.runs {
+            let start = usize::from(y) * self.size[0] + usize::from(x);
+            let facet = &self.facets[self.cover[start] as usize];
+            let band = band(facet, Vector([x.into(), y.into()]) - facet.origin);
+            for (pixel, along) in pixels[start..start + usize::from(length)].iter_mut().zip(0_u16..) {
+                *pixel = (band(along.into()) as u8).min(BANDS - 1) + BANDS * facet.shade;
             }
         }
         self.outline.iter().for_each(|&pixel| pixels[pixel as usize] = OUTLINE);
@@ -181,7 +185,7 @@ impl Canvas {
         let facets = self
             .cover
             .iter()
-            .step_by(self.cover.len() / count | 1)
+            .step_by((self.cover.len() / count) | 1)
             .filter_map(|&facet| self.facets.get(facet as usize));
         facets.zip(0..).map(|(facet, k)| values[facet.vertices[k % 3] as usize]).collect()
     }

@@ -41,7 +41,7 @@ impl Colours {
         for (shade, band) in (0..SHADES).flat_map(|shade| (0..BANDS).map(move |band| (shade, band))) {
             let along = (f64::from(band) + 0.5) / f64::from(BANDS) * (stops.len() - 1) as f64;
             let [from, to] = [0, 1].map(|next| stops[along as usize + next].to_be_bytes().map(f64::from));
-            let light = 1.0 - 0.075 * f64::from(shade);
+            let light = 1.0 - 0.06 * f64::from(shade);
             palette.extend((1..4).map(|k| (light * (from[k] + (to[k] - from[k]) * along.fract())) as u8));
         }
         palette.resize(3 * usize::from(OUTLINE), 0);
@@ -73,6 +73,7 @@ impl Colours {
             writer.finish()
         };
         write().expect("pictures have the size that they state, and memory takes every write");
+        file.shrink_to_fit();
         file
     }
 }

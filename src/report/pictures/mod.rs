@@ -9,7 +9,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use canvas::Canvas;
-use colours::Colours;
+pub use colours::Colours;
 use rayon::prelude::*;
 use scene::Scene;
 
@@ -20,7 +20,16 @@ use crate::text::{number, suggestion};
 
 /// The pictures of a report come to no more bytes than this, before base64 adds a third.
 const MAX_BYTES: usize = 10_000_000;
-const MAX_FRAMES: usize = 41;
+const MAX_FRAMES: usize = 101;
+
+/// How much time the pictures may take.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Effort {
+    /// A few percent of the run: a longer one gets more frames.
+    Slight,
+    /// As many frames as the size of the report allows.
+    Full,
+}
 
 /// One field of one view, through time.
 pub struct Film {
@@ -193,13 +202,14 @@ fn thinned<T>(items: Vec<T>, most: usize) -> Vec<T> {
 }
 
 impl Gallery {
-    pub fn for_report(directory: &Path, summary: &Summary) -> Result<Option<Self>> {
-        // Pictures take a few percent of a run: a longer one gets more of them, and larger ones.
+    pub fn for_report(directory: &Path, summary: &Summary, effort: Effort) -> Result<Option<Self>> {
         let (pixels, work_per_frame) =
-            if summary.mesh.dimension == 2 { (360e3, 1.5e6) } else { (160e3, 1e6) };
-        let affordable = summary.steps as f64 * summary.mesh.nodes as f64 / work_per_frame;
+            if summary.mesh.dimension == 2 { (360e3, 1.5e6) } else { (160e3, 2e6) };
+        let work = summary.steps as f64 * summary.mesh.nodes as f64;
+        let affordable = if effort == Effort::Full { MAX_FRAMES as f64 } else { work / work_per_frame };
         let frames = thinned(frame_list(directory), (affordable as usize).clamp(4, MAX_FRAMES));
-        let stages = stages(&frames, summary, pixels * (affordable / frames.len() as f64).clamp(1.0, 2.0))?;
+        let is_large = effort == Effort::Full || summary.mesh.nodes > 100_000;
+        let stages = stages(&frames, summary, if is_large { 2.0 * pixels } else { pixels })?;
         let mut gallery = Self {
             times: frames.iter().map(|frame| frame.0).collect(),
             views: stages.par_iter().map(Stage::view).collect(),

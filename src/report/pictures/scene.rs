@@ -103,7 +103,8 @@ pub fn scenes<const D: usize>(mesh: &Mesh<D>, summary: &Summary) -> Vec<Scene> {
     let mut scenes = vec![flat(2, None)];
     scenes.extend(around(1.0, 3.0).map(|crop| flat(2, Some(crop))));
     if D == 3 {
-        scenes.extend([flat(1, None), flat(0, None), surfaces(mesh, around(0.3, 0.3))]);
+        scenes.extend([flat(1, None), flat(0, None)]);
+        scenes.extend(surfaces(mesh, (low, high), body));
     }
     scenes.retain(|scene| !scene.pieces.is_empty());
     scenes
@@ -118,7 +119,8 @@ fn slice<const D: usize>(mesh: &Mesh<D>, axis: usize, level: f64) -> Vec<Piece> 
     let height = |node: u32| mesh.points[node as usize][axis] - level;
     let is_above: Vec<bool> = mesh.points.iter().map(|point| point[axis] > level).collect();
     let cut = |below: u32, above: u32| match height(below) / (height(below) - height(above)) {
-        ..1e-9 => Site::node(below),
+        ..1e-6 => Site::node(below),
+        0.999_999.. => Site::node(above),
         along => Site { nodes: [below, above], along },
     };
     let mut pieces = Vec::new();
@@ -140,31 +142,34 @@ fn slice<const D: usize>(mesh: &Mesh<D>, axis: usize, level: f64) -> Vec<Piece> 
     pieces
 }
 
-/// The boundary as the fluid sees it: walls that face the eye from the far side, and the bodies before them.
-fn surfaces<const D: usize>(mesh: &Mesh<D>, crop: Option<Bounds>) -> Scene {
+/// The boundary as the fluid sees it: the far walls with the bodies before them, and then the bodies alone.
+fn surfaces<const D: usize>(mesh: &Mesh<D>, domain: Bounds, body: Option<Bounds>) -> [Scene; 2] {
     let unit = |vector: Vector<3>| vector / vector.norm();
     let eye = unit(Vector([-0.6, 0.45, 0.8]));
     let right = unit(Vector([0.0, 1.0, 0.0]).cross(eye));
-    let mut pieces = Vec::new();
+    let slack = 1e-9 * (domain.1 - domain.0).norm();
+    let holds = |(from, to): Bounds, margin: f64, point: Vector<D>| {
+        (0..D).all(|k| (from[k] - margin..=to[k] + margin).contains(&point[k]))
+    };
+    let (mut all, mut on_body) = (Vec::new(), Vec::new());
     FaceIndex::new(&mesh.cells, mesh.points.len()).for_each(|sides| {
         let [side] = sides else { return };
         let face = side.face(&mesh.cells);
-        let is_near = |(from, to): Bounds| {
-            (0..D).all(|k| (from[k] - 1e-9..=to[k] + 1e-9).contains(&mesh.centre(&face)[k]))
-        };
-        let outward =
-            mesh.normal(&face).dot(mesh.centre(&face) - mesh.centre(&mesh.cells[side.cell()])).signum();
-        if outward * mesh.normal(&face).dot(eye.resized()) < 0.0 && crop.is_none_or(is_near) {
-            pieces.push(whole(&face));
+        if mesh.normal(&face).dot(eye.resized()) < 0.0 {
+            all.push(whole(&face));
+        }
+        let centre = mesh.centre(&face);
+        if body.is_some_and(|body| holds(body, slack, centre)) && holds(domain, -slack, centre) {
+            on_body.push(whole(&face));
         }
     });
-    let caption = "the boundary, with the near walls taken away: x to the right and back, y up, z to the right and front";
-    Scene {
-        name: "surfaces".into(),
-        caption: caption.into(),
+    let scene = |name: &str, what: &str, pieces| Scene {
+        name: name.into(),
+        caption: format!("{what}: x to the right and back, y up, z to the right and front"),
         pieces,
         axes: [right, eye.cross(right), eye],
         plane: None,
         crop: None,
-    }
+    };
+    [scene("surfaces", "the boundary without its near walls", all), scene("body", "the body", on_body)]
 }

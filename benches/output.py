@@ -1,0 +1,43 @@
+"""What output costs: time against a bare run, and memory against the number of steps."""
+
+import json
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+ICFD = ROOT / "target" / "release" / "icfd"
+BARE = ["output.fields=false", "output.checkpoint=false"]
+REPEATS = 3
+
+CUBE = ['mesh={"box": {"min": [0, 0, 0], "max": [1, 1, 1], "cells": [32, 32, 32]}}', "expect=null"]
+TIMED = {
+    "cylinder, default frames": ("cylinder", ["output.fields=null"]),
+    "cylinder, its 81 frames": ("cylinder", []),
+    "3D cavity, 300 steps": ("cavity-3d", [*CUBE, 'time={"end": 3, "step": 0.01}']),
+}
+
+
+def run(case: str, settings: list[str]) -> tuple[float, dict[str, float]]:
+    """The seconds of the whole process, and its summary."""
+    with tempfile.TemporaryDirectory() as output:
+        flags = [word for setting in settings for word in ("--set", setting)]
+        start = time.perf_counter()
+        subprocess.run([ICFD, "run", ROOT / "cases" / case, "-q", "-o", output, *flags], check=True)
+        return time.perf_counter() - start, json.loads((Path(output) / "summary.json").read_text())
+
+
+def main() -> None:
+    for name, (case, settings) in TIMED.items():
+        pairs = [(run(case, settings + BARE)[0], run(case, settings)[0]) for _ in range(REPEATS)]
+        bare, full = (min(times) for times in zip(*pairs, strict=True))
+        print(f"{name}: {bare:.2f} s bare, {full:.2f} s with output, {100 * (full / bare - 1):+.1f} %")
+    for steps in (10_000, 100_000):
+        stepping = f'time={{"end": {steps / 1000}, "step": 0.001}}'
+        _, summary = run("cavity", ["mesh.box.cells=[16, 16]", stepping])
+        print(f"{summary['steps']:,} steps: {summary['peak_memory_bytes'] / 1e6:.1f} MB")
+
+
+if __name__ == "__main__":
+    main()
