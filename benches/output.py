@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 ROOT = Path(__file__).parents[1]
 ICFD = ROOT / "target" / "release" / "icfd"
@@ -15,6 +16,7 @@ CUBE = ['mesh={"box": {"min": [0, 0, 0], "max": [1, 1, 1], "cells": [32, 32, 32]
 TIMED = {
     "cylinder, default frames": ("cylinder", ["output.fields=null"]),
     "cylinder, its 81 frames": ("cylinder", []),
+    "3D cavity, 100 steps": ("cavity-3d", [*CUBE, 'time={"end": 1, "step": 0.01}']),
     "3D cavity, 300 steps": ("cavity-3d", [*CUBE, 'time={"end": 3, "step": 0.01}']),
 }
 
@@ -30,9 +32,11 @@ def run(case: str, settings: list[str]) -> tuple[float, dict[str, float]]:
 
 def main() -> None:
     for name, (case, settings) in TIMED.items():
-        pairs = [(run(case, settings + BARE)[0], run(case, settings)[0]) for _ in range(REPEATS)]
-        bare, full = (min(times) for times in zip(*pairs, strict=True))
-        print(f"{name}: {bare:.2f} s bare, {full:.2f} s with output, {100 * (full / bare - 1):+.1f} %")
+        pairs = [(run(case, settings + BARE), run(case, settings)) for _ in range(REPEATS)]
+        bare, full = (min(seconds for seconds, _ in runs) for runs in zip(*pairs, strict=True))
+        # The run's own clock is the finer measure: a busy machine slows its output and its steps alike.
+        added = median(own["output_seconds"] / (total - own["output_seconds"]) for _, (total, own) in pairs)
+        print(f"{name}: {bare:.2f} s bare, {full:.2f} s with output, which adds {100 * added:.1f} %")
     for steps in (10_000, 100_000):
         stepping = f'time={{"end": {steps / 1000}, "step": 0.001}}'
         _, summary = run("cavity", ["mesh.box.cells=[16, 16]", stepping])

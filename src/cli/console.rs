@@ -70,9 +70,12 @@ impl Console {
         let bar = self.bar.get_or_insert_with(|| {
             let style =
                 ProgressStyle::with_template("{bar:28.cyan/dim} {percent:>3} %  {eta:>3} left  {wide_msg}");
-            ProgressBar::new(TICKS)
-                .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
-                .with_position(position)
+            let bar =
+                ProgressBar::new(TICKS).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+            // What was done before the bar appeared says nothing of the speed.
+            bar.set_position(position);
+            bar.reset_eta();
+            bar
         });
         bar.set_message(state);
         bar.set_position(position);

@@ -48,6 +48,9 @@ pub struct Summary {
     pub wall_seconds: f64,
     /// The time loop alone.
     pub solve_seconds: f64,
+    /// Writing the history, the fields, the checkpoints and the report, within the time loop and after it.
+    #[serde(default)]
+    pub output_seconds: f64,
     /// How many threads worked.
     pub threads: usize,
     /// The most that the process held, where the system says.

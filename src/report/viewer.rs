@@ -1,7 +1,7 @@
 //! The pictures of a report with their controls. Without scripts, the last state still shows.
 
 use super::html::{Page, escape};
-use super::pictures::{Colours, Gallery, View};
+use super::pictures::{Gallery, View};
 use crate::text::number;
 
 const MESH: &str = "mesh";
@@ -58,7 +58,7 @@ fn add_view(page: &mut Page, view: View, fields: &[String], last: usize, shows_s
     for film in view.films {
         let field = fields.iter().position(|name| *name == film.name).unwrap_or(0);
         let [low, high] = film.range.map(|end| number(end, film.digits()));
-        let dark = if film.colours == Colours::Rising { " dark" } else { "" };
+        let dark = if film.is_dark { " dark" } else { "" };
         legends += &format!("<div class=\"legend{dark}\" data-field={field}{}>", hidden(field == 0));
         legends += &format!(
             "<b>{}</b>{low}<i style=\"background:{}\"></i>{high}</div>",

@@ -6,7 +6,7 @@ mod schedule;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use recorder::Recorder;
 
@@ -96,18 +96,20 @@ pub fn run(case: &Case, options: &Options, observer: Observer) -> Result<Summary
             Recorder::open(case, &mut simulation, &directory, options.earlier, &mut warnings, observer)?;
         warnings.iter().for_each(|warning| observer(Event::Warning(warning)));
 
-        let (solving, mut strain) = (Instant::now(), Strain::default());
+        let (solving, mut strain, mut recording) = (Instant::now(), Strain::default(), Duration::ZERO);
         let mut advance = || {
             while !simulation.finished() && !options.is_stopped() {
                 let report = simulation.step()?;
                 strain.add(&report);
+                let stepped = Instant::now();
                 recorder.record(&simulation, &report)?;
+                recording += stepped.elapsed();
                 observer(Event::Step(&simulation, &report));
             }
             Ok(if simulation.finished() { Status::Finished } else { Status::Interrupted })
         };
         let outcome: Result<Status> = advance();
-        let solve_seconds = solving.elapsed().as_secs_f64();
+        let (solve_seconds, closing) = (solving.elapsed().as_secs_f64(), Instant::now());
         let outcome = match outcome {
             // After a failed write the files no longer match the state, so no checkpoint may vouch for them.
             Err(error) if error.kind() == ErrorKind::Output => Err(error),
@@ -130,6 +132,7 @@ pub fn run(case: &Case, options: &Options, observer: Observer) -> Result<Summary
             statistics_start: ledger.start,
             wall_seconds: started.elapsed().as_secs_f64(),
             solve_seconds,
+            output_seconds: 0.0,
             threads: rayon::current_num_threads(),
             peak_memory_bytes: memory::peak(),
             mesh,
@@ -145,6 +148,7 @@ pub fn run(case: &Case, options: &Options, observer: Observer) -> Result<Summary
         drop((simulation, recorder));
         let reported = report::write_run(&directory.path, &summary, report::Effort::Slight);
         (summary.wall_seconds, summary.peak_memory_bytes) = (started.elapsed().as_secs_f64(), memory::peak());
+        summary.output_seconds = (recording + closing.elapsed()).as_secs_f64();
         let written = write_json(&directory.path.join(Summary::NAME), &summary);
         outcome.and(written).and(reported).map(|()| summary)
     })

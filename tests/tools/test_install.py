@@ -33,13 +33,15 @@ def test_new_then_run_in_an_empty_directory(tmp_path: Path, source: str) -> None
     binary = ROOT / "target" / "release" / "icfd"
     kept = shutil.copy(binary, tmp_path / "kept")
     install = ["cargo", "install", "--quiet", "--locked", "--root", str(tmp_path), *origin]
+    # Only the packaging is in question, so the slow optimisation is left out.
+    install += ["--config", "profile.release.package.icfd.opt-level=0"]
     subprocess.run([*install, "--target-dir", ROOT / "target"], cwd=tmp_path, check=True)
     binary.unlink(missing_ok=True)
     shutil.copy(kept, binary)
     shutil.rmtree(scratch)
 
     empty.mkdir()
-    for arguments in [["new", "wake", "--from", "cylinder"], ["run", "wake", "--set", "time.end=0.1"]]:
+    for arguments in [["new", "wake", "--from", "cylinder"], ["run", "wake", "--set", "time.end=0.01"]]:
         subprocess.run([tmp_path / "bin" / "icfd", *arguments, "--quiet"], cwd=empty, check=True)
     summary = json.loads((empty / "wake" / "results" / "summary.json").read_text())
     assert summary["status"] == "finished"

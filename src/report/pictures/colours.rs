@@ -1,7 +1,7 @@
 //! Colour scales, and PNG files with a palette, which are small and quick to write.
 
-/// A scale is cut into this many bands, whose edges read as contours.
-pub const BANDS: u8 = 36;
+/// A scale is cut into this many bands, whose edges read as contours. One band holds the middle.
+pub const BANDS: u8 = 35;
 /// Each band comes in this many degrees of light, for surfaces. The first is the full colour.
 pub const SHADES: u8 = 7;
 pub const OUTLINE: u8 = 254;

@@ -9,7 +9,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use canvas::Canvas;
-pub use colours::Colours;
+use colours::Colours;
 use rayon::prelude::*;
 use scene::Scene;
 
@@ -36,6 +36,8 @@ pub struct Film {
     pub name: String,
     pub colours: Colours,
     pub range: [f64; 2],
+    /// Whether lines on it show better in white.
+    pub is_dark: bool,
     /// PNG files.
     pub pictures: Vec<Vec<u8>>,
 }
@@ -126,7 +128,8 @@ impl Stage {
             _ => (Colours::Rising, [quantile(0.001), quantile(0.999)]),
         };
         let high = if high > low { high } else { low + low.abs().max(1.0) };
-        Film { name, colours, range: [low, high], pictures: Vec::new() }
+        let is_dark = colours == Colours::Rising && quantile(0.5) < 0.5 * (low + high);
+        Film { name, colours, range: [low, high], is_dark, pictures: Vec::new() }
     }
 
     fn view(&self) -> View {
@@ -208,7 +211,7 @@ impl Gallery {
         let work = summary.steps as f64 * summary.mesh.nodes as f64;
         let affordable = if effort == Effort::Full { MAX_FRAMES as f64 } else { work / work_per_frame };
         let frames = thinned(frame_list(directory), (affordable as usize).clamp(4, MAX_FRAMES));
-        let is_large = effort == Effort::Full || summary.mesh.nodes > 100_000;
+        let is_large = effort == Effort::Full && frames.len() <= 10 || summary.mesh.nodes > 100_000;
         let stages = stages(&frames, summary, if is_large { 2.0 * pixels } else { pixels })?;
         let mut gallery = Self {
             times: frames.iter().map(|frame| frame.0).collect(),

@@ -69,14 +69,19 @@ pub fn scenes<const D: usize>(mesh: &Mesh<D>, summary: &Summary) -> Vec<Scene> {
         let end = Vector::from_fn(|k| high[k].min(to[k] + size * if k == 0 { behind } else { before }));
         Some((Vector::from_fn(|k| low[k].max(from[k] - size * before)), end))
     };
-    let focus = body.map_or(low + high, |(from, to)| from + to) * 0.5;
+    // Slices pass through a round number near the middle.
+    let (from, to) = body.unwrap_or((low, high));
+    let focus = Vector::<3>::from_fn(|k| {
+        let unit = 10_f64.powf((0.02 * (to - from).norm().min(high[k] - low[k])).log10().floor());
+        (0.5 * (from[k] + to[k]) / unit).round() * unit
+    });
 
     let flat = |normal: usize, crop: Option<Bounds>| {
         let plane = [[1, 2], [0, 2], [0, 1]][normal];
         let (from, to) = crop.unwrap_or((low, high));
         let spans = plane
             .map(|axis| format!("{} from {} to {}", NAMES[axis], number(from[axis], 4), number(to[axis], 4)));
-        let level = if focus[normal].abs() < 1e-9 * (high - low).norm() { 0.0 } else { focus[normal] };
+        let level = focus[normal];
         let name = if D == 2 {
             "whole domain".into()
         } else {
