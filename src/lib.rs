@@ -35,6 +35,7 @@ mod expression;
 mod fem;
 mod flow;
 mod geometry;
+mod level_set;
 mod linalg;
 mod memory;
 mod mesh;

@@ -28,6 +28,9 @@ pub struct BoundarySettings {
     velocity: Option<PerAxis<Varying>>,
     /// For `periodic`: the boundary that matches this one, a translation away. It needs no entry of its own.
     with: Option<String>,
+    /// With a free surface, on an open boundary: positive where what flows in is liquid. Default: as at time 0,
+    /// but an inlet into a void or into a domain without liquid brings liquid.
+    phi: Option<Varying>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -59,10 +62,10 @@ impl BoundarySettings {
             Kind::Wall => (&["velocity"], "an optional \"velocity\""),
             Kind::Slip => (&[], "no other key"),
             Kind::Velocity => {
-                (&["value", "flow"], "either a vector as \"value\", or a volume rate as \"flow\"")
+                (&["value", "flow", "phi"], "either a vector as \"value\", or a volume rate as \"flow\"")
             }
-            Kind::Pressure => (&["value"], "one number or formula as \"value\""),
-            Kind::Traction => (&["value"], "a vector as \"value\""),
+            Kind::Pressure => (&["value", "phi"], "one number or formula as \"value\""),
+            Kind::Traction => (&["value", "phi"], "a vector as \"value\""),
             Kind::Periodic => (&["with"], "the name of the matching boundary as \"with\""),
         };
         let misuse =
@@ -72,6 +75,7 @@ impl BoundarySettings {
             ("flow", self.flow.is_some()),
             ("velocity", self.velocity.is_some()),
             ("with", self.with.is_some()),
+            ("phi", self.phi.is_some()),
         ];
         if let Some(&(key, _)) = given.iter().find(|(key, given)| *given && !keys.contains(key)) {
             return Err(misuse(format!("\"{key}\" has no meaning on the {kind} boundary \"{name}\"")))
@@ -118,6 +122,27 @@ pub fn find<const D: usize>(mesh: &Mesh<D>, nesting: &Nesting, name: &str) -> Re
     })
 }
 
+/// The names whose entries may cover a boundary, the nearest first.
+fn covering<'a>(name: &'a str, nesting: &'a Nesting) -> impl Iterator<Item = &'a str> {
+    let around = nesting.iter().filter(move |(group, _)| group == name).flat_map(|(_, around)| around);
+    [name].into_iter().chain(around.map(String::as_str)).chain([UNNAMED])
+}
+
+/// The `phi` of each boundary of the mesh.
+pub fn inflow_phi<const D: usize>(
+    entries: &IndexMap<String, BoundarySettings>,
+    (mesh, nesting): (&Mesh<D>, &Nesting),
+    has_surface: bool,
+) -> Result<Vec<Option<Value>>> {
+    if let Some((name, _)) = entries.iter().find(|(_, entry)| entry.phi.is_some() && !has_surface) {
+        return Err(Error::input("\"phi\" has no meaning without a free surface")
+            .about(format!("boundaries.{name}.phi"))
+            .with_help("add \"free_surface\": {\"phi\": -1} to start from an empty domain"));
+    }
+    let entry = |name| covering(name, nesting).find_map(|name| entries.get(name));
+    Ok(mesh.boundaries.iter().map(|boundary| Some(entry(&boundary.name)?.phi.as_ref()?.0.clone())).collect())
+}
+
 /// The condition on each boundary of the mesh.
 pub fn conditions<const D: usize>(
     entries: &IndexMap<String, BoundarySettings>,
@@ -154,9 +179,7 @@ pub fn conditions<const D: usize>(
 
     let mut lacking = Vec::new();
     for (boundary, condition) in mesh.boundaries.iter().zip(&mut own).filter(|(_, own)| own.is_none()) {
-        let around =
-            nesting.iter().filter(|(group, _)| *group == boundary.name).flat_map(|(_, around)| around);
-        *condition = around.map(String::as_str).chain([UNNAMED]).find_map(|name| given.get(name)).cloned();
+        *condition = covering(&boundary.name, nesting).find_map(|name| given.get(name)).cloned();
         if condition.is_none() {
             lacking.push(match boundary.name.as_str() {
                 UNNAMED => {

@@ -45,7 +45,7 @@ impl Case {
     fn fluid(&self) -> Result<Fluid> {
         let fluid = self.settings.fluid.as_ref();
         let fluid = fluid.ok_or_else(|| lacking("fluid", r#"{"density": 1000, "viscosity": 1e-3}"#))?;
-        Ok(Fluid { density: fluid.density.0, viscosity: fluid.viscosity.0 })
+        Ok(fluid.fluid())
     }
 
     pub(crate) fn mesh(&self) -> Result<(AnyMesh, Nesting)> {
@@ -71,8 +71,10 @@ impl Case {
         let vector = |key: &str, given: &Option<PerAxis<Varying>>| {
             given.as_ref().map(PerAxis::values).transpose().map_err(|error| error.about(key))
         };
+        let surface = settings.free_surface.as_ref();
         let flow = FlowProblem {
             fluid,
+            second: surface.map(|surface| surface.second_phase(stepping)).transpose()?,
             conditions: boundaries::conditions(&settings.boundaries, &mesh, nesting)?,
             gravity: vector("gravity", &settings.gravity)?,
             body_force: vector("body_force", &settings.body_force)?,
@@ -98,7 +100,9 @@ impl Case {
         let partners: Vec<_> = flow.conditions.iter().map(partner).collect();
         let requests = self.requests()?;
 
-        let mut solver = Solver::new(Problem { mesh, flow, stepping, forces })?;
+        let phi = surface.map(|surface| surface.phi.0.clone());
+        let inflow_phi = boundaries::inflow_phi(&settings.boundaries, (&mesh, nesting), phi.is_some())?;
+        let mut solver = Solver::new(Problem { mesh, flow, phi, inflow_phi, stepping, forces })?;
         if let Some(File(path)) = &settings.initial.from {
             let start = Frame::last_of(path).and_then(|frame| solver.start_from(frame.sampler()?));
             start.map_err(|error| error.about("initial.from"))?;

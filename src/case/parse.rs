@@ -15,7 +15,7 @@ use crate::text::{excerpt, suggestion};
 const MAX_PARAMETERS: usize = 500;
 
 /// Keys of the format whose model this version lacks. `*` is any name.
-const UNBUILT: [(&str, &[&str]); 5] = [
+const UNBUILT: [(&str, &[&str]); 4] = [
     (
         "heat transfer",
         &[
@@ -35,7 +35,6 @@ const UNBUILT: [(&str, &[&str]); 5] = [
         "turbulence",
         &["turbulence", "boundaries.*.turbulence", "boundaries.*.roughness", "initial.k", "initial.epsilon"],
     ),
-    ("free surfaces", &["free_surface", "boundaries.*.phi", "output.gauges"]),
     ("moving structures", &["structures", "coupling"]),
     ("adaptive meshes", &["mesh.adapt"]),
 ];

@@ -9,7 +9,7 @@ use super::mesh::MeshSettings;
 use super::output::{ExactSettings, ExpectSettings, OutputSettings};
 use super::values::{Count, File, Number, PerAxis, Positive, Varying};
 use crate::error::{Error, Result};
-use crate::flow::{Scheme, Stabilization};
+use crate::flow::{Fluid, Scheme, SecondPhase, Stabilization};
 use crate::simulation::Stepping;
 
 /// A case for icfd.
@@ -35,6 +35,8 @@ pub struct Settings {
     pub gravity: Option<PerAxis<Varying>>,
     /// A force per volume.
     pub body_force: Option<PerAxis<Varying>>,
+    /// A liquid with a free surface, beside a void or a second fluid.
+    pub free_surface: Option<FreeSurfaceSettings>,
     /// The state at time 0. Default: at rest.
     #[serde(default)]
     pub initial: InitialSettings,
@@ -62,6 +64,42 @@ pub struct FluidSettings {
     pub density: Positive,
     /// The dynamic viscosity.
     pub viscosity: Positive,
+}
+
+impl FluidSettings {
+    pub fn fluid(&self) -> Fluid {
+        Fluid { density: self.density.0, viscosity: self.viscosity.0 }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct FreeSurfaceSettings {
+    /// Positive where `fluid` is at time 0. It need not be a distance.
+    pub phi: Varying,
+    /// What fills the rest. Default: a void at zero pressure, which is not solved.
+    pub second_fluid: Option<FluidSettings>,
+    /// A force per length. Default: 0.
+    pub surface_tension: Option<Number>,
+}
+
+impl FreeSurfaceSettings {
+    pub fn second_phase(&self, stepping: Stepping) -> Result<SecondPhase> {
+        let surface_tension = self.surface_tension.map_or(0.0, |tension| tension.0);
+        if surface_tension < 0.0 {
+            return Err(Error::input(format!(
+                "the surface tension must not be negative, but is {surface_tension}"
+            ))
+            .about("free_surface.surface_tension")
+            .with_help("water against air has 0.072 N/m; leave the key out for none"));
+        }
+        if matches!(stepping, Stepping::Steady { .. }) {
+            return Err(Error::input("a free surface has no steady mode")
+                .about("time.steady")
+                .with_help("give time an \"end\" by which the surface has settled"));
+        }
+        Ok(SecondPhase { fluid: self.second_fluid.as_ref().map(FluidSettings::fluid), surface_tension })
+    }
 }
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]

@@ -94,12 +94,17 @@ impl<const D: usize> Batch<'_, D> {
         );
     }
 
+    #[inline(always)]
+    pub fn map(&self, value: impl Fn(&Cell<D>) -> f64) -> Lanes {
+        self.cells.each_ref().map(value)
+    }
+
     /// Reads a field that has a value for each cell.
     #[inline(always)]
-    pub fn read(&self, field: &[[f32; D]], values: &mut Vectors<D>) {
+    pub fn read<const N: usize>(&self, field: &[[f32; N]], values: &mut Vectors<N>) {
         let picked = pick(self.indices, field);
         for lane in 0..BATCH {
-            values.set(lane, Vector::<D>::from_fn(|axis| picked[lane][axis].into()));
+            values.set(lane, Vector::<N>::from_fn(|axis| picked[lane][axis].into()));
         }
     }
 

@@ -3,15 +3,19 @@
 mod batch;
 mod bdf;
 mod constraints;
+mod interface;
 mod lanes;
 mod nodal;
 mod patch;
 mod space;
 mod subscale;
+mod transport;
 
 pub use bdf::Bdf;
 pub use constraints::Constraints;
+pub use interface::{DEPTH, Interface};
 pub use lanes::{BATCH, Corners, Lanes, Matrices, Vectors};
 pub use patch::{Facet, Patch, Site};
 pub use space::{Share, Space};
 pub use subscale::Subscale;
+pub use transport::Transport;

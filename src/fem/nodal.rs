@@ -32,6 +32,31 @@ impl<const D: usize> Space<D> {
         sum.widen() * (1.0 / self.volumes[row])
     }
 
+    /// The same for a field that is given by its differences from the row to each column.
+    pub fn gradient_of(&self, row: usize, difference: impl Fn(usize) -> f64) -> Vector<D> {
+        let entries = self.couplings[self.pattern().span(row)].iter().zip(self.pattern().columns(row));
+        entries.map(|(coupling, &column)| coupling.widen() * difference(column as usize)).sum::<Vector<D>>()
+            / self.volumes[row]
+    }
+
+    /// The volume rate that a velocity takes out of the cells around an unknown.
+    #[inline(always)]
+    pub fn outflow(&self, row: usize, velocity: &[Vector<D>]) -> f64 {
+        let (own, mut sum) = (velocity[row], Packed::default());
+        for (&coupling, &other) in self.neighbours(row, velocity) {
+            sum = sum + coupling.times(Packed::round(other - own));
+        }
+        sum.widen::<D>().0.iter().sum()
+    }
+
+    /// The speed over the spacing of the nodes along the velocity.
+    #[inline(always)]
+    pub fn crossing_rate(&self, row: usize, velocity: Vector<D>) -> f64 {
+        let entries = self.couplings[self.pattern().span(row)].iter().zip(self.pattern().columns(row));
+        let others = entries.filter(|&(_, &column)| column as usize != row);
+        others.map(|(coupling, _)| velocity.dot(coupling.widen()).abs()).sum::<f64>() / self.volumes[row]
+    }
+
     /// The projected derivatives of a vector field along each axis.
     #[inline(always)]
     pub fn jacobian(&self, row: usize, field: &[Vector<D>]) -> [Packed; D] {
@@ -80,10 +105,10 @@ impl<const D: usize> Space<D> {
         own * self.volumes[row] + sum.widen()
     }
 
-    /// Sets a run of entries, from `start` on, to a multiple of the consistent mass matrix.
+    /// Sets a row to a multiple of the consistent mass matrix.
     #[inline(always)]
-    pub fn write_mass(&self, factor: f64, start: usize, entries: &mut [f32]) {
-        for (entry, coupling) in entries.iter_mut().zip(&self.couplings[start..]) {
+    pub fn write_mass(&self, row: usize, factor: f64, entries: &mut [f32]) {
+        for (entry, coupling) in entries.iter_mut().zip(&self.couplings[self.pattern().span(row)]) {
             *entry = factor as f32 * coupling.lane(3);
         }
     }

@@ -1,7 +1,7 @@
 //! One boundary of the mesh, with what its integrals need.
 
-use super::Space;
-use crate::geometry::{MAX_CORNERS, Simplex, Vector};
+use super::{Interface, Space};
+use crate::geometry::{MAX_CORNERS, Simplex, Vector, wet_fraction};
 use crate::mesh::Boundary;
 
 /// A node of a patch, with its share of the patch's area and outward normal.
@@ -56,6 +56,22 @@ impl<const D: usize> Patch<D> {
 
     pub fn area(&self) -> f64 {
         self.sites.iter().map(|site| site.area).sum()
+    }
+
+    /// The volume rate out through a facet.
+    pub fn flow(&self, facet: &Facet<D>, velocity: &[Vector<D>]) -> f64 {
+        facet
+            .corners
+            .iter()
+            .map(|&corner| velocity[self.sites[corner].unknown].dot(facet.normal))
+            .sum::<f64>()
+            / D as f64
+    }
+
+    /// The same through its wet part.
+    pub fn wet_flow(&self, facet: &Facet<D>, velocity: &[Vector<D>], interface: &Interface) -> f64 {
+        self.flow(facet, velocity)
+            * wet_fraction(&facet.corners.map(|corner| interface.phi[self.sites[corner].unknown]))
     }
 
     /// The integral over a facet of `grad(u)^T n`, which the Laplacian form of the viscous term leaves out.

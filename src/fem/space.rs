@@ -9,7 +9,7 @@ use crate::parallel::{self, Ragged, Split};
 use crate::{Error, Result};
 
 /// For each pair of corners, the place of the second in the row of the first.
-pub(super) type Slots = [[u16; MAX_CORNERS]; MAX_CORNERS];
+pub type Slots = [[u16; MAX_CORNERS]; MAX_CORNERS];
 
 /// The rows that one thread assembles, and every cell that touches them.
 ///
@@ -140,7 +140,7 @@ impl<const D: usize> Space<D> {
     }
 
     #[inline(always)]
-    pub(super) fn slots(&self, cell: usize) -> &Slots {
+    pub fn slots(&self, cell: usize) -> &Slots {
         &self.slots[cell]
     }
 
@@ -212,24 +212,41 @@ impl<const D: usize> Space<D> {
         sums
     }
 
-    /// For each unknown, the number of the connected piece that it is in, and how many pieces there are.
-    pub fn pieces(&self) -> (Vec<u32>, usize) {
-        let (mut pieces, mut count, mut pending) = (vec![u32::MAX; self.size()], 0, Vec::new());
+    /// Numbers the connected pieces of the unknowns that are `inside`; the others get `u32::MAX`. Also gives
+    /// the first unknown of each piece.
+    pub fn pieces(&self, inside: impl Fn(usize) -> bool + Sync) -> (Vec<u32>, Vec<usize>) {
+        const UNSEEN: u32 = u32::MAX - 1;
+        let (mut pieces, mut seeds, mut pending) = (vec![0; self.size()], Vec::new(), Vec::new());
+        parallel::update(&mut pieces, |row, piece| *piece = if inside(row) { UNSEEN } else { u32::MAX });
         for seed in 0..self.size() {
-            if pieces[seed] != u32::MAX {
+            if pieces[seed] != UNSEEN {
                 continue;
             }
             pending.push(seed);
             while let Some(row) = pending.pop() {
                 for &column in self.pattern.columns(row) {
-                    if std::mem::replace(&mut pieces[column as usize], count) == u32::MAX {
+                    if pieces[column as usize] == UNSEEN {
+                        pieces[column as usize] = seeds.len() as u32;
                         pending.push(column as usize);
                     }
                 }
             }
-            count += 1;
+            seeds.push(seed);
         }
-        (pieces, count as usize)
+        (pieces, seeds)
+    }
+
+    /// The shortest of the vectors that differ from this one by periods of the domain.
+    #[inline(always)]
+    pub fn wrap(&self, vector: Vector<D>) -> Vector<D> {
+        let periods = |rest: Vector<D>, period: Vector<D>| (rest.dot(period) / period.norm_squared()).round();
+        self.translations.iter().fold(vector, |rest, &period| rest - period * periods(rest, period))
+    }
+
+    /// From one unknown to a near one.
+    #[inline(always)]
+    pub fn edge(&self, from: usize, to: usize) -> Vector<D> {
+        self.wrap(self.mesh.points[to] - self.mesh.points[from])
     }
 }
 

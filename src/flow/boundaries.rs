@@ -1,7 +1,8 @@
 //! All that acts on the flow from outside, at one time.
 
 use super::forcing::{Datum, Forcing};
-use super::pockets::Pockets;
+use super::phases::Phases;
+use super::pockets::{Pocket, Pockets};
 use super::prescribed::Prescribed;
 use super::problem::{Condition, FlowProblem, vector_at};
 use crate::fem::{Patch, Site, Space};
@@ -79,6 +80,8 @@ pub struct Boundaries<const D: usize> {
     pub pockets: Pockets,
     pub forcing: Forcing<D>,
     pub datum: Datum<D>,
+    density: f64,
+    has_void: bool,
 }
 
 impl<const D: usize> Boundaries<D> {
@@ -94,13 +97,52 @@ impl<const D: usize> Boundaries<D> {
         let sides: Vec<_> = space.mesh().boundaries.iter().zip(&problem.conditions).map(side).collect();
         let vented = sides.iter().filter(|side| side.is_vent()).flat_map(|side| &side.patch.sites);
         let pockets = Pockets::new(space, vented.map(|site| site.unknown));
-        let prescribed = Prescribed::new(&sides, &pockets, end)?;
+        let has_void = problem.second.is_some_and(|second| second.fluid.is_none());
+        let prescribed = Prescribed::new(&sides, &pockets, end, has_void)?;
         let origin = space.integrate(|row| space.mesh().points[row]) / space.volume();
         let datum = Datum { origin, ..Datum::default() };
-        let mut boundaries =
-            Self { sides, prescribed, pockets, forcing: Forcing::new(space, problem), datum };
+        let mut boundaries = Self {
+            sides,
+            prescribed,
+            pockets,
+            forcing: Forcing::new(space, problem),
+            datum,
+            density: problem.fluid.density,
+            has_void,
+        };
         boundaries.evaluate_pressures(0.0)?;
         Ok(boundaries)
+    }
+
+    /// The datum beyond the surface. In a void it is zero, as the pressure is.
+    pub fn dry_datum(&self) -> Datum<D> {
+        Datum {
+            level: if self.has_void { 0.0 } else { self.datum.level },
+            slope: self.forcing.balanced[1],
+            ..self.datum
+        }
+    }
+
+    pub fn has_vents(&self) -> bool {
+        self.sides.iter().any(Side::is_vent)
+    }
+
+    /// Whether a closed piece of the domain has no void left that could take up what flows in.
+    pub fn is_full(&self, pocket: &Pocket, phases: Phases) -> bool {
+        let has_surface = || phases.interface.layers[0].iter().any(|&row| self.pockets.holds(pocket, row));
+        !phases.has_void() || (phases.is_filled(pocket.anchor) && !has_surface())
+    }
+
+    pub fn refuse_overfilling(&self, phases: Phases, time: f64) -> Result<()> {
+        let mut full =
+            self.pockets.closed.iter().filter(|pocket| phases.has_void() && self.is_full(pocket, phases));
+        full.try_for_each(|pocket| self.prescribed.refuse_imbalance(&self.sides, &self.pockets, pocket, time))
+            .map_err(|_| {
+                Error::solver(format!(
+                    "the closed domain is full of liquid at time {time:.6e}, and the inflow goes on"
+                ))
+                .with_help("end the run or the inflow sooner, or give one boundary the type \"pressure\"")
+            })
     }
 
     pub fn varies_in_time(&self) -> bool {
@@ -119,12 +161,12 @@ impl<const D: usize> Boundaries<D> {
 
     /// Puts the datum at the mean pressure of the vents.
     fn evaluate_pressures(&mut self, time: f64) -> Result<()> {
-        if !(self.forcing.largest + self.forcing.balanced.norm()).is_finite() {
+        if !(self.forcing.largest + self.forcing.balanced[0].norm()).is_finite() {
             let message = format!("gravity or the body force is not finite at time {time}");
             return Err(Error::input(message).about("body_force").with_help(NOT_FINITE));
         }
         self.sides.iter_mut().try_for_each(|side| side.evaluate(time))?;
-        (self.datum.level, self.datum.slope) = (0.0, self.forcing.balanced);
+        (self.datum.level, self.datum.slope) = (0.0, self.forcing.balanced[0]);
         let given = || self.sides.iter().flat_map(|side| side.patch.sites.iter().zip(&side.pressures));
         let above = |(site, pressure): (&Site<D>, &f64)| pressure - self.datum.at(site.point);
         // Summed from the first value, so that equal values give exactly that value.
@@ -152,6 +194,6 @@ impl<const D: usize> Boundaries<D> {
             let shears = side.patch.sites.iter().zip(&side.tractions).map(shear);
             side.pressures.iter().map(|pressure| pressure.abs()).chain(shears).fold(0.0, f64::max)
         };
-        self.forcing.largest + 2.0 * self.sides.iter().map(stress).fold(0.0, f64::max) / length
+        self.density * self.forcing.largest + 2.0 * self.sides.iter().map(stress).fold(0.0, f64::max) / length
     }
 }

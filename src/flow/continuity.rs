@@ -39,7 +39,8 @@ impl<const D: usize> Continuity<D> {
                         + match step.stabilization {
                             Stabilization::Oss => -next.pressure_gradient[row],
                             Stabilization::Supg => {
-                                momentum_offset[row] + next.increment[row].widen() * inertia
+                                momentum_offset[row] * step.fluid.density
+                                    + next.increment[row].widen() * inertia
                             }
                         };
                 }

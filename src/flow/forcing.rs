@@ -2,6 +2,7 @@
 
 use super::VectorValue;
 use super::problem::{FlowProblem, vector_at};
+use crate::expression::Value;
 use crate::fem::Space;
 use crate::geometry::Vector;
 use crate::parallel;
@@ -26,25 +27,32 @@ impl<const D: usize> Datum<D> {
 }
 
 pub struct Forcing<const D: usize> {
-    /// Each force per volume, as a factor and a value.
-    terms: Vec<(f64, VectorValue<D>)>,
+    gravity: Option<VectorValue<D>>,
+    body_force: Option<VectorValue<D>>,
+    /// Of the liquid, and of the second fluid if there is one.
+    densities: Vec<f64>,
     /// No pressure can balance a force along these.
     periodic_axes: Vec<Vector<D>>,
-    /// The slope of the datum.
-    pub balanced: Vector<D>,
-    /// The rest of the force, at each unknown.
-    pub nodal: Vec<Vector<D>>,
+    /// The slope of the datum in the liquid and beyond the surface.
+    pub balanced: [Vector<D>; 2],
+    /// For each fluid, the acceleration that the rest of the force gives each unknown. Empty without forces.
+    accelerations: Vec<Vec<Vector<D>>>,
+    /// The largest of those.
     pub largest: f64,
 }
 
 impl<const D: usize> Forcing<D> {
     pub fn new(space: &Space<D>, problem: &FlowProblem<D>) -> Self {
-        let terms = [(problem.fluid.density, &problem.gravity), (1.0, &problem.body_force)];
+        let fluids = [Some(problem.fluid), problem.second.and_then(|second| second.fluid)];
+        let densities: Vec<f64> = fluids.into_iter().flatten().map(|fluid| fluid.density).collect();
+        let forced = problem.gravity.is_some() || problem.body_force.is_some();
         let mut forcing = Self {
-            terms: terms.into_iter().filter_map(|(factor, value)| Some((factor, value.clone()?))).collect(),
+            gravity: problem.gravity.clone(),
+            body_force: problem.body_force.clone(),
+            accelerations: vec![vec![Vector::ZERO; if forced { space.size() } else { 0 }]; densities.len()],
+            densities,
             periodic_axes: Vector::orthonormal(space.translations.iter().copied()),
-            balanced: Vector::ZERO,
-            nodal: vec![Vector::ZERO; space.size()],
+            balanced: [Vector::ZERO; 2],
             largest: 0.0,
         };
         forcing.evaluate(space, 0.0);
@@ -52,21 +60,32 @@ impl<const D: usize> Forcing<D> {
     }
 
     pub fn varies_in_time(&self) -> bool {
-        self.terms.iter().flat_map(|(_, value)| value).any(|component| component.varies_in_time())
+        self.gravity.iter().chain(&self.body_force).flatten().any(Value::varies_in_time)
+    }
+
+    /// In a void it is that of the liquid.
+    #[inline(always)]
+    pub fn acceleration(&self, row: usize, wet: bool) -> Vector<D> {
+        let fluid = if wet { 0 } else { self.accelerations.len() - 1 };
+        self.accelerations[fluid].get(row).copied().unwrap_or_default()
     }
 
     pub fn evaluate(&mut self, space: &Space<D>, time: f64) {
-        let total = |point: Vector<D>, varying: bool| -> Vector<D> {
-            let terms =
-                self.terms.iter().filter(|(_, value)| value.iter().any(|c| c.varies_in_space()) == varying);
-            terms.map(|(factor, value)| vector_at(value, point, time) * *factor).sum()
-        };
-        let uniform = total(Vector::ZERO, false);
-        self.balanced = self.periodic_axes.iter().fold(uniform, |force, &axis| force.across(axis));
-        let driving = uniform - self.balanced;
-        parallel::update(&mut self.nodal, |row, force| {
-            *force = driving + total(space.mesh().points[row], true)
-        });
-        self.largest = parallel::largest(space.size(), |row| self.nodal[row].norm_squared()).0.sqrt();
+        self.largest = 0.0;
+        for (fluid, (&density, accelerations)) in
+            self.densities.iter().zip(&mut self.accelerations).enumerate()
+        {
+            let total = |point: Vector<D>, varying: bool| -> Vector<D> {
+                let terms = self.gravity.iter().zip([density]).chain(self.body_force.iter().zip([1.0]));
+                let terms = terms.filter(|(value, _)| value.iter().any(Value::varies_in_space) == varying);
+                terms.map(|(value, factor)| vector_at(value, point, time) * factor).sum()
+            };
+            let uniform = total(Vector::ZERO, false);
+            self.balanced[fluid] = self.periodic_axes.iter().fold(uniform, |force, &axis| force.across(axis));
+            let (driving, points) = (uniform - self.balanced[fluid], &space.mesh().points);
+            parallel::update(accelerations, |row, own| *own = (driving + total(points[row], true)) / density);
+            let squared = parallel::largest(accelerations.len(), |row| accelerations[row].norm_squared()).0;
+            self.largest = self.largest.max(squared.max(0.0).sqrt());
+        }
     }
 }

@@ -6,8 +6,8 @@ use super::boundaries::{Boundaries, Side};
 use super::momentum::Momentum;
 use super::problem::{Condition, ForceGauge};
 use super::state::{Level, Step};
-use crate::fem::{Facet, Space};
-use crate::geometry::Vector;
+use crate::fem::{Facet, Site};
+use crate::geometry::{Vector, Vertex, clip};
 
 /// A site of a gauged side, and its claim on the reaction at its unknown.
 struct Claim<const D: usize> {
@@ -59,59 +59,90 @@ impl<const D: usize> Load<D> {
     /// Notes the reactions after the predictor, without the force of the old pressure.
     pub fn note_reactions(
         &mut self,
-        space: &Space<D>,
+        step: &Step<D>,
         boundaries: &Boundaries<D>,
         momentum: &Momentum<D>,
         next: &Level<D>,
     ) {
         for (claim, site) in self.claims.iter_mut().zip(&boundaries.sides[self.gauge.boundary].patch.sites) {
             let row = site.unknown;
-            claim.reaction = momentum.reaction(space, row, &next.increment)
-                - next.pressure_gradient[row] * space.volumes[row];
+            claim.reaction =
+                momentum.reaction(step.space, row, &next.increment) - pressure_force(step, row, next);
         }
     }
 
     /// Adds up the load once `next` is corrected.
     pub fn total(&mut self, step: &Step<D>, boundaries: &Boundaries<D>, next: &Level<D>) {
-        let (side, space, viscosity) =
-            (&boundaries.sides[self.gauge.boundary], step.space, step.fluid.viscosity);
+        let (side, space) = (&boundaries.sides[self.gauge.boundary], step.space);
         let (patch, mut force, mut moment) = (&side.patch, Vector::ZERO, Vector::ZERO);
-        let mut apply = |site: usize, load: Vector<D>| {
+        let mut apply = |point: Vector<D>, load: Vector<D>| {
             force += load;
-            moment += (patch.sites[site].point - self.gauge.center).cross(load);
+            moment += (point - self.gauge.center).cross(load);
         };
-        for (index, (claim, site)) in self.claims.iter().zip(&patch.sites).enumerate() {
-            let row = site.unknown;
-            let corrected = next.pressure_gradient[row] + next.correction[row].widen() * step.inertia();
-            apply(index, (claim.reaction + corrected * space.volumes[row]) * -claim.share);
+        for (claim, site) in self.claims.iter().zip(&patch.sites) {
+            let (row, fluid) = (site.unknown, step.fluid_at(site.unknown));
+            let corrected =
+                next.correction[row].widen() * (fluid.density * step.bdf.leading * space.volumes[row]);
+            apply(site.point, (claim.reaction + pressure_force(step, row, next) + corrected) * -claim.share);
             // Where sides meet, the gradient says who takes what, and the reaction still sets the sum.
             if claim.own_normal != Vector::ZERO {
-                apply(index, space.derivative(row, &next.velocity, claim.own_normal * -viscosity));
+                apply(site.point, space.derivative(row, &next.velocity, claim.own_normal * -fluid.viscosity));
             }
         }
         for facet in &patch.facets {
-            let stresses = facet.corners.map(|corner| match side.tractions.get(corner) {
-                Some(&traction) => traction * -facet.normal.norm(),
-                None => {
-                    facet.normal
-                        * (next.pressure[patch.sites[corner].unknown]
-                            + next.datum.at(patch.sites[corner].point))
-                }
-            });
-            let transposed = match side.condition {
-                // These have it in their condition already.
-                Condition::Slip | Condition::Traction(_) => Vector::ZERO,
-                _ => {
-                    patch.transposed_gradient(facet, |site| next.velocity[site.unknown])
-                        * (viscosity / D as f64)
-                }
+            let sites = facet.corners.map(|corner| patch.sites[corner]);
+            let mut spread = |points: [Vector<D>; D], stresses: [Vector<D>; D]| {
+                points.into_iter().zip(Facet::weigh(stresses)).for_each(|(point, load)| apply(point, load));
             };
-            facet
-                .corners
-                .into_iter()
-                .zip(Facet::weigh(stresses))
-                .for_each(|(site, load)| apply(site, load - transposed));
+            if !side.tractions.is_empty() {
+                spread(
+                    sites.map(|site| site.point),
+                    facet.corners.map(|corner| side.tractions[corner] * -facet.normal.norm()),
+                );
+                continue;
+            }
+            pressures(step, next, sites, &mut |share, points, values| {
+                spread(points, values.map(|value| facet.normal * (share * value)))
+            });
+            // A slip wall has this in its condition already.
+            if !matches!(side.condition, Condition::Slip) {
+                let share = patch.transposed_gradient(facet, |site| next.velocity[site.unknown]) / D as f64;
+                sites
+                    .iter()
+                    .for_each(|site| apply(site.point, share * -step.fluid_at(site.unknown).viscosity));
+            }
         }
         (self.force, self.moment) = (force, moment);
     }
+}
+
+/// The pressure gradient's term in the momentum equation of an unknown.
+fn pressure_force<const D: usize>(step: &Step<D>, row: usize, next: &Level<D>) -> Vector<D> {
+    let density = step.phases.map_or(1.0, |phases| phases.fluid_at(row).density);
+    next.pressure_gradient[row] * (density * step.space.volumes[row])
+}
+
+/// Visits the pieces of a facet on which the pressure is linear: each one's share, corners and pressures.
+fn pressures<const D: usize>(
+    step: &Step<D>,
+    next: &Level<D>,
+    sites: [Site<D>; D],
+    visit: &mut impl FnMut(f64, [Vector<D>; D], [f64; D]),
+) {
+    let (points, at) = (sites.map(|site| site.point), |site: Site<D>| {
+        next.whole_pressure(step.phases, site.unknown, site.point)
+    });
+    let Some(phases) = step.phases else { return visit(1.0, points, sites.map(at)) };
+    clip(&sites.map(|site| phases.interface.phi[site.unknown]), &mut |piece| {
+        let pressure = |vertex: Vertex| {
+            let (wet, dry) = (sites[vertex.from].unknown, sites[vertex.to].unknown);
+            if vertex.is_corner() {
+                return at(sites[vertex.from]);
+            }
+            phases.surface_pressure(step.space, next, wet, dry)
+                - if piece.wet { 0.0 } else { phases.tension(wet, dry, vertex.share) }
+        };
+        let vertices: [Vertex; D] = std::array::from_fn(|k| piece.vertices[k]);
+        visit(piece.fraction, vertices.map(|vertex| vertex.interpolate(&points)), vertices.map(pressure));
+    });
 }

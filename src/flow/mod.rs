@@ -3,10 +3,14 @@
 mod boundaries;
 mod continuity;
 mod corrector;
+mod cut_cells;
+mod extension;
 mod forcing;
+mod jump;
 mod loads;
 mod momentum;
 mod natural;
+mod phases;
 mod pockets;
 mod poisson;
 mod prescribed;
@@ -16,24 +20,38 @@ mod start;
 mod state;
 mod steady;
 mod step;
+mod wetting;
 
 use boundaries::Boundaries;
 use continuity::Continuity;
+use jump::JumpProjection;
 use loads::Load;
 use momentum::Momentum;
+use phases::Phases;
 use poisson::Poisson;
-pub use problem::{Condition, FlowProblem, Fluid, ForceGauge, Scheme, Stabilization, VectorValue};
+pub use problem::{
+    Condition, FlowProblem, Fluid, ForceGauge, Scheme, SecondPhase, Stabilization, VectorValue,
+};
 use state::{History, Level};
 use steady::Relaxation;
 pub use step::{Failure, FlowReport};
+use wetting::Wetting;
 
-use crate::fem::Space;
+use crate::fem::{Bdf, Interface, Space};
 use crate::geometry::Vector;
 use crate::snapshot::{Persistent, Snapshot};
 use crate::{Result, parallel};
 
+/// How the predicted velocity is made to conserve mass.
+enum Projection<const D: usize> {
+    OneFluid(Continuity<D>, Poisson),
+    Surface(JumpProjection, Wetting<D>),
+}
+
+/// Methods that take an `interface` need one if, and only if, the problem has a second phase.
 pub struct Flow<const D: usize> {
     fluid: Fluid,
+    second: Option<SecondPhase>,
     scheme: Scheme,
     history: History<D>,
     /// The step that is being tried.
@@ -42,8 +60,7 @@ pub struct Flow<const D: usize> {
     relaxation: Option<Relaxation>,
     boundaries: Boundaries<D>,
     momentum: Momentum<D>,
-    continuity: Continuity<D>,
-    poisson: Poisson,
+    projection: Projection<D>,
     loads: Vec<Load<D>>,
 }
 
@@ -54,27 +71,27 @@ impl<const D: usize> Flow<D> {
         problem: &FlowProblem<D>,
         gauges: &[ForceGauge<D>],
         end: Option<f64>,
+        interface: Option<&Interface>,
     ) -> Result<Self> {
         let boundaries = Boundaries::new(space, problem, end.unwrap_or(0.0))?;
         // First, while little else is allocated: setting up multigrid takes more memory than keeping it.
-        let poisson = Poisson::new(space, &boundaries, None)?;
+        let projection = match problem.second {
+            None => Projection::OneFluid(Continuity::new(space), Poisson::new(space, &boundaries, None)?),
+            Some(_) => Projection::Surface(JumpProjection::new(space), Wetting::new(&boundaries)),
+        };
         let mut flow = Self {
             fluid: problem.fluid,
+            second: problem.second,
             scheme: problem.scheme,
-            history: History::starting_at(Level::at_rest(
-                space,
-                boundaries.datum,
-                problem.scheme.stabilization,
-            )),
-            next: Level::at_rest(space, boundaries.datum, problem.scheme.stabilization),
+            history: History::starting_at(Level::at_rest(space, &boundaries, problem.scheme.stabilization)),
+            next: Level::at_rest(space, &boundaries, problem.scheme.stabilization),
             relaxation: end.is_none().then(Relaxation::default),
             momentum: Momentum::new(space, problem.scheme.stabilization),
-            continuity: Continuity::new(space),
-            poisson,
+            projection,
             loads: gauges.iter().map(|&gauge| Load::new(&boundaries, gauge)).collect(),
             boundaries,
         };
-        flow.start_as_given(space, problem)?;
+        flow.start_as_given(space, problem, interface)?;
         Ok(flow)
     }
 
@@ -83,14 +100,48 @@ impl<const D: usize> Flow<D> {
     }
 
     /// At a node of the mesh, with the hydrostatic part.
-    pub fn pressure(&self, space: &Space<D>, node: usize) -> f64 {
-        let now = &self.history.now;
-        now.pressure[space.unknown(node)] + now.datum.at(space.mesh().points[node])
+    pub fn pressure(&self, space: &Space<D>, interface: Option<&Interface>, node: usize) -> f64 {
+        self.history.now.whole_pressure(
+            self.phases(interface),
+            space.unknown(node),
+            space.mesh().points[node],
+        )
     }
 
-    /// Whether no boundary fixes the level of the pressure.
+    fn phases<'a>(&self, interface: Option<&'a Interface>) -> Option<Phases<'a>> {
+        Some(Phases { liquid: self.fluid, second: self.second?, interface: interface? })
+    }
+
+    /// Whether nothing fixes the level of the pressure.
     pub fn pressure_is_floating(&self) -> bool {
-        !self.boundaries.sides.iter().any(|side| side.is_vent())
+        !self.boundaries.has_vents() && self.second.is_none_or(|second| second.fluid.is_some())
+    }
+
+    /// The angular frequency of the shortest waves on the surface.
+    pub fn wave_rate(&self, interface: &Interface) -> f64 {
+        self.phases(Some(interface)).map_or(0.0, |phases| phases.wave_rate(&self.history.now))
+    }
+
+    /// The velocity that moves a surface through the next step.
+    pub fn surface_velocity(&self, space: &Space<D>, bdf: Bdf, velocity: &mut Vec<Vector<D>>) {
+        let History { now, old_velocity, .. } = &self.history;
+        velocity.resize(space.size(), Vector::ZERO);
+        parallel::update(velocity, |row, own| {
+            *own = (now.velocity[row] + bdf.extrapolate(now.velocity[row], old_velocity[row])) * 0.5
+        });
+        if let Projection::Surface(_, wetting) = &self.projection {
+            wetting.let_slide(space, velocity);
+        }
+    }
+
+    /// Makes the Poisson equation fit the mobilities of a steady run, if it has any yet.
+    fn refit_poisson(&mut self, space: &Space<D>) -> Result<()> {
+        if let (Projection::OneFluid(_, poisson), Some(relaxation)) = (&mut self.projection, &self.relaxation)
+        {
+            let mobility = Some(&relaxation.mobility[..]).filter(|mobility| !mobility.is_empty());
+            *poisson = Poisson::new(space, &self.boundaries, mobility)?;
+        }
+        Ok(())
     }
 
     /// The Courant number of a unit step.
@@ -109,6 +160,9 @@ impl<const D: usize> Flow<D> {
 
     pub fn save(&self, snapshot: &mut Snapshot) {
         self.history.save("flow", snapshot);
+        if self.second.is_some() {
+            self.history.now.dry_datum.save("flow.now.dry_datum", snapshot);
+        }
         if let Some(relaxation) = &self.relaxation {
             relaxation.save("flow.relaxation", snapshot);
         }
@@ -116,13 +170,13 @@ impl<const D: usize> Flow<D> {
 
     pub fn restore(&mut self, space: &Space<D>, snapshot: &Snapshot) -> Result<()> {
         self.history.restore("flow", snapshot)?;
+        if self.second.is_some() {
+            self.history.now.dry_datum.restore("flow.now.dry_datum", snapshot)?;
+        }
         if let Some(relaxation) = &mut self.relaxation {
             *relaxation = Relaxation::default();
             relaxation.restore("flow.relaxation", snapshot)?;
-            if !relaxation.mobility.is_empty() {
-                self.poisson = Poisson::new(space, &self.boundaries, Some(&relaxation.mobility))?;
-            }
         }
-        Ok(())
+        self.refit_poisson(space)
     }
 }

@@ -4,9 +4,9 @@
 //! then gives the increment of all components.
 
 use super::boundaries::Boundaries;
-use super::natural;
-use super::problem::Stabilization;
+use super::problem::{Fluid, Stabilization};
 use super::state::{Level, Step};
+use super::{cut_cells, natural};
 use crate::fem::{BATCH, Corners, Matrices, Share, Space, Subscale, Vectors};
 use crate::geometry::{MAX_CORNERS, Simplex, Vector};
 use crate::linalg::{BiCgStab, Outcome, Packed, Tolerance};
@@ -16,11 +16,13 @@ use crate::parallel::{self, Ragged};
 pub struct Momentum<const D: usize> {
     matrix: Vec<f32>,
     residual: Vec<Vector<D>>,
-    /// The nodal part of the residual that drives the subscales.
+    /// The nodal part of the residual that drives the subscales, over the density.
     pub offset: Vec<Vector<D>>,
     /// For SUPG, the gradient of the velocity at the nodes: inside a linear element there is no viscous force.
     jacobians: Vec<[Packed; D]>,
     scratch: Vec<Vector<D>>,
+    /// With a free surface, the density and the viscosity of each cell.
+    materials: Vec<[f32; 2]>,
     solver: BiCgStab,
 }
 
@@ -36,6 +38,7 @@ impl<const D: usize> Momentum<D> {
                 if stabilization == Stabilization::Supg { space.size() } else { 0 }
             ],
             scratch: vectors(),
+            materials: Vec::new(),
             solver: BiCgStab::new(space.pattern()),
         }
     }
@@ -48,7 +51,17 @@ impl<const D: usize> Momentum<D> {
         tolerance: Tolerance,
         next: &mut Level<D>,
     ) -> Outcome {
-        self.start_rows(step, &next.velocity);
+        self.start_rows(step, next);
+        if let Some(phases) = step.phases {
+            phases.fill_cells(step.space, &mut self.materials);
+            cut_cells::add_terms(
+                (step, phases),
+                &next.velocity,
+                &self.scratch,
+                &mut self.matrix,
+                &mut self.residual,
+            );
+        }
         self.add_cells(step, next);
         natural::add_terms(step, boundaries, next, &mut self.matrix, &mut self.residual);
 
@@ -85,41 +98,48 @@ impl<const D: usize> Momentum<D> {
     }
 
     /// The terms that need no element loop: inertia, the body force, and the nodal part of the subscales' drive.
-    fn start_rows(&mut self, step: &Step<D>, velocity: &[Vector<D>]) {
-        let space = step.space;
-        parallel::update(&mut self.scratch, |row, force| *force = step.inertial_force(row, velocity[row]));
+    fn start_rows(&mut self, step: &Step<D>, next: &Level<D>) {
+        let (space, velocity) = (step.space, &next.velocity);
+        parallel::update(&mut self.scratch, |row, own| *own = step.unexplained_acceleration(row, next));
         parallel::each(self.jacobians.len(), &mut self.jacobians[..], |rows, jacobians| {
             parallel::vectorised(
                 #[inline(always)]
                 || {
                     for (row, jacobian) in rows.zip(jacobians) {
-                        *jacobian = space.jacobian(row, velocity);
+                        if step.is_active(row) {
+                            *jacobian = space.jacobian(row, velocity);
+                        }
                     }
                 },
             );
         });
         let outputs = (space.by_entry(&mut self.matrix), &mut self.residual[..], &mut self.offset[..]);
-        parallel::each(space.size(), outputs, |rows, (matrix, residual, offset)| {
+        parallel::each(space.size(), outputs, |rows, (mut matrix, residual, offset)| {
             parallel::vectorised(
                 #[inline(always)]
                 || {
-                    let start = matrix.start();
-                    space.write_mass(step.inertia(), start, matrix.values);
                     for (local, row) in rows.enumerate() {
-                        residual[local] = space.mass_times(row, &self.scratch);
+                        let (Fluid { density, viscosity }, entries) = (step.fluid_at(row), matrix.run(local));
+                        space.write_mass(row, density * step.bdf.leading, entries);
+                        if let Some(mobility) = step.mobility {
+                            let diagonal = space.pattern().find(row, row) - space.pattern().span(row).start;
+                            entries[diagonal] += (space.volumes[row] / mobility[row]) as f32;
+                        }
+                        let filled = density > 0.0;
+                        residual[local] = if filled {
+                            space.mass_times(row, &self.scratch) * density
+                        } else {
+                            Vector::ZERO
+                        };
                         offset[local] = match step.stabilization {
-                            Stabilization::Oss => {
-                                space.derivative(row, velocity, velocity[row] * -step.fluid.density)
-                            }
+                            _ if !step.is_active(row) => Vector::ZERO,
+                            Stabilization::Oss => space.derivative(row, velocity, -velocity[row]),
+                            Stabilization::Supg if !filled => self.scratch[row],
                             Stabilization::Supg => {
                                 self.scratch[row]
-                                    - space.divergence(row, &self.jacobians) * step.fluid.viscosity
+                                    - space.divergence(row, &self.jacobians) * (viscosity / density)
                             }
                         };
-                        if let Some(mobility) = step.mobility {
-                            matrix.values[space.pattern().find(row, row) - start] +=
-                                (space.volumes[row] / mobility[row]) as f32;
-                        }
                     }
                 },
             );
@@ -131,26 +151,35 @@ impl<const D: usize> Momentum<D> {
         let tracked = !convective_subscale.is_empty();
         let outputs =
             (space.by_entry(&mut self.matrix), &mut self.residual[..], space.by_cell(convective_subscale));
-        let work = |share: &Share, (matrix, residual, mut subscales): (Ragged<f32>, &mut [Vector<D>], Ragged<[f32; D]>)| {
+        let work = |share: &Share, (matrix, residual, mut subscales): Outputs<D>| {
             // Apart, because the compiler will not vectorise a loop that writes two precisions into one value.
- let (mut cells, mut matrices) = (Cells::<D>::default(), Matrices::default());
+            let (mut cells, mut matrices) = (Cells::<D>::default(), Matrices::default());
+            (0..BATCH)
+                .for_each(|lane| cells.fluid.set(lane, Vector([step.fluid.density, step.fluid.viscosity])));
+            subscales.values.fill([0.0; D]);
             parallel::vectorised(
                 #[inline(always)]
                 || {
                     for batch in space.batches(share) {
+                        if self.materials.is_empty() {
+                            batch.gather(pressure, &mut cells.pressure);
+                        } else {
+                            // Across a surface, the pressure acts through the nodes.
+                            batch.read(&self.materials, &mut cells.fluid);
+                            if (0..BATCH).all(|lane| cells.fluid.get(lane)[0] == 0.0) {
+                                continue;
+                            }
+                        }
                         batch.points(&mut cells.points);
                         batch.gather(velocity, &mut cells.velocity);
-                        batch.gather(pressure, &mut cells.pressure);
                         batch.gather_mean(&self.offset, &mut cells.offset);
                         if tracked {
- batch.read(&step.history.now.convective_subscale, &mut cells.subscale);
-} else {
- cells.subscale = Vectors::default();
-}
+                            batch.read(&step.history.now.convective_subscale, &mut cells.subscale);
+                        }
                         cells.compute(step, &mut matrices);
                         if tracked {
- batch.write(&cells.subscale, &mut subscales);
-}
+                            batch.write(&cells.new_subscale, &mut subscales);
+                        }
                         batch.scatter(&cells.residual, residual);
                         batch.scatter_matrices(&matrices, matrix.values);
                     }
@@ -161,14 +190,19 @@ impl<const D: usize> Momentum<D> {
     }
 }
 
+/// A share of the matrix, of the residual and of the subscales.
+type Outputs<'a, const D: usize> = (Ragged<'a, f32>, &'a mut [Vector<D>], Ragged<'a, [f32; D]>);
+
 #[derive(Default)]
 struct Cells<const D: usize> {
     points: Corners<D>,
     velocity: Corners<D>,
     pressure: Corners<1>,
+    /// The density and the viscosity.
+    fluid: Vectors<2>,
     offset: Vectors<D>,
-    /// The old subscale goes in, the new one comes out.
     subscale: Vectors<D>,
+    new_subscale: Vectors<D>,
     residual: Corners<D>,
 }
 
@@ -176,19 +210,20 @@ impl<const D: usize> Cells<D> {
     /// Convection, viscosity, the pressure gradient, and the stabilisation along streamlines.
     #[inline(always)]
     fn compute(&mut self, step: &Step<D>, matrices: &mut Matrices) {
-        let (density, viscosity, whole) = (step.fluid.density, step.fluid.viscosity, step.whole_residual());
+        let whole = step.whole_residual();
         // Orthogonal subscales have inertia of their own. SUPG has none, but sees that of the resolved flow.
-        let (own_inertia, seen_inertia) = ((1.0 - whole) * step.inertia(), whole * step.inertia());
+        let (own_rate, seen_rate) = ((1.0 - whole) * step.bdf.leading, whole * step.bdf.leading);
         for lane in 0..BATCH {
             let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
-            let (volume, mean) = (simplex.volume, Cell::<D>::mean(&velocity));
-            let scale = Subscale::new(&simplex, mean, density, viscosity, own_inertia);
+            let (Vector([density, viscosity]), mean) = (self.fluid.get(lane), Cell::<D>::mean(&velocity));
+            // A void resists nothing, and must not divide by that.
+            let scale = Subscale::new(&simplex, mean, density, viscosity, density * own_rate + 1e-100);
             let pressure_gradient = simplex.gradient(&self.pressure.scalars(lane));
             let drive =
-                scale.derivative(&velocity) * density + self.offset.get(lane) + pressure_gradient * whole;
+                (scale.derivative(&velocity) + self.offset.get(lane)) * density + pressure_gradient * whole;
             let subscale = scale.advance(self.subscale.get(lane), drive);
-            self.subscale.set(lane, subscale);
-            let share = volume * Cell::<D>::CORNER_SHARE;
+            self.new_subscale.set(lane, subscale);
+            let (volume, share) = (simplex.volume, simplex.volume * Cell::<D>::CORNER_SHARE);
             Cell::<D>::for_corners(
                 #[inline(always)]
                 |i| {
@@ -204,7 +239,8 @@ impl<const D: usize> Cells<D> {
                             residual += (velocity[j] - velocity[0]) * galerkin;
                         }
                         let response = scale.response
-                            * (density * scale.streamline[j] + seen_inertia * Cell::<D>::CORNER_SHARE);
+                            * density
+                            * (scale.streamline[j] + seen_rate * Cell::<D>::CORNER_SHARE);
                         matrices[i][j][lane] = (galerkin + upwind * response) as f32;
                     }
                     self.residual.0[i].set(lane, residual);

@@ -26,7 +26,11 @@ pub fn add_terms<const D: usize>(
         match side.condition {
             Condition::Slip => rows.complete_stress(side, 1.0),
             Condition::Traction(_) => {
-                rows.complete_stress(side, rows.trust_in_extrapolation(side));
+                let depths = side.patch.sites.iter().map(|site| step.space.volumes[site.unknown] / site.area);
+                rows.complete_stress(
+                    side,
+                    step.trust_in_extrapolation(step.fluid, depths.fold(f64::INFINITY, f64::min)),
+                );
                 rows.apply_traction(side, next);
             }
             _ => {}
@@ -42,47 +46,47 @@ impl<const D: usize> Rows<'_, D> {
         self.matrix[self.step.space.pattern().find(site.unknown, site.unknown)] += amount as f32;
     }
 
-    /// The explicit part of the stress is as large as the implicit part, so extrapolating it is unstable once
-    /// viscosity crosses a cell within a step. This goes from 1 for short steps to 0 for such long ones.
-    fn trust_in_extrapolation(&self, side: &Side<D>) -> f64 {
-        let Step { space, fluid, .. } = self.step;
-        let depths = side.patch.sites.iter().map(|site| space.volumes[site.unknown] / site.area);
-        let inertia = self.step.inertia() * depths.fold(f64::INFINITY, f64::min).powi(2);
-        if self.step.mobility.is_some() { 1.0 } else { inertia / (inertia + 0.25 * fluid.viscosity) }
-    }
-
     /// Makes the natural condition one on the full stress, not on the normal derivative.
     fn complete_stress(&mut self, Side { patch, .. }: &Side<D>, trust: f64) {
         let (old, new) = (&self.step.history.now.velocity, self.velocity);
         for facet in &patch.facets {
             let velocity = |site: &Site<D>| new[site.unknown] * trust + old[site.unknown] * (1.0 - trust);
-            let force = patch.transposed_gradient(facet, velocity) * (self.step.fluid.viscosity / D as f64);
-            facet.corners.iter().for_each(|&corner| self.residual[patch.sites[corner].unknown] += force);
+            let share = patch.transposed_gradient(facet, velocity) / D as f64;
+            for row in facet.corners.map(|corner| patch.sites[corner].unknown) {
+                self.residual[row] += share * self.step.fluid_at(row).viscosity;
+            }
         }
     }
 
     fn apply_traction(&mut self, Side { patch, tractions, .. }: &Side<D>, next: &Level<D>) {
         for facet in &patch.facets {
             let viscous = facet.corners.map(|corner| {
-                let pressure =
-                    next.pressure[patch.sites[corner].unknown] + next.datum.at(patch.sites[corner].point);
+                let pressure = next.whole_pressure(
+                    self.step.phases,
+                    patch.sites[corner].unknown,
+                    patch.sites[corner].point,
+                );
                 tractions[corner] * facet.normal.norm() + facet.normal * pressure
             });
             for (corner, force) in facet.corners.into_iter().zip(Facet::weigh(viscous)) {
-                self.residual[patch.sites[corner].unknown] -= force;
+                let row = patch.sites[corner].unknown;
+                if self.step.fluid_at(row).density > 0.0 {
+                    self.residual[row] -= force;
+                }
             }
         }
     }
 
     /// Fluid that enters through a vent brings in energy that nothing else bounds.
     fn stabilize_backflow(&mut self, side: &Side<D>, is_fixed: impl Fn(usize) -> bool) {
-        let (space, density, velocity) = (self.step.space, self.step.fluid.density, self.velocity);
+        let (space, velocity) = (self.step.space, self.velocity);
         let entering = |site: &Site<D>| (-velocity[site.unknown].dot(site.normal)).max(0.0);
         let inflow: f64 = side.patch.sites.iter().map(entering).sum();
         // 1 on an outlet, and 0 on an inlet, whose inflow is meant.
         let unwanted = (1.0 + side.flow(velocity) / inflow).clamp(0.0, 1.0);
         for site in side.patch.sites.iter().filter(|site| entering(site) > 0.0 && !is_fixed(site.unknown)) {
             let (row, unit) = (site.unknown, site.normal / site.normal.norm());
+            let density = self.step.fluid_at(row).density;
             let drag = unwanted * density * entering(site);
             self.stiffen(site, drag);
             if side.fixes_pressure() {

@@ -18,13 +18,12 @@ pub struct Pockets {
 impl Pockets {
     /// `vented` are the unknowns at which a boundary sets the pressure.
     pub fn new<const D: usize>(space: &Space<D>, vented: impl Iterator<Item = usize>) -> Self {
-        let (pieces, count) = space.pieces();
+        let (pieces, seeds) = space.pieces(|_| true);
         let mut pockets: Vec<_> =
-            (0..count as u32).map(|piece| Some(Pocket { piece, anchor: 0, volume: 0.0 })).collect();
+            (0..).zip(seeds).map(|(piece, anchor)| Some(Pocket { piece, anchor, volume: 0.0 })).collect();
         vented.for_each(|unknown| pockets[pieces[unknown] as usize] = None);
-        for (unknown, &piece) in pieces.iter().enumerate().rev() {
+        for (unknown, &piece) in pieces.iter().enumerate() {
             if let Some(pocket) = &mut pockets[piece as usize] {
-                pocket.anchor = unknown;
                 pocket.volume += space.volumes[unknown];
             }
         }

@@ -32,6 +32,8 @@ pub struct Prescribed<const D: usize> {
     nodes: Vec<Node<D>>,
     /// The most that passes through the sides of a pocket at any time.
     typical_flow: f64,
+    /// Then the flows of a pocket need not balance.
+    has_void: bool,
 }
 
 /// Where sides meet, the lowest rank wins.
@@ -47,7 +49,7 @@ fn rank<const D: usize>(condition: &Condition<D>) -> Option<u8> {
 }
 
 impl<const D: usize> Prescribed<D> {
-    pub fn new(sides: &[Side<D>], pockets: &Pockets, end: f64) -> Result<Self> {
+    pub fn new(sides: &[Side<D>], pockets: &Pockets, end: f64, has_void: bool) -> Result<Self> {
         let mut ranked: Vec<_> =
             (0..sides.len()).filter_map(|side| Some((rank(&sides[side].condition)?, side))).collect();
         ranked.sort_unstable();
@@ -70,7 +72,8 @@ impl<const D: usize> Prescribed<D> {
             nodes.keys().copied().collect(),
             sides.iter().filter(slips).map(|side| &side.patch),
         );
-        let mut prescribed = Self { constraints, nodes: nodes.into_values().collect(), typical_flow: 0.0 };
+        let mut prescribed =
+            Self { constraints, nodes: nodes.into_values().collect(), typical_flow: 0.0, has_void };
         prescribed.check(sides, pockets, end)?;
         prescribed.evaluate(sides, pockets, 0.0)?;
         Ok(prescribed)
@@ -94,10 +97,12 @@ impl<const D: usize> Prescribed<D> {
         self.typical_flow = occasions()
             .map(|(pocket, time)| given_flow(sides, pockets, pocket, time).gross)
             .fold(0.0, f64::max);
-        occasions().try_for_each(|(pocket, time)| self.refuse_imbalance(sides, pockets, pocket, time))
+        occasions()
+            .filter(|_| !self.has_void)
+            .try_for_each(|(pocket, time)| self.refuse_imbalance(sides, pockets, pocket, time))
     }
 
-    fn refuse_imbalance(
+    pub fn refuse_imbalance(
         &self,
         sides: &[Side<D>],
         pockets: &Pockets,
@@ -135,6 +140,9 @@ impl<const D: usize> Prescribed<D> {
                 _ => Vector::ZERO,
             };
             sides[*side].expect_finite(velocity.norm(), site.point, time)?;
+        }
+        if self.has_void {
+            return Ok(());
         }
         pockets.closed.iter().try_for_each(|pocket| self.repair(sides, pockets, pocket, time))
     }

@@ -17,6 +17,14 @@ pub struct Fluid {
     pub viscosity: f64,
 }
 
+/// What lies beyond a free surface.
+#[derive(Clone, Copy, Debug)]
+pub struct SecondPhase {
+    /// Without one, a void at zero pressure.
+    pub fluid: Option<Fluid>,
+    pub surface_tension: f64,
+}
+
 /// What holds on one boundary of the mesh.
 #[derive(Clone, Debug)]
 pub enum Condition<const D: usize> {
@@ -80,6 +88,7 @@ impl Default for Scheme {
 #[derive(Clone, Debug)]
 pub struct FlowProblem<const D: usize> {
     pub fluid: Fluid,
+    pub second: Option<SecondPhase>,
     /// One for each boundary of the mesh, in its order.
     pub conditions: Vec<Condition<D>>,
     /// An acceleration.

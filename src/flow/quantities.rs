@@ -1,12 +1,17 @@
 //! The numbers that the flow reports after each step.
 
-use super::Flow;
-use crate::fem::Space;
+use super::{Flow, Projection};
+use crate::fem::{Interface, Space};
 use crate::geometry::Vector;
 
 impl<const D: usize> Flow<D> {
     /// Calls `report` with the owner, the name and the value of each quantity, always in the same order.
-    pub fn quantities(&self, space: &Space<D>, report: &mut impl FnMut(&str, &str, f64)) {
+    pub fn quantities(
+        &self,
+        space: &Space<D>,
+        interface: Option<&Interface>,
+        report: &mut impl FnMut(&str, &str, f64),
+    ) {
         let (now, sides) = (&self.history.now, &self.boundaries.sides);
         for load in &self.loads {
             let (name, force) = (&sides[load.gauge.boundary].name, load.force.resized::<3>());
@@ -18,25 +23,50 @@ impl<const D: usize> Flow<D> {
                 report(name, quantity, value);
             }
         }
-        for (side, &flow) in
-            sides.iter().zip(&self.poisson.flows).filter(|(side, _)| side.condition.is_open())
-        {
-            let forces = side
-                .patch
+        let phases = self.phases(interface);
+        for (index, side) in sides.iter().enumerate().filter(|(_, side)| side.condition.is_open()) {
+            let patch = &side.patch;
+            let flow = match (&self.projection, phases) {
+                (Projection::OneFluid(_, poisson), _) => poisson.flows[index],
+                (_, Some(phases)) if phases.has_void() => patch
+                    .facets
+                    .iter()
+                    .map(|facet| patch.wet_flow(facet, &now.velocity, phases.interface))
+                    .sum(),
+                _ => side.flow(&now.velocity),
+            };
+            let forces = patch
                 .sites
                 .iter()
-                .map(|site| site.area * (now.pressure[site.unknown] + now.datum.at(site.point)));
+                .map(|site| site.area * now.whole_pressure(phases, site.unknown, site.point));
             report(&side.name, "flow", flow);
-            report(&side.name, "pressure", forces.sum::<f64>() / side.patch.area());
+            report(&side.name, "pressure", forces.sum::<f64>() / patch.area());
         }
-        let Vector([u, v, w, squared]) = space.integrate(|row| {
-            let mut values = now.velocity[row].resized();
-            values[3] = now.velocity[row].norm_squared();
+        // The velocity, twice the energy of a unit mass, and 1.
+        let densities = |row: usize| {
+            let mut values = now.velocity[row].resized::<5>();
+            (values[3], values[4]) = (now.velocity[row].norm_squared(), 1.0);
             values
-        });
-        report("", "kinetic_energy", 0.5 * self.fluid.density * squared);
-        for (quantity, momentum) in [("u", u), ("v", v), ("w", w)] {
-            report("mean", quantity, momentum / space.volume());
+        };
+        let wet = match interface {
+            Some(interface) => interface.wet_integral(space, |node| densities(space.unknown(node))),
+            None => space.integrate(densities),
+        };
+        let (all, light) = match self.second.and_then(|second| second.fluid) {
+            Some(second) => (space.integrate(densities), second.density),
+            None => (wet, 0.0),
+        };
+        report("", "kinetic_energy", 0.5 * (self.fluid.density * wet[3] + light * (all[3] - wet[3])));
+        for (owner, integrals) in
+            [("mean", all), ("liquid", wet)].into_iter().take(1 + usize::from(phases.is_some()))
+        {
+            for (axis, quantity) in ["u", "v", "w"].into_iter().enumerate() {
+                report(
+                    owner,
+                    quantity,
+                    if integrals[4] > 0.0 { integrals[axis] / integrals[4] } else { 0.0 },
+                );
+            }
         }
     }
 }

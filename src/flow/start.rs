@@ -1,12 +1,10 @@
 //! The state at time zero.
 
 use super::boundaries::NOT_FINITE;
-use super::poisson::Poisson;
 use super::problem::{FlowProblem, vector_at};
 use super::state::{History, Level, Step};
-use super::steady::Relaxation;
-use super::{Flow, corrector};
-use crate::fem::{Bdf, Space};
+use super::{Flow, Projection, corrector, jump};
+use crate::fem::{Bdf, Interface, Space};
 use crate::geometry::Vector;
 use crate::linalg::Tolerance;
 use crate::{Error, Result, parallel};
@@ -15,10 +13,16 @@ use crate::{Error, Result, parallel};
 const TOLERANCE: Tolerance = Tolerance { reduction: 1e-6, floor: 0.0 };
 
 impl<const D: usize> Flow<D> {
-    pub(super) fn start_as_given(&mut self, space: &Space<D>, problem: &FlowProblem<D>) -> Result<()> {
+    pub(super) fn start_as_given(
+        &mut self,
+        space: &Space<D>,
+        problem: &FlowProblem<D>,
+        interface: Option<&Interface>,
+    ) -> Result<()> {
         let point = |row: usize| space.mesh().points[row];
         self.start(
             space,
+            interface,
             |row| {
                 problem
                     .initial_velocity
@@ -36,20 +40,18 @@ impl<const D: usize> Flow<D> {
     pub fn start(
         &mut self,
         space: &Space<D>,
+        interface: Option<&Interface>,
         velocity: impl Fn(usize) -> Vector<D>,
         pressure: impl Fn(usize) -> Option<f64>,
     ) -> Result<()> {
-        let Self { history, next, boundaries, continuity, poisson, .. } = self;
-        boundaries.advance_to(space, 0.0)?;
-        if self
-            .relaxation
-            .as_mut()
-            .map(std::mem::take)
-            .is_some_and(|old: Relaxation| !old.mobility.is_empty())
+        self.boundaries.advance_to(space, 0.0)?;
+        if self.relaxation.as_mut().is_some_and(|relaxation| !std::mem::take(relaxation).mobility.is_empty())
         {
-            *poisson = Poisson::new(space, boundaries, None)?;
+            self.refit_poisson(space)?;
         }
-        *history = History::starting_at(Level::at_rest(space, boundaries.datum, self.scheme.stabilization));
+        let phases = self.phases(interface);
+        let Self { history, next, boundaries, projection, .. } = self;
+        *history = History::starting_at(Level::at_rest(space, boundaries, self.scheme.stabilization));
         next.clone_from(&history.now);
         for (row, &point) in space.mesh().points[..space.size()].iter().enumerate() {
             next.velocity[row] = velocity(row);
@@ -64,14 +66,26 @@ impl<const D: usize> Flow<D> {
         }
         boundaries.pockets.center(&space.volumes, &mut next.pressure);
 
-        let (fluid, stabilization, force) =
-            (self.fluid, self.scheme.stabilization, &boundaries.forcing.nodal[..]);
-        let step = Step { space, fluid, stabilization, bdf: Bdf::STEADY, history, force, mobility: None };
-        continuity.measure_resolved(&step, next);
-        poisson.solve((space, boundaries), &mut continuity.defect, 0.0, (&[], TOLERANCE), next);
-        corrector::update_velocity(&step, boundaries, next);
-        // Once more, for the crossing rate of the corrected velocity.
-        continuity.measure_resolved(&step, next);
+        let (fluid, stabilization, forcing) = (self.fluid, self.scheme.stabilization, &boundaries.forcing);
+        let step =
+            Step { space, fluid, stabilization, bdf: Bdf::STEADY, history, forcing, phases, mobility: None };
+        match (projection, phases) {
+            (Projection::OneFluid(continuity, poisson), _) => {
+                continuity.measure_resolved(&step, next);
+                poisson.solve((space, boundaries), &mut continuity.defect, 0.0, (&[], TOLERANCE), next);
+                corrector::update_velocity(&step, boundaries, next);
+                // Once more, for the crossing rate of the corrected velocity.
+                continuity.measure_resolved(&step, next);
+            }
+            (Projection::Surface(jump, _), Some(phases)) => {
+                // The surface sets the pressure anew in every step, so the given one has no effect.
+                next.pressure.fill(0.0);
+                jump.project(&step, (phases, boundaries), TOLERANCE, next);
+                next.pressure_gradient.fill(Vector::ZERO);
+                jump::rest_pressure(space, phases, next);
+            }
+            (Projection::Surface(..), None) => {}
+        }
 
         let speed = parallel::largest(space.size(), |row| next.velocity[row].norm()).0;
         let head = parallel::largest(space.size(), |row| next.pressure[row].abs()).0;

@@ -1,6 +1,8 @@
 //! What the flow carries from one step to the next.
 
-use super::forcing::Datum;
+use super::boundaries::Boundaries;
+use super::forcing::{Datum, Forcing};
+use super::phases::Phases;
 use super::problem::{Fluid, Stabilization};
 use crate::fem::{Bdf, Space};
 use crate::geometry::Vector;
@@ -14,7 +16,9 @@ pub struct Level<const D: usize> {
     /// Above the datum.
     pub pressure: Vec<f64>,
     pub datum: Datum<D>,
-    /// The gradient of `pressure`, projected onto the nodes.
+    /// The datum beyond a free surface.
+    pub dry_datum: Datum<D>,
+    /// The gradient of `pressure`, projected onto the nodes. With a free surface, over the density.
     pub pressure_gradient: Vec<Vector<D>>,
     /// What the predictor added to the extrapolated velocity.
     pub increment: Vec<Packed>,
@@ -47,12 +51,19 @@ persistent!(Level<D> {
 });
 
 impl<const D: usize> Level<D> {
-    pub fn at_rest(space: &Space<D>, datum: Datum<D>, stabilization: Stabilization) -> Self {
+    /// The pressure with its datum, at an unknown that lies at `point`.
+    pub fn whole_pressure(&self, phases: Option<Phases>, row: usize, point: Vector<D>) -> f64 {
+        let wet = phases.is_none_or(|phases| phases.interface.is_wet(row));
+        self.pressure[row] + if wet { self.datum.at(point) } else { self.dry_datum.at(point) }
+    }
+
+    pub fn at_rest(space: &Space<D>, boundaries: &Boundaries<D>, stabilization: Stabilization) -> Self {
         let (size, cells) = (space.size(), space.cells().len());
         Self {
             velocity: vec![Vector::ZERO; size],
             pressure: vec![0.0; size],
-            datum,
+            datum: boundaries.datum,
+            dry_datum: boundaries.dry_datum(),
             pressure_gradient: vec![Vector::ZERO; size],
             increment: vec![Packed::default(); size],
             potential: vec![0.0; size],
@@ -95,8 +106,8 @@ pub struct Step<'a, const D: usize> {
     pub stabilization: Stabilization,
     pub bdf: Bdf,
     pub history: &'a History<D>,
-    /// The force per volume that the datum does not balance.
-    pub force: &'a [Vector<D>],
+    pub forcing: &'a Forcing<D>,
+    pub phases: Option<Phases<'a>>,
     /// In a steady run, the pseudo-time step of each unknown over the density.
     pub mobility: Option<&'a [f64]>,
 }
@@ -107,11 +118,36 @@ impl<const D: usize> Step<'_, D> {
         self.fluid.density * self.bdf.leading
     }
 
-    /// Density times acceleration, less the body force, if the step ends at this velocity.
     #[inline(always)]
-    pub fn inertial_force(&self, row: usize, velocity: Vector<D>) -> Vector<D> {
-        let rate = self.bdf.rate(velocity, self.history.now.velocity[row], self.history.old_velocity[row]);
-        rate * self.fluid.density - self.force[row]
+    pub fn fluid_at(&self, row: usize) -> Fluid {
+        self.phases.map_or(self.fluid, |phases| phases.fluid_at(row))
+    }
+
+    /// Whether there is fluid in any cell around a node.
+    #[inline(always)]
+    pub fn is_active(&self, row: usize) -> bool {
+        self.phases.is_none_or(|phases| phases.is_active(row))
+    }
+
+    /// The acceleration that the forces known at the nodes do not account for, if the step ends as `next` is.
+    #[inline(always)]
+    pub fn unexplained_acceleration(&self, row: usize, next: &Level<D>) -> Vector<D> {
+        let rate =
+            self.bdf.rate(next.velocity[row], self.history.now.velocity[row], self.history.old_velocity[row]);
+        match self.phases {
+            None => rate - self.forcing.acceleration(row, true),
+            Some(phases) => {
+                rate - self.forcing.acceleration(row, phases.interface.is_wet(row))
+                    + next.pressure_gradient[row]
+            }
+        }
+    }
+
+    /// The explicit part of the viscous stress is as large as the implicit part, so extrapolating it is unstable
+    /// once viscosity crosses this `depth` within a step. This goes from 1 for short steps to 0 for such long ones.
+    pub fn trust_in_extrapolation(&self, fluid: Fluid, depth: f64) -> f64 {
+        let inertia = fluid.density * self.bdf.leading * depth * depth;
+        if self.mobility.is_some() { 1.0 } else { inertia / (inertia + 0.25 * fluid.viscosity) }
     }
 
     /// 1 if the subscales are driven by the whole residual, 0 if by its part that the nodes cannot hold.

@@ -1,9 +1,9 @@
 //! One time step, or one iteration towards a steady state.
 
-use super::poisson::Poisson;
+use super::phases::Phases;
 use super::state::Step;
-use super::{Flow, corrector};
-use crate::fem::{Bdf, Space};
+use super::{Flow, Projection, corrector};
+use crate::fem::{Bdf, Interface, Space};
 use crate::geometry::Vector;
 use crate::linalg::{Outcome, Packed, Tolerance};
 use crate::{Result, parallel};
@@ -13,6 +13,10 @@ use crate::{Result, parallel};
 const MOMENTUM: Tolerance = Tolerance { reduction: 0.03, floor: 1e-4 };
 const PRESSURE: Tolerance = Tolerance { reduction: 0.1, floor: 1e-4 };
 const STEADY: Tolerance = Tolerance { reduction: 0.05, floor: 0.0 };
+
+/// Under a surface the guess is poorer, and in the first step there is none.
+const SURFACE: Tolerance = Tolerance { reduction: 3e-3, floor: 0.0 };
+const FIRST_SURFACE: Tolerance = Tolerance { reduction: 1e-6, floor: 0.0 };
 
 /// The first step has no earlier pressure or velocity to go by, so it repeats itself.
 const FIRST_PASSES: usize = 3;
@@ -44,8 +48,16 @@ type Attempt<const D: usize> = Result<std::result::Result<FlowReport, Failure<D>
 
 impl<const D: usize> Flow<D> {
     /// Tries the step that ends at `time`. Nothing changes until it is accepted.
-    pub fn try_step(&mut self, space: &Space<D>, time: f64, bdf: Bdf) -> Attempt<D> {
+    pub fn try_step(
+        &mut self,
+        space: &Space<D>,
+        time: f64,
+        bdf: Bdf,
+        interface: Option<&Interface>,
+    ) -> Attempt<D> {
         self.boundaries.advance_to(space, time)?;
+        let phases = self.phases(interface);
+        phases.map_or(Ok(()), |phases| self.boundaries.refuse_overfilling(phases, time))?;
         let (history, next) = (&self.history, &mut self.next);
         let now = &history.now;
         let outputs = (
@@ -64,7 +76,7 @@ impl<const D: usize> Flow<D> {
         });
         let mut report = FlowReport::default();
         let passes = self.scheme.iterations.max(if bdf.is_first() { FIRST_PASSES } else { 1 });
-        while self.pass(space, bdf, &mut report) && report.passes < passes {
+        while self.pass(space, bdf, phases, &mut report) && report.passes < passes {
             let moved = |row: usize| (self.next.increment[row] + self.next.correction[row]).widen();
             if self.relative_size(space, moved) <= self.scheme.tolerance {
                 break;
@@ -73,7 +85,9 @@ impl<const D: usize> Flow<D> {
         }
         report.change =
             self.relative_size(space, |row| self.next.velocity[row] - self.history.now.velocity[row]);
-        Ok(self.judge(space, report, 1.0 / bdf.leading))
+        // Waves carry energy from afar. The shortest ones bound how fast it can arrive.
+        let waves = phases.map_or(0.0, |phases| phases.wave_rate(&self.next).powi(2) * space.length());
+        Ok(self.judge(space, report, 1.0 / bdf.leading, waves))
     }
 
     /// Tries one iteration towards the steady state, with boundary values as at `time`.
@@ -83,14 +97,14 @@ impl<const D: usize> Flow<D> {
         if relaxation.needs_fitting()
             && relaxation.fit(space, &self.boundaries, self.fluid, &self.history.now.velocity)
         {
-            self.poisson = Poisson::new(space, &self.boundaries, Some(&relaxation.mobility))?;
+            self.refit_poisson(space)?;
         }
-        relaxation.propose(space, &self.history.now, &mut self.next);
+        self.relaxation.get_or_insert_default().propose(space, &self.history.now, &mut self.next);
         self.next.increment.fill(Packed::default());
         let mut report = FlowReport::default();
-        self.pass(space, Bdf::STEADY, &mut report);
+        self.pass(space, Bdf::STEADY, None, &mut report);
         let diffusion_time = self.fluid.density * space.length().powi(2) / self.fluid.viscosity;
-        let mut verdict = self.judge(space, report, diffusion_time);
+        let mut verdict = self.judge(space, report, diffusion_time, 0.0);
         let relaxation = self.relaxation.get_or_insert_default();
         match &mut verdict {
             Ok(report) => {
@@ -108,18 +122,17 @@ impl<const D: usize> Flow<D> {
 
     /// Predicts, projects and corrects, from the velocity and the pressure in `next`. Returns whether
     /// both solves converged.
-    fn pass(&mut self, space: &Space<D>, bdf: Bdf, report: &mut FlowReport) -> bool {
-        let Self { history, next, boundaries, momentum, continuity, poisson, loads, .. } = self;
+    fn pass(&mut self, space: &Space<D>, bdf: Bdf, phases: Option<Phases>, report: &mut FlowReport) -> bool {
+        let Self { history, next, boundaries, momentum, projection, loads, .. } = self;
         let mobility = self.relaxation.as_ref().map(|relaxation| &relaxation.mobility[..]);
-        let (fluid, stabilization, force) =
-            (self.fluid, self.scheme.stabilization, &boundaries.forcing.nodal[..]);
-        let step = Step { space, fluid, stabilization, bdf, history, force, mobility };
+        let (fluid, stabilization, forcing) = (self.fluid, self.scheme.stabilization, &boundaries.forcing);
+        let step = Step { space, fluid, stabilization, bdf, history, forcing, phases, mobility };
         let earlier = [&history.now.potential[..], &history.old_potential[..]];
         let (lift, for_momentum, for_pressure) = match mobility {
             Some(_) => (1.0, STEADY, (&earlier[..0], STEADY)),
             None => (1.0 / step.inertia(), MOMENTUM, (&earlier[..], PRESSURE)),
         };
-        next.datum = boundaries.datum;
+        (next.datum, next.dry_datum) = (boundaries.datum, boundaries.dry_datum());
         boundaries.prescribed.impose(&mut next.velocity);
         if self.scheme.gamma != 1.0 && mobility.is_none() {
             parallel::update(&mut next.pressure, |_, pressure| *pressure *= self.scheme.gamma);
@@ -129,11 +142,24 @@ impl<const D: usize> Flow<D> {
         }
 
         let predicted = momentum.predict(&step, boundaries, for_momentum, next);
-        loads.iter_mut().for_each(|load| load.note_reactions(space, boundaries, momentum, next));
-        continuity.measure(&step, &momentum.offset, next);
-        let projected = poisson.solve((space, boundaries), &mut continuity.defect, lift, for_pressure, next);
-        corrector::update_pressure(&step, boundaries, &continuity.defect, lift, next);
-        corrector::update_velocity(&step, boundaries, next);
+        loads.iter_mut().for_each(|load| load.note_reactions(&step, boundaries, momentum, next));
+        let projected = match (projection, phases) {
+            (Projection::OneFluid(continuity, poisson), _) => {
+                continuity.measure(&step, &momentum.offset, next);
+                let outcome =
+                    poisson.solve((space, boundaries), &mut continuity.defect, lift, for_pressure, next);
+                corrector::update_pressure(&step, boundaries, &continuity.defect, lift, next);
+                corrector::update_velocity(&step, boundaries, next);
+                outcome
+            }
+            (Projection::Surface(jump, _), Some(phases)) => jump.project(
+                &step,
+                (phases, boundaries),
+                if bdf.is_first() { FIRST_SURFACE } else { SURFACE },
+                next,
+            ),
+            (Projection::Surface(..), None) => Outcome::default(),
+        };
         loads.iter_mut().for_each(|load| load.total(&step, boundaries, next));
 
         report.momentum =
@@ -152,15 +178,17 @@ impl<const D: usize> Flow<D> {
         if whole > 0.0 { (own / whole).sqrt() } else { 0.0 }
     }
 
-    /// Refuses a step whose result cannot be flow. The driving forces have acted for `duration`.
+    /// Refuses a step whose result cannot be flow. The driving forces, and this `acceleration`, have acted for `duration`.
     fn judge(
         &mut self,
         space: &Space<D>,
         report: FlowReport,
         duration: f64,
+        acceleration: f64,
     ) -> std::result::Result<FlowReport, Failure<D>> {
         let (now, next, steady) = (&self.history.now, &mut self.next, self.relaxation.is_some());
-        let gain = duration * self.boundaries.driving_force(space.length()) / self.fluid.density;
+        let gain =
+            duration * (acceleration + self.boundaries.driving_force(space.length()) / self.fluid.density);
         let boundary_speed = self.boundaries.prescribed.largest_speed();
         next.driven_speed = if steady {
             now.driven_speed.max(boundary_speed + gain)

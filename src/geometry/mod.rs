@@ -1,8 +1,10 @@
 //! Vectors and simplices, in two and three dimensions alike.
 
+mod clip;
 pub mod predicates;
 mod simplex;
 mod vector;
 
+pub use clip::{Vertex, clip, crossing, wet_fraction};
 pub use simplex::{MAX_CORNERS, Simplex, face_normal};
 pub use vector::Vector;

@@ -36,7 +36,7 @@ struct Band {
 
 pub struct BiCgStab {
     bands: Vec<Band>,
-    /// One over the pivot of each row, or zero if it is fixed. Scaled rows give residuals in the unknown's units.
+    /// One over the pivot of each row, or zero if it is fixed or empty. Scaled rows give residuals in the unknown's units.
     scales: Vec<f32>,
     residual: Vec<Packed>,
     shadow: Vec<Packed>,
@@ -117,7 +117,8 @@ impl BiCgStab {
             for (row, scale) in rows.clone().zip(&mut *scales) {
                 let diagonal = values[self.bands[row].diagonal as usize];
                 let beside = values[pattern.span(row)].iter().map(|a| a.abs()).sum::<f32>() - diagonal.abs();
-                *scale = 1.0 / diagonal.max(DOMINANCE * beside);
+                let pivot = diagonal.max(DOMINANCE * beside);
+                *scale = if pivot == 0.0 { 0.0 } else { 1.0 / pivot };
             }
             constraint.clear_fixed(rows, scales);
         });
@@ -205,7 +206,12 @@ impl System<'_> {
             #[inline(always)]
             || {
                 for (row, product) in rows.clone().zip(&mut *product) {
-                    *product = self.partial(self.pattern.span(row), x) * self.scales[row];
+                    let scale = self.scales[row];
+                    *product = if scale == 0.0 {
+                        Packed::default()
+                    } else {
+                        self.partial(self.pattern.span(row), x) * scale
+                    };
                 }
             },
         );
@@ -236,11 +242,16 @@ impl System<'_> {
                 };
                 // Near columns come last, so that a row waits for the one before it only in its last term.
                 for (local, band) in bands.iter().enumerate() {
+                    if scales[local] == 0.0 {
+                        x[local] = Packed::default();
+                        continue;
+                    }
                     let known =
                         terms(band.start..band.diagonal).fold(Packed::default(), |s, (j, &a)| s + x[j] * a);
                     x[local] = rhs[local] - known * scales[local];
                 }
-                for (local, band) in bands.iter().enumerate().rev() {
+                for (local, band) in bands.iter().enumerate().rev().filter(|&(local, _)| scales[local] != 0.0)
+                {
                     let known = terms(band.diagonal + 1..band.end)
                         .rfold(Packed::default(), |s, (j, &a)| s + x[j] * a);
                     x[local] = x[local] - known * scales[local];

@@ -30,6 +30,11 @@ impl SymmetricSolver {
         })
     }
 
+    /// A factor pays only over many solves.
+    pub fn for_one_solve(matrix: Csr) -> Option<Self> {
+        Some(Self::Iterative(Box::new(ConjugateGradients::new(matrix)?)))
+    }
+
     /// Iterations start from the best combination of some `earlier` solutions.
     pub fn solve(
         &mut self,

@@ -6,6 +6,7 @@ mod bicgstab;
 mod cg;
 mod cholesky;
 mod csr;
+mod dense;
 mod multigrid;
 mod packed;
 mod sliced;
@@ -14,6 +15,7 @@ pub use anderson::Anderson;
 pub use bicgstab::{BiCgStab, Constraint};
 pub use cg::SymmetricSolver;
 pub use csr::{Csr, Pattern, offsets_of};
+pub use dense::Fit;
 pub use packed::Packed;
 
 /// When an iterative solve is done.

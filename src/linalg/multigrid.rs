@@ -6,7 +6,7 @@ use super::{Csr, aggregation};
 use crate::parallel;
 
 /// A level this small is factored.
-const COARSEST: usize = 600;
+const COARSEST: usize = 200;
 
 /// The Jacobi weight, over the sum of a row's magnitudes. Anything below 2 converges.
 const DAMPING: f64 = 1.8;

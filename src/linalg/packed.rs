@@ -28,6 +28,12 @@ impl Packed {
         self.0.as_array()[lane]
     }
 
+    /// Component by component.
+    #[inline(always)]
+    pub fn times(self, other: Self) -> Self {
+        Self(self.0 * other.0)
+    }
+
     /// The sum of the products of all components.
     pub fn dot(a: &[Self], b: &[Self]) -> f64 {
         let sums = a.iter().zip(b).fold(f32x4::ZERO, |sums, (a, b)| sums + a.0 * b.0);

@@ -77,6 +77,21 @@ pub fn update<T: Send>(items: &mut [T], work: impl Fn(usize, &mut T) + Sync) {
     each(items.len(), items, |range, items| range.zip(items).for_each(|(index, item)| work(index, item)));
 }
 
+/// The values that `work` gives for `0..length`, in order.
+pub fn collect<T: Send>(length: usize, work: impl Fn(usize) -> Option<T> + Sync) -> Vec<T> {
+    let append = |mut first: Vec<T>, second: Vec<T>| {
+        first.extend(second);
+        first
+    };
+    over_shares(
+        &shares(length),
+        Range::len,
+        (),
+        &|range, ()| range.clone().filter_map(&work).collect(),
+        append,
+    )
+}
+
 /// The sum of what `work` gives for each block of `0..length`.
 pub fn sum<T: Total>(length: usize, work: impl Fn(Range<usize>) -> T + Sync) -> T {
     reduce(length, (), |range, ()| work(range), T::plus)

@@ -7,6 +7,12 @@ use crate::snapshot::persistent;
 const COURANT_GROWTH: f64 = 1.2;
 const RECOVERY_GROWTH: f64 = 1.5;
 
+/// The band around a surface is a few cells deep, and the surface must stay well inside it.
+const SURFACE_COURANT: f64 = 1.5;
+
+/// The phase that the shortest wave may pass through in a step. The scheme is stable up to 2.
+const WAVE_PHASE: f64 = 1.5;
+
 /// Times within this share of a step count as the same.
 const SLACK: f64 = 1e-6;
 
@@ -74,6 +80,15 @@ impl Clock {
                 (cfl / crossing_rate).min(max_step).min(cautious).min(grown(COURANT_GROWTH))
             }
             Stepping::Steady { .. } => 1.0,
+        }
+    }
+
+    /// Shortens a step so that the surface crosses few cells in it, and its shortest waves stay stable.
+    pub fn limit_by_surface(&self, step: f64, crossing_rate: f64, wave_rate: f64) -> f64 {
+        let (travel, waves) = (SURFACE_COURANT / crossing_rate, WAVE_PHASE / wave_rate);
+        match self.stepping {
+            Stepping::Courant { cfl, .. } => step.min(travel).min(cfl.min(1.0) * waves),
+            _ => step / (step / travel.min(waves)).ceil().max(1.0),
         }
     }
 

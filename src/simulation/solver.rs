@@ -2,9 +2,11 @@
 
 use super::clock::Clock;
 use super::problem::{Problem, Stepping};
-use crate::fem::{Bdf, Space};
-use crate::flow::{Condition, Failure, Flow, FlowReport};
+use crate::fem::{Bdf, Interface, Space};
+use crate::flow::{Failure, Flow, FlowReport};
 use crate::geometry::Vector;
+use crate::level_set::LevelSet;
+use crate::linalg::Outcome;
 use crate::mesh::{Mesh, Periodicity};
 use crate::snapshot::{Persistent, Snapshot};
 use crate::{Error, Result};
@@ -67,20 +69,23 @@ pub struct Solver<const D: usize> {
     space: Space<D>,
     clock: Clock,
     flow: Flow<D>,
+    level_set: Option<LevelSet<D>>,
+    surface_velocity: Vec<Vector<D>>,
     quantity_names: Vec<String>,
     quantities: Vec<f64>,
 }
 
 impl<const D: usize> Solver<D> {
-    pub fn new(Problem { mesh, flow, stepping, forces }: Problem<D>) -> Result<Self> {
-        let pairs = flow.conditions.iter().enumerate().filter_map(|(own, condition)| match *condition {
-            Condition::Periodic(other) if own <= other => Some((own, other)),
-            _ => None,
-        });
-        let periodicity = Periodicity::new(&mesh, pairs)?;
+    pub fn new(problem: Problem<D>) -> Result<Self> {
+        let (periodicity, level_set) =
+            (Periodicity::new(&problem.mesh, problem.periodic_pairs())?, problem.level_set());
+        let Problem { mesh, flow, stepping, forces, .. } = problem;
         let (space, clock) = (Space::new(mesh, periodicity)?, Clock::new(stepping));
-        let flow = Flow::new(&space, &flow, &forces, clock.end())?;
-        let mut solver = Self { space, clock, flow, quantity_names: Vec::new(), quantities: Vec::new() };
+        let level_set = level_set.map(|problem| LevelSet::new(&space, &problem)).transpose()?;
+        let flow =
+            Flow::new(&space, &flow, &forces, clock.end(), level_set.as_ref().map(LevelSet::interface))?;
+        let (surface_velocity, quantity_names, quantities) = Default::default();
+        let mut solver = Self { space, clock, flow, level_set, surface_velocity, quantity_names, quantities };
         solver.measure(&solver.report(0.0, 0, FlowReport::default()));
         Ok(solver)
     }
@@ -89,18 +94,22 @@ impl<const D: usize> Solver<D> {
     pub fn step(&mut self) -> Result<StepReport> {
         self.refuse_to_go_on()?;
         let mut wanted = self.clock.proposed_step(self.flow.crossing_rate(), self.flow.is_driven_in_time());
+        if let Some(interface) = self.interface() {
+            wanted = self.clock.limit_by_surface(
+                wanted,
+                self.flow.crossing_rate(),
+                self.flow.wave_rate(interface),
+            );
+        }
         let mut retries = 0;
         loop {
             let (step, time) = self.clock.fit(wanted);
-            let attempt = if self.is_steady() {
-                self.flow.try_iteration(&self.space, time)?
-            } else {
-                self.flow.try_step(&self.space, time, Bdf::new(step, self.clock.last_step))?
-            };
+            let attempt = self.attempt(step, time)?;
             let last_try = retries == RETRIES || step < SMALLEST_STEP * self.clock.time;
             match attempt {
                 Ok(flow) if last_try || !self.clock.overshoots(flow.crossing_rate * step) => {
                     self.flow.accept();
+                    self.level_set.iter_mut().for_each(LevelSet::accept);
                     self.clock.advance(step, time, flow.change);
                     let report = self.report(step, retries, flow);
                     self.measure(&report);
@@ -112,6 +121,28 @@ impl<const D: usize> Solver<D> {
             }
             retries += 1;
         }
+    }
+
+    /// The surface moves with the old velocity, and the flow then finds the new one under it.
+    fn attempt(&mut self, step: f64, time: f64) -> Result<std::result::Result<FlowReport, Failure<D>>> {
+        if self.is_steady() {
+            return self.flow.try_iteration(&self.space, time);
+        }
+        let bdf = Bdf::new(step, self.clock.last_step);
+        if let Some(level_set) = &mut self.level_set {
+            self.flow.surface_velocity(&self.space, bdf, &mut self.surface_velocity);
+            let Outcome { converged, .. } =
+                level_set.try_step(&self.space, &self.surface_velocity, step, time);
+            if !converged {
+                let place = self.flow.fastest_point(&self.space);
+                return Ok(Err(Failure { reason: "the transport of the surface does not converge", place }));
+            }
+        }
+        self.flow.try_step(&self.space, time, bdf, self.level_set.as_ref().map(LevelSet::next_interface))
+    }
+
+    fn interface(&self) -> Option<&Interface> {
+        self.level_set.as_ref().map(LevelSet::interface)
     }
 
     fn refuse_to_go_on(&self) -> Result<()> {
@@ -161,7 +192,8 @@ impl<const D: usize> Solver<D> {
             }
             self.quantities.push(value);
         };
-        self.flow.quantities(&self.space, &mut record);
+        self.flow.quantities(&self.space, self.level_set.as_ref().map(LevelSet::interface), &mut record);
+        self.level_set.iter().for_each(|level_set| level_set.quantities(&self.space, &mut record));
         record("", "dt", report.dt);
         record("", "cfl", report.cfl);
         report.solves.iter().for_each(|solve| record("iterations", solve.name, solve.iterations as f64));
@@ -198,20 +230,36 @@ impl<const D: usize> Solver<D> {
     }
 
     pub fn field_names(&self) -> Vec<&'static str> {
-        vec!["velocity", "pressure"]
+        ["velocity", "pressure"].into_iter().chain(self.level_set.as_ref().map(|_| "phi")).collect()
     }
 
     pub fn field(&self, name: &str) -> Option<Field<'_>> {
         let (space, flow) = (&self.space, &self.flow);
-        let velocity = flow.velocity();
+        let (velocity, interface) = (flow.velocity(), self.interface());
         Some(match name {
             "velocity" => Field {
                 components: D,
                 value: Box::new(move |node, axis| velocity[space.unknown(node)][axis]),
             },
-            "pressure" => Field { components: 1, value: Box::new(move |node, _| flow.pressure(space, node)) },
+            "pressure" => {
+                Field { components: 1, value: Box::new(move |node, _| flow.pressure(space, interface, node)) }
+            }
+            "phi" => {
+                let phi = &interface?.phi;
+                Field { components: 1, value: Box::new(move |node, _| phi[space.unknown(node)]) }
+            }
             _ => return None,
         })
+    }
+
+    /// The free surface as segments or triangles, each with the cell of `mesh` that it lies in.
+    pub fn surface(&self) -> Option<Vec<([Vector<D>; D], usize)>> {
+        Some(self.level_set.as_ref()?.facets(&self.space))
+    }
+
+    /// What the user should know about the run so far.
+    pub fn warning(&self) -> Option<String> {
+        self.level_set.as_ref()?.warning(&self.space)
     }
 
     pub fn quantity_names(&self) -> &[String] {
@@ -227,6 +275,7 @@ impl<const D: usize> Solver<D> {
         let mut snapshot = Snapshot::new();
         self.clock.save("clock", &mut snapshot);
         self.flow.save(&mut snapshot);
+        self.level_set.iter().for_each(|level_set| level_set.save(&mut snapshot));
         // By name, so that a restart may ask for other forces.
         for (name, value) in self.quantity_names.iter().zip(&self.quantities) {
             value.save(&format!("quantity.{name}"), &mut snapshot);
@@ -236,6 +285,7 @@ impl<const D: usize> Solver<D> {
 
     pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
         self.flow.restore(&self.space, snapshot)?;
+        self.level_set.iter_mut().try_for_each(|level_set| level_set.restore(&self.space, snapshot))?;
         for (name, value) in self.quantity_names.iter().zip(&mut self.quantities) {
             *value = snapshot
                 .get(&format!("quantity.{name}"))
@@ -252,10 +302,25 @@ impl<const D: usize> Solver<D> {
             let velocity = Vector::<D>::from_fn(|axis| {
                 sample("velocity", point, axis).unwrap_or(flow.velocity()[row][axis])
             });
-            (velocity, sample("pressure", point, 0).unwrap_or(flow.pressure(&self.space, row)))
+            (
+                velocity,
+                sample("pressure", point, 0).unwrap_or(flow.pressure(&self.space, self.interface(), row)),
+            )
         };
         let values: Vec<_> = points.map(values).collect();
-        self.flow.start(&self.space, |row| values[row].0, |row| Some(values[row].1))?;
+        if let Some(level_set) = &mut self.level_set {
+            let given = self.space.mesh().points.iter().zip(&level_set.interface().phi);
+            level_set.start(
+                &self.space,
+                given.map(|(&point, &phi)| sample("phi", point, 0).unwrap_or(phi)).collect(),
+            );
+        }
+        self.flow.start(
+            &self.space,
+            self.level_set.as_ref().map(LevelSet::interface),
+            |row| values[row].0,
+            |row| Some(values[row].1),
+        )?;
         self.clock = Clock::new(self.clock.stepping);
         self.measure(&self.report(0.0, 0, FlowReport::default()));
         Ok(())

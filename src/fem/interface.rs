@@ -1,0 +1,135 @@
+//! The zero contour of a nodal field, and the layers of nodes around it.
+
+use super::Space;
+use crate::geometry::{MAX_CORNERS, Vector, clip, wet_fraction};
+use crate::parallel;
+
+/// The last layer of the band. Layer 0 holds the corners of the cut cells.
+pub const DEPTH: u8 = 4;
+
+const FAR: u8 = u8::MAX;
+
+/// A cell with both wet and dry corners.
+#[derive(Clone, Copy, Debug)]
+pub struct CutCell {
+    pub index: usize,
+    pub volume: f64,
+    /// The wet share of the volume.
+    pub fraction: f64,
+    /// The edge of a regular cell with the same metric.
+    pub size: f64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Interface {
+    /// Positive where it is wet.
+    pub phi: Vec<f64>,
+    /// At the nodes of layer 0, positive where the wet side bulges. Empty unless somebody needs it.
+    pub curvature: Vec<f64>,
+    pub cells: Vec<CutCell>,
+    /// The nodes of each layer.
+    pub layers: [Vec<usize>; DEPTH as usize + 1],
+    layer: Vec<u8>,
+}
+
+impl Interface {
+    pub fn new<const D: usize>(space: &Space<D>, phi: Vec<f64>) -> Self {
+        let mut interface = Self { phi, ..Self::default() };
+        interface.locate(space);
+        interface
+    }
+
+    #[inline(always)]
+    pub fn is_wet(&self, row: usize) -> bool {
+        self.phi[row] > 0.0
+    }
+
+    /// Above `DEPTH` outside the band.
+    #[inline(always)]
+    pub fn layer(&self, row: usize) -> u8 {
+        self.layer[row]
+    }
+
+    pub fn band(&self) -> impl Iterator<Item = usize> {
+        self.layers.iter().flatten().copied()
+    }
+
+    /// Finds the cut cells and the layers, after `phi` has changed.
+    pub fn locate<const D: usize>(&mut self, space: &Space<D>) {
+        self.cut(space);
+        self.layer.clear();
+        self.layer.resize(space.size(), FAR);
+        self.layers.iter_mut().for_each(Vec::clear);
+        for depth in 0..=DEPTH {
+            let (inner, outer) = self.layers.split_at_mut(depth as usize);
+            let mut claim = |&row: &u32| {
+                if self.layer[row as usize] == FAR {
+                    self.layer[row as usize] = depth;
+                    outer[0].push(row as usize);
+                }
+            };
+            match inner.last() {
+                None => {
+                    self.cells.iter().for_each(|cell| space.cells()[cell.index].iter().for_each(&mut claim))
+                }
+                Some(rows) => {
+                    rows.iter().for_each(|&row| space.pattern().columns(row).iter().for_each(&mut claim))
+                }
+            }
+        }
+    }
+
+    /// Finds the cut cells alone.
+    pub fn cut<const D: usize>(&mut self, space: &Space<D>) {
+        let cut = |index: usize| {
+            let values = space.cells()[index].gather(&self.phi);
+            let wet = values[..=D].iter().filter(|&&value| value > 0.0).count();
+            (wet > 0 && wet <= D).then(|| {
+                let simplex = space.mesh().simplex(&space.mesh().cells[index]);
+                let trace: f64 = simplex.gradients.iter().map(|gradient| gradient.norm_squared()).sum();
+                let size = (2.0 * D as f64 / trace).sqrt();
+                CutCell { index, volume: simplex.volume, fraction: wet_fraction(&values[..=D]), size }
+            })
+        };
+        self.cells = parallel::collect(space.cells().len(), cut);
+    }
+
+    /// How much more of a cut cell is wet than the lumped volumes of its wet corners say.
+    pub fn surplus<const D: usize>(&self, space: &Space<D>, cell: &CutCell) -> f64 {
+        let wet = space.cells()[cell.index].iter().filter(|&&row| self.is_wet(row as usize)).count();
+        cell.volume * (cell.fraction - wet as f64 / (D + 1) as f64)
+    }
+
+    pub fn wet_volume<const D: usize>(&self, space: &Space<D>) -> f64 {
+        let lumped = space.integrate(|row| Vector([f64::from(u8::from(self.is_wet(row)))]))[0];
+        lumped + self.cells.iter().map(|cell| self.surplus(space, cell)).sum::<f64>()
+    }
+
+    /// The integral over the wet region of a field that is linear in each cell, given at the mesh's nodes.
+    pub fn wet_integral<const D: usize, const N: usize>(
+        &self,
+        space: &Space<D>,
+        value: impl Fn(usize) -> Vector<N> + Sync,
+    ) -> Vector<N> {
+        let mesh = space.mesh();
+        let integral = |index: usize| {
+            let (phi, cell) = (space.cells()[index].gather(&self.phi), &mesh.cells[index]);
+            let mut sum = Vector::ZERO;
+            if phi[..=D].iter().all(|&phi| phi <= 0.0) {
+                return sum;
+            }
+            let values: [Vector<N>; MAX_CORNERS] =
+                std::array::from_fn(|corner| value(cell[corner.min(D)] as usize));
+            if phi[..=D].iter().all(|&phi| phi > 0.0) {
+                sum = values[..=D].iter().copied().sum();
+            } else {
+                clip(&phi[..=D], &mut |piece| {
+                    let weight = if piece.wet { piece.fraction } else { 0.0 };
+                    piece.vertices.iter().for_each(|vertex| sum += vertex.interpolate(&values) * weight);
+                });
+            }
+            sum * (mesh.simplex(cell).volume / (D + 1) as f64)
+        };
+        Vector(parallel::sum(mesh.cells.len(), |cells| cells.map(integral).sum::<Vector<N>>().0))
+    }
+}

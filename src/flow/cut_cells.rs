@@ -1,0 +1,42 @@
+//! What the cells that a surface cuts add to the momentum equation (theory-notes/free-surface.md).
+
+use super::phases::Phases;
+use super::state::Step;
+use crate::geometry::Vector;
+
+/// Each row has been set up as if the fluid at its node filled all its cells. This adds the difference.
+pub fn add_terms<const D: usize>(
+    (step, phases): (&Step<D>, Phases),
+    velocity: &[Vector<D>],
+    accelerations: &[Vector<D>],
+    matrix: &mut [f32],
+    residual: &mut [Vector<D>],
+) {
+    let space = step.space;
+    for cut in &phases.interface.cells {
+        let (cell, fluid) = (&space.cells()[cut.index], phases.mixture(cut.fraction));
+        let gradients = space.mesh().simplex(&space.mesh().cells[cut.index]).gradients;
+        let (accelerations, pair) = (cell.gather(accelerations), cut.volume / ((D + 1) * (D + 2)) as f64);
+        let sum: Vector<D> = accelerations.into_iter().sum();
+        let trust = step.trust_in_extrapolation(fluid, 0.5 * cut.size);
+        let (new, old) = (cell.gather(velocity), cell.gather(&step.history.now.velocity));
+        let changes: [Vector<D>; 4] =
+            std::array::from_fn(|k| (new[k] - new[0]) * trust + (old[k] - old[0]) * (1.0 - trust));
+        for (i, row) in cell.iter().map(|&row| row as usize).enumerate() {
+            let own = phases.fluid_at(row);
+            let mass = (fluid.density - own.density) * pair;
+            let start = space.pattern().span(row).start;
+            for (j, &slot) in space.slots(cut.index)[i][..=D].iter().enumerate() {
+                matrix[start + slot as usize] +=
+                    (mass * step.bdf.leading * if i == j { 2.0 } else { 1.0 }) as f32;
+            }
+            // The transposed gradient less the divergence. Where viscosity is uniform it adds up to nothing.
+            let term = |k: usize| {
+                gradients[k] * changes[k].dot(gradients[i]) - gradients[i] * changes[k].dot(gradients[k])
+            };
+            let transposed: Vector<D> = (1..=D).map(term).sum();
+            residual[row] += (sum + accelerations[i]) * mass
+                + transposed * (cut.volume * (fluid.viscosity - own.viscosity));
+        }
+    }
+}

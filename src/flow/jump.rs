@@ -1,0 +1,228 @@
+//! The projection when a surface divides the domain (theory-notes/free-surface.md).
+//!
+//! It works edge by edge, so that the pressure can jump, or be zero, exactly where phi is zero.
+
+use super::boundaries::Boundaries;
+use super::extension;
+use super::phases::{Passage, Phases};
+use super::state::{Level, Step};
+use crate::fem::Space;
+use crate::geometry::Vector;
+use crate::linalg::{Csr, Outcome, Packed, SymmetricSolver, Tolerance};
+use crate::parallel;
+
+const NONE: u32 = u32::MAX;
+
+pub struct JumpProjection {
+    /// For each entry, the flow along its edge that a unit difference of potential drives.
+    conductances: Vec<f64>,
+    /// The entries that were changed for the present surface, with their own values.
+    changed: Vec<(usize, f64)>,
+    /// The unknown of the system at each node, and the node of each unknown.
+    unknowns: Vec<u32>,
+    rows: Vec<usize>,
+    defect: Vec<f64>,
+}
+
+impl JumpProjection {
+    pub fn new<const D: usize>(space: &Space<D>) -> Self {
+        let conductances = space.laplacian(|_| -1.0).values;
+        let (unknowns, defect) = (vec![NONE; space.size()], vec![0.0; space.size()]);
+        Self { conductances, changed: Vec::new(), unknowns, rows: Vec::new(), defect }
+    }
+
+    /// Finds the pressure of `next`, and corrects its velocity and its acceleration by pressure.
+    ///
+    /// Without inertia it only makes the velocity conserve mass, and the pressure is of no use.
+    pub fn project<const D: usize>(
+        &mut self,
+        step: &Step<D>,
+        (phases, boundaries): (Phases, &Boundaries<D>),
+        tolerance: Tolerance,
+        next: &mut Level<D>,
+    ) -> Outcome {
+        let (space, forced) = (step.space, step.bdf.leading > 0.0);
+        let rate = if forced { step.bdf.leading } else { 1.0 };
+        let passage = |level: &Level<D>, row: usize, other: usize| {
+            let Passage { mobility, jump } = phases.passage(space, level, row, other);
+            (mobility, level.pressure[other] - level.pressure[row] + if forced { jump } else { 0.0 })
+        };
+        self.number(phases, boundaries, forced, next);
+        self.drop_obtuse_couplings(space, phases);
+        parallel::update(&mut self.defect, |row, defect| {
+            *defect = if phases.is_filled(row) { space.outflow(row, &next.velocity) } else { 0.0 };
+        });
+        boundaries.prescribed.seal(&mut self.defect);
+        if !phases.has_void() {
+            boundaries.pockets.balance(&space.volumes, &mut self.defect);
+        }
+
+        // The flow that the new pressure must still drive out of a node, and how much a unit of its own does.
+        let imbalance = |next: &Level<D>, row: usize| {
+            let (mut lacking, mut stiffness) = (-rate * self.defect[row], 0.0);
+            for (other, conductance) in self.edges(space, row) {
+                let (mobility, difference) = passage(next, row, other);
+                // The predictor felt the old acceleration, which is given back here.
+                let old = 0.5
+                    * (next.pressure_gradient[row] + next.pressure_gradient[other])
+                        .dot(space.edge(row, other));
+                lacking += conductance * (mobility * difference - old);
+                stiffness += conductance * mobility;
+            }
+            (lacking, stiffness)
+        };
+        // The surface has moved, so next to it the old pressure is a poor guess.
+        for &row in phases.interface.layers[0].iter().filter(|&&row| self.unknowns[row] != NONE) {
+            let (lacking, stiffness) = imbalance(next, row);
+            next.pressure[row] += lacking / stiffness;
+        }
+        let rhs = parallel::collect(self.rows.len(), |unknown| Some(imbalance(next, self.rows[unknown]).0));
+        let mut change = vec![0.0; rhs.len()];
+        let outcome = match SymmetricSolver::for_one_solve(self.matrix(space, (phases, boundaries), next)) {
+            Some(mut solver) => solver.solve(&rhs, &[], tolerance, &mut change),
+            None => Outcome::default(),
+        };
+        self.rows.iter().zip(change).for_each(|(&row, change)| next.pressure[row] += change);
+        self.changed.drain(..).rev().for_each(|(entry, own)| self.conductances[entry] = own);
+
+        let mut acceleration = std::mem::take(&mut next.pressure_gradient);
+        let mut changes = vec![Vector::ZERO; space.size()];
+        parallel::each(
+            space.size(),
+            (&mut acceleration[..], &mut changes[..]),
+            |rows, (accelerations, changes)| {
+                for (local, row) in rows.clone().enumerate().filter(|&(_, row)| phases.is_filled(row)) {
+                    let new = if phases.interface.layer(row) == 0 {
+                        space.gradient_of(row, |other| {
+                            let (mobility, difference) = passage(next, row, other);
+                            mobility * difference
+                        })
+                    } else {
+                        space.gradient(row, &next.pressure) / phases.fluid_at(row).density
+                    };
+                    changes[local] = (std::mem::replace(&mut accelerations[local], new) - new) / rate;
+                }
+                boundaries.prescribed.constraints.keep_free(rows, changes);
+            },
+        );
+        next.pressure_gradient = acceleration;
+        parallel::update(&mut next.velocity, |row, velocity| *velocity += changes[row]);
+        parallel::update(&mut next.correction, |row, correction| *correction = Packed::round(changes[row]));
+        self.finish(space, (phases, boundaries), next);
+        outcome
+    }
+
+    /// Fixes the pressure in the void and at the vents, and numbers the other nodes.
+    fn number<const D: usize>(
+        &mut self,
+        phases: Phases,
+        boundaries: &Boundaries<D>,
+        forced: bool,
+        next: &mut Level<D>,
+    ) {
+        parallel::update(&mut self.unknowns, |row, unknown| {
+            *unknown = if phases.is_filled(row) { 0 } else { NONE }
+        });
+        parallel::update(&mut next.pressure, |row, pressure| {
+            *pressure = if phases.is_filled(row) { *pressure } else { 0.0 }
+        });
+        for (site, given) in
+            boundaries.sides.iter().flat_map(|side| side.patch.sites.iter().zip(&side.pressures))
+        {
+            self.unknowns[site.unknown] = NONE;
+            if forced && phases.is_filled(site.unknown) {
+                let lighter = next.datum.at(site.point) - next.dry_datum.at(site.point);
+                next.pressure[site.unknown] =
+                    given + if phases.interface.is_wet(site.unknown) { 0.0 } else { lighter };
+            }
+        }
+        self.rows.clear();
+        for (row, unknown) in self.unknowns.iter_mut().enumerate().filter(|(_, unknown)| **unknown != NONE) {
+            *unknown = self.rows.len() as u32;
+            self.rows.push(row);
+        }
+    }
+
+    /// An obtuse cell couples two of its nodes negatively. Weighted unevenly, that would make the matrix indefinite.
+    fn drop_obtuse_couplings<const D: usize>(&mut self, space: &Space<D>, phases: Phases) {
+        for cut in &phases.interface.cells {
+            let (simplex, cell) =
+                (space.mesh().simplex(&space.mesh().cells[cut.index]), &space.cells()[cut.index]);
+            for (i, j) in (0..=D).flat_map(|i| (0..i).map(move |j| (i, j))) {
+                let negative = simplex.volume * simplex.gradients[i].dot(simplex.gradients[j]);
+                for (row, column) in [(i, j), (j, i)].into_iter().filter(|_| negative > 0.0) {
+                    let entry = space.pattern().find(cell[row] as usize, cell[column] as usize);
+                    self.changed.push((entry, self.conductances[entry]));
+                    self.conductances[entry] += negative;
+                }
+            }
+        }
+    }
+
+    /// The neighbours of a node, and the conductances of the edges to them.
+    #[inline(always)]
+    fn edges<const D: usize>(&self, space: &Space<D>, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let entries = space.pattern().columns(row).iter().zip(&self.conductances[space.pattern().span(row)]);
+        // The diagonal of a box mesh's cells carries nothing.
+        entries
+            .map(|(&other, &conductance)| (other as usize, conductance))
+            .filter(move |&(other, conductance)| other != row && conductance != 0.0)
+    }
+
+    fn matrix<const D: usize>(
+        &self,
+        space: &Space<D>,
+        (phases, boundaries): (Phases, &Boundaries<D>),
+        next: &Level<D>,
+    ) -> Csr {
+        let full = boundaries.pockets.closed.iter().filter(|pocket| boundaries.is_full(pocket, phases));
+        let anchors: Vec<usize> = full.map(|pocket| pocket.anchor).collect();
+        Csr::from_rows(self.rows.len(), self.rows.len(), |unknown, entries| {
+            let (row, mut diagonal) = (self.rows[unknown], 0.0);
+            for (other, conductance) in self.edges(space, row) {
+                let value = conductance * phases.passage(space, next, row, other).mobility;
+                diagonal += value;
+                if self.unknowns[other] != NONE {
+                    entries.add(self.unknowns[other] as usize, -value);
+                }
+            }
+            entries.add(unknown, if anchors.contains(&row) { 2.0 * diagonal } else { diagonal });
+        })
+    }
+
+    fn finish<const D: usize>(
+        &self,
+        space: &Space<D>,
+        (phases, boundaries): (Phases, &Boundaries<D>),
+        next: &mut Level<D>,
+    ) {
+        if phases.has_void() {
+            extension::extend(space, phases.interface, &boundaries.prescribed.constraints, next);
+            boundaries.prescribed.impose(&mut next.velocity);
+        } else if !boundaries.has_vents() {
+            let mean = space
+                .integrate(|row| Vector([next.whole_pressure(Some(phases), row, space.mesh().points[row])]))
+                [0]
+                / space.volume();
+            parallel::update(&mut next.pressure, |_, pressure| *pressure -= mean);
+        }
+        let rate = |row: usize| {
+            if phases.is_active(row) { space.crossing_rate(row, next.velocity[row]) } else { 0.0 }
+        };
+        next.crossing_rate = parallel::largest(space.size(), rate).0;
+    }
+}
+
+/// Sets the pressure to that of fluid at rest under the mean height of the surface.
+pub fn rest_pressure<const D: usize>(space: &Space<D>, phases: Phases, level: &mut Level<D>) {
+    let (interface, mut sum, mut count) = (phases.interface, 0.0, 0.0_f64);
+    for &row in interface.layers[0].iter().filter(|&&row| interface.is_wet(row)) {
+        for &other in space.pattern().columns(row).iter().filter(|&&other| !interface.is_wet(other as usize))
+        {
+            (sum, count) = (sum + phases.passage(space, level, row, other as usize).jump, count + 1.0);
+        }
+    }
+    parallel::update(&mut level.pressure, |row, pressure| {
+        *pressure = if interface.is_wet(row) { sum / count.max(1.0) } else { 0.0 }
+    });
+}

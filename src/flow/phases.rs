@@ -1,0 +1,118 @@
+//! Which fluid is where, when a surface divides the domain (theory-notes/free-surface.md).
+
+use super::problem::{Fluid, SecondPhase};
+use super::state::Level;
+use crate::fem::{Interface, Space};
+use crate::geometry::{Vector, crossing};
+use crate::parallel;
+
+/// An edge or a cell counts as at least this wet, or its liquid would have no inertia.
+const LEAST_WET: f64 = 0.01;
+
+const VOID: Fluid = Fluid { density: 0.0, viscosity: 0.0 };
+
+/// The two sides of the surface at one time.
+#[derive(Clone, Copy)]
+pub struct Phases<'a> {
+    pub liquid: Fluid,
+    pub second: SecondPhase,
+    pub interface: &'a Interface,
+}
+
+/// What the pressure meets on the way from one node to another.
+pub struct Passage {
+    /// One over the mean density.
+    pub mobility: f64,
+    /// What must be added to the other node's pressure to compare it with this one's.
+    pub jump: f64,
+}
+
+impl Phases<'_> {
+    pub fn has_void(&self) -> bool {
+        self.second.fluid.is_none()
+    }
+
+    #[inline(always)]
+    pub fn fluid_at(&self, row: usize) -> Fluid {
+        if self.interface.is_wet(row) { self.liquid } else { self.second.fluid.unwrap_or(VOID) }
+    }
+
+    /// Whether there is fluid at a node.
+    #[inline(always)]
+    pub fn is_filled(&self, row: usize) -> bool {
+        !self.has_void() || self.interface.is_wet(row)
+    }
+
+    /// Whether there is fluid in any cell around a node.
+    #[inline(always)]
+    pub fn is_active(&self, row: usize) -> bool {
+        self.is_filled(row) || self.interface.layer(row) == 0
+    }
+
+    pub fn mixture(&self, wet: f64) -> Fluid {
+        let (wet, other) = (wet.max(LEAST_WET), self.second.fluid.unwrap_or(VOID));
+        Fluid {
+            density: other.density + wet * (self.liquid.density - other.density),
+            viscosity: other.viscosity + wet * (self.liquid.viscosity - other.viscosity),
+        }
+    }
+
+    /// The density and the viscosity of each cell.
+    pub fn fill_cells<const D: usize>(&self, space: &Space<D>, cells: &mut Vec<[f32; 2]>) {
+        let pair = |fluid: Fluid| [fluid.density as f32, fluid.viscosity as f32];
+        cells.resize(space.cells().len(), [0.0; 2]);
+        parallel::update(cells, |index, cell| *cell = pair(self.fluid_at(space.cells()[index][0] as usize)));
+        self.interface.cells.iter().for_each(|cut| cells[cut.index] = pair(self.mixture(cut.fraction)));
+    }
+
+    /// The pressure that surface tension adds on the liquid's side, where the edge between two nodes is cut.
+    pub fn tension(&self, wet: usize, dry: usize, share: f64) -> f64 {
+        let at = |row: usize| self.interface.curvature.get(row).copied().unwrap_or(0.0);
+        self.second.surface_tension * (at(wet) + share * (at(dry) - at(wet)))
+    }
+
+    #[inline(always)]
+    pub fn passage<const D: usize>(
+        &self,
+        space: &Space<D>,
+        level: &Level<D>,
+        row: usize,
+        other: usize,
+    ) -> Passage {
+        let own_is_wet = self.interface.is_wet(row);
+        if own_is_wet == self.interface.is_wet(other) {
+            return Passage { mobility: 1.0 / self.fluid_at(row).density, jump: 0.0 };
+        }
+        let (wet, dry) = if own_is_wet { (row, other) } else { (other, row) };
+        let share = crossing(self.interface.phi[wet], self.interface.phi[dry]);
+        let point = space.mesh().points[wet] + space.edge(wet, dry) * share;
+        let jump = self.tension(wet, dry, share) - level.datum.at(point) + level.dry_datum.at(point);
+        Passage { mobility: 1.0 / self.mixture(share).density, jump: if own_is_wet { jump } else { -jump } }
+    }
+
+    /// The whole pressure on the liquid's side of the surface, where it cuts the edge between two nodes.
+    pub fn surface_pressure<const D: usize>(
+        &self,
+        space: &Space<D>,
+        level: &Level<D>,
+        wet: usize,
+        dry: usize,
+    ) -> f64 {
+        let share = crossing(self.interface.phi[wet], self.interface.phi[dry]);
+        let Passage { mobility, jump } = self.passage(space, level, wet, dry);
+        let in_liquid = if self.has_void() { 1.0 } else { share * self.liquid.density * mobility };
+        let point = space.mesh().points[wet] + space.edge(wet, dry) * share;
+        level.pressure[wet]
+            + in_liquid * (level.pressure[dry] + jump - level.pressure[wet])
+            + level.datum.at(point)
+    }
+
+    /// The angular frequency of the shortest waves that the mesh holds, under gravity and surface tension.
+    pub fn wave_rate<const D: usize>(&self, level: &Level<D>) -> f64 {
+        let size = self.interface.cells.iter().map(|cell| cell.size).fold(f64::INFINITY, f64::min);
+        let (number, weight) =
+            (std::f64::consts::PI / size, (level.datum.slope - level.dry_datum.slope).norm());
+        let inertia = self.liquid.density + self.second.fluid.unwrap_or(VOID).density;
+        ((weight * number + self.second.surface_tension * number.powi(3)) / inertia).sqrt()
+    }
+}

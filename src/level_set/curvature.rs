@@ -1,0 +1,55 @@
+//! The curvature of the contours of phi, from a quadratic fitted around each node next to the surface.
+
+use super::initial::spacing;
+use crate::fem::{Interface, Space};
+use crate::geometry::Vector;
+use crate::linalg::Fit;
+use crate::parallel;
+
+/// 1, the coordinates and their products. In 2D the last four stay zero.
+const TERMS: usize = 10;
+const PRODUCTS: [(usize, usize); 6] = [(0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)];
+
+/// `walls` holds each node's share of the normal of the walls, which the surface meets at a right angle.
+pub fn measure<const D: usize>(space: &Space<D>, walls: &[(usize, Vector<D>)], interface: &mut Interface) {
+    let rows = &interface.layers[0];
+    let values = parallel::collect(rows.len(), |index| {
+        let (row, size) = (rows[index], spacing(space, rows[index]));
+        let (slope, hessian) = fit(space, &interface.phi, row, size);
+        let normal = slope / slope.norm();
+        let bending: f64 =
+            (0..D).map(|axis| hessian[axis][axis] - normal[axis] * hessian[axis].dot(normal)).sum();
+        let wall =
+            walls.binary_search_by_key(&row, |wall| wall.0).map_or(Vector::ZERO, |found| walls[found].1);
+        let curvature = normal.dot(wall) / space.volumes[row] - bending / slope.norm();
+        // Nothing sharper than a cell is resolved.
+        Some(if curvature.is_finite() { curvature.clamp(-1.0 / size, 1.0 / size) } else { 0.0 })
+    });
+    interface.curvature.resize(space.size(), 0.0);
+    rows.iter().zip(values).for_each(|(&row, value)| interface.curvature[row] = value);
+}
+
+/// The gradient and the second derivatives, from the nodes up to two edges away.
+fn fit<const D: usize>(space: &Space<D>, phi: &[f64], row: usize, size: f64) -> (Vector<D>, [Vector<D>; D]) {
+    let pattern = space.pattern();
+    let mut around: Vec<u32> =
+        pattern.columns(row).iter().flat_map(|&next| pattern.columns(next as usize)).copied().collect();
+    around.sort_unstable();
+    around.dedup();
+    let mut fit = Fit::<TERMS, 1>::new(1e-9);
+    for other in around.into_iter().map(|other| other as usize) {
+        let offset = (space.edge(row, other) / size).resized::<3>();
+        let term = |k: usize| match k {
+            0 => 1.0,
+            1..4 => offset[k - 1],
+            _ => offset[PRODUCTS[k - 4].0] * offset[PRODUCTS[k - 4].1],
+        };
+        fit.add(1.0 / (1.0 + offset.norm_squared()), std::array::from_fn(term), [phi[other] - phi[row]]);
+    }
+    let (coefficients, mut hessian) = (fit.solve(), [Vector::ZERO; D]);
+    for (&(i, j), [coefficient]) in PRODUCTS.iter().zip(&coefficients[4..]).filter(|((_, j), _)| *j < D) {
+        hessian[i][j] += coefficient / (size * size);
+        hessian[j][i] += coefficient / (size * size);
+    }
+    (Vector::from_fn(|axis| coefficients[1 + axis][0] / size), hessian)
+}

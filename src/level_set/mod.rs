@@ -1,0 +1,225 @@
+//! A surface as the zero contour of phi, carried by a given velocity (theory-notes/level-set.md).
+
+mod bodies;
+mod curvature;
+mod initial;
+mod openings;
+mod redistance;
+mod surface;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+use bodies::Bodies;
+use openings::Opening;
+pub use openings::OpeningProblem;
+
+use crate::expression::Value;
+use crate::fem::{DEPTH, Interface, Patch, Space, Transport};
+use crate::geometry::Vector;
+use crate::linalg::Outcome;
+use crate::snapshot::{Persistent, Snapshot, persistent};
+use crate::{Error, Result};
+
+#[derive(Clone, Debug)]
+pub struct LevelSetProblem {
+    /// Positive in the liquid at time zero.
+    pub phi: Value,
+    pub openings: Vec<OpeningProblem>,
+    /// The boundaries that the surface meets at a right angle.
+    pub walls: Vec<usize>,
+    /// Whether the other side is a fluid, which keeps its volume too.
+    pub two_fluids: bool,
+    pub needs_curvature: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Balance {
+    /// The liquid that there should be, and the most that there has been.
+    expected: f64,
+    largest: f64,
+    /// All that transport and redistancing have added, whether or not it was corrected.
+    gained: f64,
+    /// In how many steps a body became too small for the mesh, and a node of the first.
+    losses: u64,
+    first_loss: u64,
+}
+
+persistent!(Balance { expected, largest, gained, losses, first_loss });
+
+pub struct LevelSet<const D: usize> {
+    now: (Interface, Balance),
+    /// The step that is being tried.
+    next: (Interface, Balance),
+    openings: Vec<Opening<D>>,
+    /// Present if curvature is needed: each node's share of the walls' normal, in rising order.
+    walls: Option<Vec<(usize, Vector<D>)>>,
+    two_fluids: bool,
+    transport: Transport,
+    nearest: Vec<surface::Nearest>,
+}
+
+impl<const D: usize> LevelSet<D> {
+    pub fn new(space: &Space<D>, problem: &LevelSetProblem) -> Result<Self> {
+        let points = &space.mesh().points[..space.size()];
+        let values: Vec<f64> = points.iter().map(|&point| problem.phi.at(point, 0.0)).collect();
+        if let Some(row) = values.iter().position(|value| !value.is_finite()) {
+            return Err(Error::input(format!("phi is not finite at {}", points[row]))
+                .about("free_surface.phi")
+                .with_help("use an expression that has a value everywhere in the mesh"));
+        }
+        let empty = values.iter().all(|&value| value <= 0.0);
+        let opening = |opening| Opening::new(space, opening, &problem.phi, empty || !problem.two_fluids);
+        let openings: Vec<_> = problem.openings.iter().map(opening).collect();
+        if empty && !openings.iter().any(Opening::may_bring_liquid) {
+            return Err(Error::input("phi is positive at no node, and no inlet brings liquid")
+                .about("free_surface.phi")
+                .with_help(
+                    "make phi positive in the liquid, as in \"0.5 - y\", or give an inlet \"phi\": 1",
+                ));
+        }
+        let mut walls: BTreeMap<usize, Vector<D>> = BTreeMap::new();
+        for site in
+            problem.walls.iter().flat_map(|&wall| Patch::new(space, &space.mesh().boundaries[wall]).sites)
+        {
+            *walls.entry(site.unknown).or_default() += site.normal;
+        }
+        let mut interface = Interface::new(space, values);
+        initial::make_distance(space, &problem.phi, &mut interface);
+        let mut level_set = Self {
+            now: Default::default(),
+            next: Default::default(),
+            openings,
+            walls: problem.needs_curvature.then(|| walls.into_iter().collect()),
+            two_fluids: problem.two_fluids,
+            transport: Transport::new(space),
+            nearest: Vec::new(),
+        };
+        level_set.start(space, interface.phi);
+        Ok(level_set)
+    }
+
+    /// Starts from nodal values.
+    pub fn start(&mut self, space: &Space<D>, phi: Vec<f64>) {
+        self.next.0.phi = phi;
+        self.finish(space);
+        let volume = self.next.0.wet_volume(space);
+        self.next.1 = Balance { expected: volume, largest: volume, ..Balance::default() };
+        self.accept();
+    }
+
+    pub fn interface(&self) -> &Interface {
+        &self.now.0
+    }
+
+    /// The surface at the end of the step that is being tried.
+    pub fn next_interface(&self) -> &Interface {
+        &self.next.0
+    }
+
+    /// Tries the step that ends at `time`, with the velocity of its middle.
+    pub fn try_step(&mut self, space: &Space<D>, velocity: &[Vector<D>], step: f64, time: f64) -> Outcome {
+        // The step starts from a surface that already fits the inlets.
+        let mut start = self.now.0.clone();
+        self.openings.iter().for_each(|opening| opening.impose(space, velocity, time - step, &mut start.phi));
+        if !self.openings.is_empty()
+            && (0..space.size()).any(|row| start.is_wet(row) != self.now.0.is_wet(row))
+        {
+            start.locate(space);
+            redistance::redistance(space, &mut start, |row| self.now.0.layer(row) < DEPTH, &mut self.nearest);
+        }
+        let ((old, before), (new, balance)) = (&self.now, &mut self.next);
+        new.phi.clone_from(&start.phi);
+        let outcome =
+            self.transport.advance(space, (velocity, step), |row| start.layer(row) <= DEPTH, &mut new.phi);
+        if !outcome.converged {
+            return outcome;
+        }
+        self.openings.iter().for_each(|opening| opening.impose(space, velocity, time, &mut new.phi));
+        new.locate(space);
+        redistance::redistance(space, new, |row| start.layer(row) < DEPTH, &mut self.nearest);
+        new.cut(space);
+
+        let outflows: Vec<_> = self
+            .openings
+            .iter()
+            .flat_map(|opening| opening.outflows((velocity, step), &start, new))
+            .collect();
+        let left: f64 = outflows.iter().map(|outflow| outflow.wet).sum();
+        let volume = new.wet_volume(space);
+        *balance = *before;
+        balance.gained += volume - old.wet_volume(space) + left;
+        balance.expected = if new.cells.is_empty() { volume } else { before.expected - left };
+        balance.largest = before.largest.max(balance.expected);
+        let sides = [(false, None), (true, Some(balance.expected))];
+        for (wet, total) in sides.into_iter().filter(|&(wet, _)| wet || self.two_fluids) {
+            if let Some(row) = Bodies::new(space, wet, old, new).conserve(space, (old, &outflows), total, new)
+            {
+                balance.first_loss = if balance.losses == 0 { row as u64 } else { balance.first_loss };
+                balance.losses += 1;
+            }
+        }
+        self.finish(space);
+        outcome
+    }
+
+    /// Derives from phi all else that the next interface holds.
+    fn finish(&mut self, space: &Space<D>) {
+        self.next.0.locate(space);
+        if let Some(walls) = &self.walls {
+            curvature::measure(space, walls, &mut self.next.0);
+        }
+    }
+
+    pub fn accept(&mut self) {
+        std::mem::swap(&mut self.now, &mut self.next);
+    }
+
+    /// The surface as segments or triangles, each with the cell that it lies in.
+    pub fn facets(&self, space: &Space<D>) -> Vec<([Vector<D>; D], usize)> {
+        surface::linear_facets(space, self.interface())
+            .into_iter()
+            .map(|facet| (facet.corners, facet.cell))
+            .collect()
+    }
+
+    /// Calls `report` with the owner, the name and the value of each quantity.
+    pub fn quantities(&self, space: &Space<D>, report: &mut impl FnMut(&str, &str, f64)) {
+        let (interface, balance) = &self.now;
+        let Vector([x, y, z, volume]) = interface.wet_integral(space, |node| {
+            let mut values = space.mesh().points[node].resized();
+            values[3] = 1.0;
+            values
+        });
+        let over = |part: f64, whole: f64| if whole > 0.0 { part / whole } else { 0.0 };
+        report("liquid", "volume", volume);
+        for (name, moment) in [("x", x), ("y", y), ("z", z)] {
+            report("liquid", name, over(moment, volume));
+        }
+        report("liquid", "drift", over(balance.gained, balance.largest));
+    }
+
+    pub fn warning(&self, space: &Space<D>) -> Option<String> {
+        let Balance { losses, first_loss, .. } = self.now.1;
+        let place = space.mesh().points.get(first_loss as usize).filter(|_| losses > 0)?;
+        Some(format!(
+            "{losses} times a drop, a bubble or a film became thinner than the mesh resolves, first near {place}; \
+             its volume went to the rest, and a finer mesh would keep more"
+        ))
+    }
+
+    pub fn save(&self, snapshot: &mut Snapshot) {
+        self.now.0.phi.save("level_set.phi", snapshot);
+        self.now.1.save("level_set", snapshot);
+    }
+
+    pub fn restore(&mut self, space: &Space<D>, snapshot: &Snapshot) -> Result<()> {
+        self.next.0.phi.clone_from(&self.now.0.phi);
+        self.next.0.phi.restore("level_set.phi", snapshot)?;
+        self.next.1.restore("level_set", snapshot)?;
+        self.finish(space);
+        self.accept();
+        Ok(())
+    }
+}

@@ -1,0 +1,65 @@
+//! Keeping phi close to a distance without moving the surface (theory-notes/level-set.md).
+
+use super::surface::{self, Nearest};
+use crate::fem::{DEPTH, Interface, Space};
+use crate::geometry::crossing;
+
+/// Phi is left alone while the logarithm of its slope is within this, and replaced whole at `SPOILT`.
+const SOUND: f64 = 0.2;
+const SPOILT: f64 = 0.7;
+
+/// How often the nodes next to the surface are adjusted to put the crossings back.
+const SWEEPS: usize = 4;
+
+/// `transported` tells where phi was carried along with all its neighbours. Elsewhere it is stale.
+pub fn redistance<const D: usize>(
+    space: &Space<D>,
+    interface: &mut Interface,
+    transported: impl Fn(usize) -> bool,
+    nearest: &mut Vec<Nearest>,
+) {
+    let facets = surface::linear_facets(space, interface);
+    surface::find_nearest(space, interface, &facets, nearest);
+    let need = |slope: f64| ((slope.ln().abs() - SOUND) / (SPOILT - SOUND)).clamp(0.0, 1.0);
+    let needs: Vec<f64> = facets.iter().map(|facet| need(facet.slope)).collect();
+    let renewed = |row: usize| {
+        let (Nearest { facet, distance }, old) = (nearest[row], interface.phi[row].abs());
+        let (slope, weight) = (facets[facet as usize].slope, needs[facet as usize]);
+        // With the slope that the surface will have, so that renewed nodes join the others without a kink.
+        let fitting = distance * (slope + weight * (1.0 - slope));
+        let size = match interface.layer(row) {
+            0 => old + weight * (distance - old),
+            layer if layer < DEPTH - 1 && transported(row) => {
+                let blend = old + weight * (distance - old);
+                blend + need(blend / fitting) * (fitting - blend)
+            }
+            _ => fitting,
+        };
+        if interface.is_wet(row) { size.max(f64::MIN_POSITIVE) } else { -size }
+    };
+    let values: Vec<(usize, f64)> = interface.band().map(|row| (row, renewed(row))).collect();
+    let moved: Vec<usize> =
+        interface.layers[0].iter().copied().filter(|&row| needs[nearest[row].facet as usize] > 0.0).collect();
+    let old = interface.phi.clone();
+    values.into_iter().for_each(|(row, value)| interface.phi[row] = value);
+    pin(space, &old, &moved, &mut interface.phi);
+}
+
+/// Adjusts some nodes so that phi is as near to zero as can be where `old` crossed the edges.
+fn pin<const D: usize>(space: &Space<D>, old: &[f64], rows: &[usize], phi: &mut [f64]) {
+    for _ in 0..SWEEPS {
+        let adjusted = |&row: &usize| {
+            let (mut pull, mut stiffness) = (0.0, 0.0);
+            let columns = space.pattern().columns(row).iter().map(|&column| column as usize);
+            for column in columns.filter(|&column| (old[column] > 0.0) != (old[row] > 0.0)) {
+                let share = crossing(old[row], old[column]);
+                pull += (1.0 - share) * (phi[row] + share * (phi[column] - phi[row]));
+                stiffness += 1.0 - share;
+            }
+            let value = phi[row] - if stiffness > 0.0 { pull / stiffness } else { 0.0 };
+            if value * phi[row] > 0.0 { value } else { 0.25 * phi[row] }
+        };
+        let values: Vec<f64> = rows.iter().map(adjusted).collect();
+        rows.iter().zip(values).for_each(|(&row, value)| phi[row] = value);
+    }
+}
