@@ -37,6 +37,15 @@ pub fn in_sphere<const D: usize>(corners: &[Vector<D>; MAX_CORNERS], point: Vect
     if D == 2 {
         robust::incircle(plane(a), plane(b), plane(c), plane(point)) > 0.0
     } else {
+        // Nearly every call ends at this bound on the rounding, which is far cheaper than the crate's own.
+        let [p, q, r, s] = corners.map(|corner| (corner - point).resized::<3>());
+        let [pp, qq, rr, ss] = [p, q, r, s].map(Vector::norm_squared);
+        let (pq, rs) = (p.cross(q), r.cross(s));
+        let determinant = rs.dot(q * pp - p * qq) + pq.dot(s * rr - r * ss);
+        let largest = pp + qq + rr + ss;
+        if determinant * determinant > 1e-26 * largest.powi(5) {
+            return determinant > 0.0;
+        }
         robust::insphere(space(b), space(a), space(c), space(d), space(point)) > 0.0
     }
 }
@@ -130,6 +139,20 @@ mod tests {
         assert!(is_positive(&corners));
         assert!(!in_sphere(&corners, Vector([1.0; 3])));
         assert!(in_sphere(&corners, Vector([1.0, 1.0, 1f64.next_down()])));
+    }
+
+    #[test]
+    fn the_quick_sphere_test_agrees_with_the_exact_one() {
+        let mut random = fastrand::Rng::with_seed(0);
+        for _ in 0..20_000 {
+            let noise = 10f64.powi(-random.i32(0..18));
+            let [a, b, c, d, e] = [(); 5].map(|()| {
+                let direction = Vector::<3>::from_fn(|_| random.f64() - 0.5);
+                direction * ((1.0 + noise * random.f64()) / direction.norm())
+            });
+            let exact = robust::insphere(space(b), space(a), space(c), space(d), space(e));
+            assert_eq!(in_sphere(&[a, b, c, d], e), exact > 0.0);
+        }
     }
 
     #[test]

@@ -18,7 +18,7 @@ pub use layers::{Layers, Spacing};
 pub use shapes::{Form, Purpose, Shape};
 pub use surface::{Role, Surface};
 
-use self::faces::{centroid, edges_of, morton_order, oriented, place, sorted};
+use self::faces::{edges_of, morton_order, oriented, place, sorted};
 use self::shapes::Snap;
 use self::sizing::{Sizing, Spot};
 use crate::error::{Error, Result};
@@ -89,8 +89,8 @@ impl<const D: usize> Recipe<D> {
         let outline =
             shapes[0].form.faces(shapes::Fineness::ROUGH).map_err(|fault| fault.about(&shapes[0].setting))?;
         budget::check(&Self { size: Some(size), ..self.clone() }, &outline, shapes)?;
-        self.remesh_and_fill(self.sizing(size, shapes)?, |sizing, careful| {
-            shapes::boundary(shapes, sizing, careful)
+        self.remesh_and_fill(self.sizing(size, shapes)?, |sizing, attempt| {
+            shapes::boundary(shapes, sizing, attempt)
         })
     }
 
@@ -102,18 +102,24 @@ impl<const D: usize> Recipe<D> {
         Ok(sizing)
     }
 
-    /// `model` gives the surface to follow, with extra care if asked.
+    /// `model` gives the surface to follow, given the number of attempts that failed.
     fn remesh_and_fill(
         &self,
         mut sizing: Sizing,
-        model: impl Fn(&Sizing, bool) -> Result<Surface<D>>,
+        model: impl Fn(&Sizing, i32) -> Result<Surface<D>>,
     ) -> Result<Mesh<D>> {
         let mut attempt = 0;
         let (model, surface) = loop {
-            let model = model(&sizing, attempt > 0)?;
+            let model = match model(&sizing, attempt) {
+                Err(error) if attempt < 2 && error.setting().is_none() => {
+                    attempt += 1;
+                    continue;
+                }
+                model => model?,
+            };
             sizing.periods = self.periodic.iter().filter_map(|pair| period(&model, pair)).collect();
             let surface = surface::remesh(&model, &mut sizing);
-            match surface.and_then(|surface| surface.check_crossings().map(|()| surface)) {
+            match surface.and_then(|surface| surface.check().map(|()| surface)) {
                 Ok(surface) => break (model, surface),
                 Err(fault) if attempt == 6 || fault.faces().is_empty() => {
                     let help =

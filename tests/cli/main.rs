@@ -3,6 +3,7 @@
 mod bad_input;
 mod commands;
 mod encodings;
+mod meshing;
 mod mutation;
 mod output;
 mod restart;

@@ -87,3 +87,17 @@ fn damaged_cases() {
         "expect": {"d.max / 2": {"value": 1, "relative": 0.1}},}"#;
     try_mutants(&Sandbox::new(case), "case.json", case.as_bytes(), 15_000);
 }
+
+#[test]
+fn damaged_surfaces() {
+    use crate::meshing::{OBJ, binary_stl, text_stl};
+    for (name, original) in
+        [("a.stl", text_stl().into_bytes()), ("b.stl", binary_stl()), ("c.obj", OBJ.into())]
+    {
+        let sandbox = Sandbox::new(&format!(
+            r#"{{"mesh": {{"surface": "{name}"}}, "fluid": {{"density": 1, "viscosity": 1}}, "time": {{"end": 1}},
+                "boundaries": {{"default": {{"type": "wall"}}}}}}"#
+        ));
+        try_mutants(&sandbox, name, &original, 1000);
+    }
+}

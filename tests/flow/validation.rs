@@ -41,3 +41,9 @@ fn vortex_shedding() {
 fn the_lid_driven_cube_at_half_the_resolution() {
     verify("cavity-3d", &["mesh.box.cells=[32, 32, 14]"], 4.0);
 }
+
+#[test]
+fn cases_that_are_meshed_from_shapes() {
+    verify("flat-plate", &[], 1.0);
+    verify("sphere", &["parameters.h=0.08"], 2.0);
+}

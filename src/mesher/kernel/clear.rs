@@ -1,9 +1,9 @@
 //! Flips that clear the way for one missing edge or face of the surface.
 
 use super::cavity::FLAT;
+use super::constraints::Constraints;
 use super::flips::{Ring, flipped};
 use super::quality::quality;
-use super::recover::Constraints;
 use super::triangulation::{Side, Triangulation};
 use crate::geometry::predicates::{Piercing, piercing};
 use crate::mesh::Cell;
@@ -29,12 +29,14 @@ pub struct Clearing<'a, const D: usize> {
     target: Target,
     /// How many more edges the search for this target may try to remove.
     budget: usize,
+    /// How many more cells all searches together may visit.
+    work: &'a mut usize,
     ball: Vec<u32>,
 }
 
 impl<'a, const D: usize> Clearing<'a, D> {
-    pub fn new(mesh: &'a mut Triangulation<D>, constraints: &'a Constraints<D>) -> Self {
-        Self { mesh, constraints, target: Target::Edge([0; 2]), budget: 0, ball: Vec::new() }
+    pub fn new(mesh: &'a mut Triangulation<D>, constraints: &'a Constraints<D>, work: &'a mut usize) -> Self {
+        Self { mesh, constraints, target: Target::Edge([0; 2]), budget: 0, work, ball: Vec::new() }
     }
 
     pub fn length(&self, [a, b]: [u32; 2]) -> f64 {
@@ -50,6 +52,9 @@ impl<'a, const D: usize> Clearing<'a, D> {
             Target::Face(nodes) => nodes,
         };
         while self.holder(nodes).is_none() {
+            if *self.work == 0 {
+                return false;
+            }
             let mut progress = false;
             for obstacle in self.obstacles(nodes[0]) {
                 progress |= match obstacle {
@@ -65,10 +70,30 @@ impl<'a, const D: usize> Clearing<'a, D> {
         true
     }
 
+    /// How far along an edge the obstacle nearest to its middle crosses it.
+    pub fn crossing(&mut self, edge: [u32; 2]) -> Option<f64> {
+        self.target = Target::Edge(edge);
+        let obstacles = self.obstacles(edge[0]);
+        let point = |node: u32| (self.mesh.point(node) - self.mesh.point(edge[0])).resized::<3>();
+        let along = point(edge[1]);
+        let share = |obstacle: Obstacle| {
+            let (origin, normal) = match obstacle {
+                Obstacle::Face([a, b, c]) => (point(a), (point(b) - point(a)).cross(point(c) - point(a))),
+                Obstacle::Edge([a, b]) => {
+                    (point(a), (point(b) - point(a)).cross(along).cross(point(b) - point(a)))
+                }
+            };
+            origin.dot(normal) / along.dot(normal)
+        };
+        let shares = obstacles.into_iter().map(share).filter(|share| (0.01..0.99).contains(share));
+        shares.min_by(|a, b| (a - 0.5).abs().total_cmp(&(b - 0.5).abs()))
+    }
+
     /// A cell that has all these nodes.
     fn holder(&mut self, nodes: &[u32]) -> Option<u32> {
         // The corners of the enclosing simplex, which follow the surface's nodes, have huge balls.
         self.mesh.ball(*nodes.iter().min()?, &mut self.ball);
+        *self.work = self.work.saturating_sub(self.ball.len());
         self.ball.iter().copied().find(|&cell| nodes.iter().all(|node| self.mesh.cell(cell).contains(node)))
     }
 
@@ -172,7 +197,7 @@ impl<'a, const D: usize> Clearing<'a, D> {
         let mut ring = Ring::default();
         for _ in 0..12 {
             let Some(cell) = self.holder(&edge) else { return false };
-            if self.budget == 0 || !ring.gather(self.mesh, cell, edge) {
+            if self.budget == 0 || *self.work == 0 || !ring.gather(self.mesh, cell, edge) {
                 return false;
             }
             let crossings =

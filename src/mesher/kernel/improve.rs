@@ -268,8 +268,17 @@ impl<const D: usize> Improver<'_, D> {
             let (middle, normal) = (face.iter().copied().sum::<Vector<D>>() / D as f64, face_normal(&face));
             let step = normal * normal.norm().powf(1.0 / (D - 1) as f64 - 1.0);
             match self.mesh.across(side) {
-                None => starts.extend([0.9, 0.45, 0.1].map(|share| (middle + centroid) * 0.5 - step * share)),
-                Some(_) => starts.push(middle + step * 0.3),
+                // A flat cell must go even where the gap behind the wall is narrow.
+                None => {
+                    let shares = &[0.9, 0.45, 0.1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7]
+                        [..if now < 1e-7 { 9 } else { 3 }];
+                    starts.extend(shares.iter().map(|&share| (middle + centroid) * 0.5 - step * share));
+                }
+                Some(_) => starts.extend(
+                    [0.3, 1e-3, 1e-6][..if now < 1e-7 { 3 } else { 1 }]
+                        .iter()
+                        .map(|&share| middle + step * share),
+                ),
             }
         }
         let mut best: Option<(f64, Vector<D>, Vec<u32>)> = None;

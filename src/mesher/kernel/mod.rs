@@ -2,6 +2,7 @@
 
 mod cavity;
 mod clear;
+mod constraints;
 mod delaunay;
 mod flips;
 mod front;
@@ -50,9 +51,12 @@ pub fn enclose<const D: usize>(
             delaunay::tetrahedralize(points, seed)
         };
         let Some(mut mesh) = start else { break };
-        let (parts, splits) = match (D == 3).then(|| recover::recover(&mut mesh, faces)) {
+        let (parts, mends) = match (D == 3).then(|| recover::recover(&mut mesh, faces, seed % 2 == 0)) {
             None => (faces.to_vec(), Vec::new()),
-            Some(Ok(constraints)) => (constraints.faces, constraints.splits),
+            Some(Ok(constraints)) => match constraints.mends(&mesh.points, faces) {
+                Some(mends) => (constraints.faces, mends),
+                None => continue,
+            },
             Some(Err(faces)) => {
                 resisting = faces;
                 continue;
@@ -64,16 +68,18 @@ pub fn enclose<const D: usize>(
         let pieces = Pieces { count, beside };
         let zones = assign(&pieces)?;
         mesh.discard(|cell| zones[piece[cell as usize] as usize] == NONE);
-        match unsplit::unsplit(&mut mesh, &splits) {
+        match unsplit::unsplit(&mut mesh, &mends) {
             Ok(()) => {
                 return Ok((
                     mesh,
                     pieces.beside.iter().map(|pair| pair.map(|p| zones[p as usize])).collect(),
                 ));
             }
-            Err(split) => {
-                let near = (mesh.point(split.node), |face: &Face<D>| super::centroid(&mesh.place(face)));
-                let distance = |face: &&Face<D>| (near.1(face) - near.0).norm();
+            Err(node) => {
+                let point = mesh.point(node);
+                let distance = |face: &&Face<D>| {
+                    (super::faces::nearest_on_face(&mesh.place(face), point) - point).norm()
+                };
                 resisting =
                     Vec::from_iter(faces.iter().min_by(|a, b| distance(a).total_cmp(&distance(b))).copied());
             }

@@ -282,37 +282,35 @@ impl<const D: usize> Triangulation<D> {
             (vec![0; self.points.len()], Vec::from_iter(0..self.points.len() as u32));
         let mut points = self.points[..self.fixed as usize].to_vec();
         for (position, &node) in order.iter().enumerate() {
-            rank[node as usize] = position;
+            rank[node as usize] = position as u32;
             if node >= self.fixed {
                 number[node as usize] = points.len() as u32;
                 points.push(self.point(node));
             }
         }
-        let first = |slot: &Slot<D>| slot.nodes.iter().map(|&node| rank[node as usize]).min().unwrap_or(0);
+        let first =
+            |slot: &Slot<D>| slot.nodes.iter().map(|&node| rank[node as usize]).min().unwrap_or(0) as usize;
         let mut starts = vec![0; order.len() + 1];
         self.live().for_each(|cell| starts[first(&self.slots[cell as usize]) + 1] += 1);
         (0..order.len()).for_each(|k| starts[k + 1] += starts[k]);
-        let (live, mut spare) = (starts[order.len()], starts[order.len()]);
-        // The marks hold each cell's new number, so that the cells can be moved in place.
-        for (slot, target) in self.slots.iter().zip(&mut self.marks) {
-            let next = if slot.nodes[0] == NONE { &mut spare } else { &mut starts[first(slot)] };
-            *target = *next;
-            *next += 1;
+        let live = starts[order.len()];
+        // For now the marks hold each cell's new number.
+        for (slot, target) in self.slots.iter().zip(&mut self.marks).filter(|(slot, _)| slot.nodes[0] != NONE)
+        {
+            *target = starts[first(slot)];
+            starts[first(slot)] += 1;
         }
-        for slot in self.slots.iter_mut().filter(|slot| slot.nodes[0] != NONE) {
-            slot.nodes = Cell::from_fn(|corner| number[slot.nodes[corner] as usize]);
-            for side in slot.across.iter_mut().filter(|side| **side != NONE) {
-                *side = 4 * self.marks[*side as usize / 4] + *side % 4;
-            }
+        let mut slots = Vec::with_capacity(live as usize / 8 * 9);
+        slots.resize(live as usize, self.slots[0]);
+        for (slot, &target) in self.slots.iter().zip(&self.marks).filter(|(slot, _)| slot.nodes[0] != NONE) {
+            slots[target as usize] = Slot {
+                nodes: Cell::from_fn(|corner| number[slot.nodes[corner] as usize]),
+                across: slot.across.map(|side| {
+                    if side == NONE { NONE } else { 4 * self.marks[side as usize / 4] + side % 4 }
+                }),
+            };
         }
-        for cell in 0..self.slots.len() {
-            while self.marks[cell] as usize != cell {
-                let target = self.marks[cell] as usize;
-                self.slots.swap(cell, target);
-                self.marks.swap(cell, target);
-            }
-        }
-        self.slots.truncate(live as usize);
+        self.slots = slots;
         self.marks.truncate(live as usize);
         self.marks.fill(0);
         self.vacant.clear();

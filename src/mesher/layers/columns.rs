@@ -227,6 +227,10 @@ impl<'a, const D: usize> Columns<'a, D> {
     /// A node moved by `shift`, and put back on its sides.
     fn moved(&self, surface: &Surface<D>, node: usize, shift: Vector<D>) -> Vector<D> {
         self.sites[node].patches.iter().fold(self.points[node] + shift, |point, &patch| {
+            if let Some(carrier) = surface.patches[patch as usize].carrier {
+                let (distance, normal) = carrier.offset(point);
+                return point - normal * distance;
+            }
             let nearest = self.facets.nearest(point, shift.norm(), |face| surface.labels[face] == patch);
             nearest.map_or(point, |(foot, _)| foot)
         })

@@ -9,7 +9,7 @@ mod graph;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::columns::Columns;
-use super::faces::{oriented, place, reversed, unit_normal};
+use super::faces::{oriented, place, reversed, unit, unit_normal};
 use super::fill::Draft;
 use super::kernel::{NONE, Triangulation, Zone, cone};
 use super::sectors::Sectors;
@@ -153,7 +153,7 @@ impl<const D: usize> Roles<D> {
         let (mut inner, mut flawed) = (Vec::new(), Vec::new());
         for (wall, _) in &self.walls {
             let mut is_sound = true;
-            climb(wall.nodes, foot(wall), None, stacks, |front, node| {
+            climb(wall.nodes, None, stacks, &draft.points, |front, node| {
                 let cell: Cell<D> = cone(&front, node);
                 let (corners, base) = (cell.gather(&draft.points), place(&surface.points, &foot(wall)));
                 // The cell is at least a tenth of what it would be in a straight prism.
@@ -172,7 +172,7 @@ impl<const D: usize> Roles<D> {
         inner.extend(self.backs.iter().map(|back| (foot(back), [back.zones[0], NONE], back)));
         for side in &self.sides {
             for far in self.across_rims(side) {
-                climb(side.nodes, foot(side), Some(far), stacks, |mut strip, node| {
+                climb(side.nodes, Some(far), stacks, &draft.points, |mut strip, node| {
                     strip[far] = node;
                     draft.faces.push((strip, side.patch, side.zones));
                 });
@@ -211,19 +211,29 @@ impl<const D: usize> Roles<D> {
 }
 
 /// Raises the corners of a face, but for `idle`, one node at a time, and shows each step.
-/// All faces raise their corners in the order of the nodes, so that neighbours split their common side alike.
 fn climb<const D: usize>(
     nodes: Face<D>,
-    mut front: Face<D>,
     idle: Option<usize>,
     stacks: &[Vec<u32>],
+    points: &[Vector<D>],
     mut step: impl FnMut(Face<D>, u32),
 ) {
-    let mut order: [usize; D] = std::array::from_fn(|k| k);
-    order.sort_by_key(|&k| nodes[k]);
-    for level in 1..nodes.iter().map(|&node| stacks[node as usize].len()).max().unwrap_or(0) {
+    let stacks = nodes.map(|node| &stacks[node as usize]);
+    let mut front = stacks.map(|stack| stack[0]);
+    for level in 1..stacks.iter().map(|stack| stack.len()).max().unwrap_or(0) {
+        let next = stacks.map(|stack| points[stack[level.min(stack.len() - 1)] as usize]);
+        // Lower nodes go first, which cuts the blunter corners of a tapering layer. All faces keep to
+        // this one order, so that neighbours split their common side alike.
+        let rank = |k: usize| (20.0 * (next[k] - points[stacks[k][0] as usize]).norm().ln()).round() as i64;
+        let mut order: [usize; D] = std::array::from_fn(|k| k);
+        order.sort_by_key(|&k| (rank(k), nodes[k]));
+        // Segments share no side, so each may take its shorter diagonal.
+        let [a, b] = [0, 1].map(|k| points[front[order[k]] as usize]);
+        if D == 2 && unit(b - a).dot(unit(next[0] + next[1] - a - b)) < -0.1 {
+            order.swap(0, 1);
+        }
         for &k in order.iter().filter(|&&k| Some(k) != idle) {
-            if let Some(&node) = stacks[nodes[k] as usize].get(level) {
+            if let Some(&node) = stacks[k].get(level) {
                 step(front, node);
                 front[k] = node;
             }

@@ -29,8 +29,10 @@ pub fn arrange<const D: usize>(
     let is_curved = |face: usize| soup.patch_of(face).carrier.is_some_and(|carrier| carrier.is_curved());
     // For each face, the segments that other shapes draw on it.
     let mut cuts: Vec<Vec<([u32; 2], usize)>> = vec![Vec::new(); owners.len()];
+    let mut is_close = vec![false; owners.len()];
     for first in 0..owners.len() {
         tree.near(Vector::bounds(soup.corners(first)), |second| {
+            is_close[first] |= owners[second] != owners[first];
             let meeting = (owners[second] > owners[first])
                 .then(|| meeting(&soup.corners(first), &soup.corners(second), tolerance));
             if let Some(ends) = meeting.flatten() {
@@ -54,8 +56,8 @@ pub fn arrange<const D: usize>(
         }
     }
     // Only the nodes where shapes meet are welded: a shape's own details may be finer than the tolerance.
-    let cut_faces = || (0..owners.len()).filter(|&face| !cuts[face].is_empty());
-    let mut shared: Vec<u32> = cut_faces().flat_map(|face| soup.faces[face]).collect();
+    let mut shared: Vec<u32> =
+        (0..owners.len()).filter(|&face| is_close[face]).flat_map(|face| soup.faces[face]).collect();
     shared.extend(soup.points.len() as u32..result.points.len() as u32);
     shared.sort_unstable();
     shared.dedup();
@@ -135,7 +137,7 @@ fn section<const D: usize>(
     let normal = unit_normal(other);
     let heights = face
         .map(|corner| (corner - other[0]).dot(normal))
-        .map(|h| if h.abs() <= tolerance { 0.0 } else { h });
+        .map(|h| if h.abs() <= 2.0 * tolerance { 0.0 } else { h });
     let mut ends = (0..D).filter(|_| heights != [0.0; D]).filter_map(|k| {
         let (a, b) = (heights[k], heights[(k + 1) % D]);
         (a == 0.0 || a * b < 0.0)

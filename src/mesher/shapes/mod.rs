@@ -158,17 +158,15 @@ struct Standing {
 }
 
 /// The surface of the domain and of its regions. `shapes` has the domain, then holes, regions and parts.
-pub fn boundary<const D: usize>(
-    shapes: &[Shape<D>],
-    sizing: &Sizing,
-    mut careful: bool,
-) -> Result<Surface<D>> {
+/// A later `attempt` has finer facets and another tolerance, so that a borderline case falls another way.
+pub fn boundary<const D: usize>(shapes: &[Shape<D>], sizing: &Sizing, attempt: i32) -> Result<Surface<D>> {
     let extent = |shape: &Shape<D>| (shape.form.bounds().1 - shape.form.bounds().0).norm();
     let (low, high) = shapes[0].form.bounds();
     let smallest = shapes.iter().map(extent).fold(f64::INFINITY, f64::min);
     // Wide enough for coordinates in single precision, and narrow against the smallest shape.
     let tolerance =
         (2e-7 * (high - low).norm()).min(1e-5 * smallest).max(1e-14 * low.norm().max(high.norm()));
+    let (tolerance, mut careful) = (tolerance * [1.0, 0.2, 3.0, 0.04][attempt as usize % 4], attempt > 0);
     let (soup, arrangement) = loop {
         let soup = Soup::new(shapes, sizing, careful)?;
         let arrangement = arrange(&soup.surface, &soup.owners, tolerance)?;
@@ -193,8 +191,10 @@ pub fn boundary<const D: usize>(
             facets.clean_hits(middle, normal, 4.0 * tolerance).into_iter().filter(|hit| !soup.is_blade[hit.0])
         {
             let (shape, is_closed) = (soup.owners[other], !soup.open[other]);
-            if hit.distance.abs() <= 4.0 * tolerance
-                && unit_normal(&facets.corners[other]).dot(normal).abs() > 0.999
+            let (origin, across) = (facets.corners[other][0], unit_normal(&facets.corners[other]));
+            let is_level = |corner: &Vector<D>| (*corner - origin).dot(across).abs() <= 2.0 * tolerance;
+            if other == face
+                || across.dot(normal).abs() > 0.999 && place(&surface.points, &piece).iter().all(is_level)
             {
                 standings[shape].touches = true;
                 flips[shape] |= is_closed;

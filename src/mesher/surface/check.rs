@@ -123,7 +123,7 @@ impl<const D: usize> Surface<D> {
         border.iter().zip(0..).map(fan).sum()
     }
 
-    pub fn check_crossings(&self) -> Result<()> {
+    fn check_crossings(&self) -> Result<()> {
         let flat: Vec<_> =
             (0..self.faces.len()).filter(|&k| face_normal(&self.corners(k)).norm() == 0.0).collect();
         if let Some(&first) = flat.first() {

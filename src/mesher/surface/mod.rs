@@ -17,7 +17,7 @@ pub use curves::segment_count;
 pub use planar::fill_outline;
 pub use remesh::remesh;
 
-use super::faces::{Sets, place, reversed, sorted};
+use super::faces::{Sets, edges_of, place, reversed, sorted};
 use super::kernel::{NONE, Zone};
 use super::tree::{Tree, widened};
 use crate::geometry::{Vector, face_normal};
@@ -149,6 +149,10 @@ impl<const D: usize> Surface<D> {
         place(&self.points, &self.faces[face])
     }
 
+    fn length(&self, edge: &[u32; 2]) -> f64 {
+        (self.points[edge[0] as usize] - self.points[edge[1] as usize]).norm()
+    }
+
     /// The diagonal of the box around the points.
     pub fn extent(&self) -> f64 {
         let (low, high) = Vector::bounds(self.points.iter().copied());
@@ -196,19 +200,22 @@ impl<const D: usize> Surface<D> {
         let keys = self.points.iter().map(|point| point.0.map(|x| (x + 0.0).to_bits().rotate_left(32)));
         let equal: Vec<u32> = keys.zip(0..).map(|(key, node)| *first.entry(key).or_insert(node)).collect();
         self.renumber(&equal);
-        let mut reach = vec![f64::INFINITY; self.points.len()];
-        let mut rim = Vec::new();
+        // CAD programs write a pole as many points that differ in their last bits.
+        let (noise, crack) = (1e-13 * self.extent(), 2e-6 * self.extent());
+        let edges = self.faces.iter().copied().flat_map(edges_of);
+        let ends: Vec<u32> = edges.filter(|edge| self.length(edge) <= noise).flatten().collect();
+        self.renumber(&weld(&self.points, &ends, |_| noise));
+        let (mut reach, mut rim) = (vec![crack; self.points.len()], Vec::new());
         for hinges in Ridges::new(&self.faces).iter().filter(|hinges| hinges.len() == 1) {
-            let corners = self.corners(hinges[0].face as usize);
-            let shortest =
-                (0..D).map(|k| (corners[k] - corners[(k + 1) % D]).norm()).fold(f64::INFINITY, f64::min);
+            let shortest = edges_of(self.faces[hinges[0].face as usize])
+                .map(|edge| self.length(&edge))
+                .fold(f64::INFINITY, f64::min);
             for node in hinges[0].ridge {
                 reach[node as usize] = reach[node as usize].min(0.05 * shortest);
                 rim.push(node);
             }
         }
-        let crack = 2e-6 * self.extent();
-        self.renumber(&weld(&self.points, &rim, |node| crack.min(reach[node as usize])));
+        self.renumber(&weld(&self.points, &rim, |node| reach[node as usize]));
         self.orient();
     }
 

@@ -49,8 +49,8 @@ struct Relaxer<'a> {
 pub fn relax(mesh: &mut Patchwork, truths: &[Option<Truth>], sizing: &Sizing) {
     let sizes = mesh.points.iter().map(|&point| sizing.on_surface(point)).collect();
     let mut relaxer = Relaxer { mesh, truths, sizing, sizes };
-    let mut calm_rounds = 0;
-    for _ in 0..60 {
+    let (mut calm_rounds, mut last) = (0, 0);
+    for round in 0..60 {
         let mut changes = relaxer.collapse();
         relaxer.flip(Relaxer::widens_angles);
         changes += relaxer.split();
@@ -58,7 +58,9 @@ pub fn relax(mesh: &mut Patchwork, truths: &[Option<Truth>], sizing: &Sizing) {
         let is_calm = 30 * changes <= relaxer.mesh.live().count();
         relaxer.flip(if is_calm { Relaxer::evens_valences } else { Relaxer::widens_angles });
         relaxer.smooth();
-        calm_rounds += usize::from(is_calm);
+        // Late rounds that change no less than the last go in circles.
+        calm_rounds += usize::from(is_calm || round > 20 && changes >= last);
+        last = changes;
         if changes == 0 || calm_rounds == 6 {
             break;
         }
@@ -155,6 +157,22 @@ impl Relaxer<'_> {
     }
 
     fn flip(&mut self, wanted: fn(&Patchwork, [u32; 4]) -> bool) {
+        // A long edge can cut far into a curved shape while its triangles still face the right way.
+        let (sizes, truths) = (&self.sizes, self.truths);
+        let stays_close = |mesh: &Patchwork, [a, b, c, d]: [u32; 4]| {
+            let size = sizes[c as usize].min(sizes[d as usize]);
+            let Some(triangle) = mesh.at_edge([a, b]).next().map(|k| mesh.triangles[k as usize]) else {
+                return false;
+            };
+            let depth = |edge: [u32; 2]| {
+                let middle = centroid(&place(&mesh.points, &edge));
+                let truth = truths[triangle.sheet as usize].as_ref();
+                truth.map_or(0.0, |truth| (truth.project(middle, triangle.up).0 - middle).norm())
+            };
+            (mesh.point(c) - mesh.point(d)).norm() < 1.5 * LONG * size
+                || depth([c, d]) < depth([a, b]).max(0.1 * size)
+        };
+        let wanted = |mesh: &Patchwork, nodes| wanted(mesh, nodes) && stays_close(mesh, nodes);
         for _ in 0..8 {
             if self.mesh.inner_edges().into_iter().filter(|&edge| self.mesh.flip(edge, wanted)).count() == 0 {
                 break;

@@ -46,9 +46,31 @@ pub fn remesh<const D: usize>(surface: &Surface<D>, sizing: &mut Sizing) -> Resu
         ridges.iter().filter(|hinges| !is_smooth(hinges)).map(link).collect()
     };
     let (curves, sheets) = (curves(surface, &links, sizing), ridges.sheets(surface.faces.len(), is_smooth));
-    let bends = ridges.iter().filter(|hinges| is_smooth(hinges)).filter_map(|hinges| bend(surface, hinges));
-    let mut spots: Vec<Spot<D>> =
-        bends.chain(curves.iter().flat_map(|curve| details(surface, curve))).collect();
+    let facets = std::cell::LazyCell::new(|| Facets::new(&surface.points, &surface.faces, 0.0));
+    let mut spots: Vec<Spot<D>> = curves.iter().flat_map(|curve| details(surface, curve)).collect();
+    for hinges in ridges.iter().filter(|hinges| is_smooth(hinges)) {
+        let Some(mut spot) = bend(surface, hinges) else { continue };
+        // Between slivers, a small kink passes for a tight bend. A true one goes on turning further out.
+        let (face, middle) = (hinges[0].face as usize, centroid(&spot.ends));
+        let (up, asked) = (unit_normal(&surface.corners(face)), sizing.asked(middle));
+        let across = unit(
+            up.resized::<3>()
+                .cross(if D == 2 { Vector([0.0, 0.0, 1.0]) } else { (spot.ends[1] - spot.ends[0]).resized() })
+                .resized::<D>(),
+        );
+        let normal_at = |step: f64| {
+            let nearest = facets
+                .nearest(middle + across * step, 1.1 * step.abs(), |other| sheets[other] == sheets[face]);
+            nearest.map_or(up, |(_, other)| unit_normal(&surface.corners(other)))
+        };
+        spot.size = spot.size.max(asked / MOST_REFINEMENT);
+        while spot.size < asked
+            && (normal_at(spot.size) - normal_at(-spot.size)).norm() < 0.7 * TAU / SEGMENTS_PER_TURN
+        {
+            spot.size *= 1.5;
+        }
+        spots.push(spot);
+    }
     spots.retain_mut(|spot| {
         let asked = sizing.asked(centroid(&spot.ends));
         spot.size = spot.size.max(asked / MOST_REFINEMENT);

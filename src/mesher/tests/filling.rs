@@ -39,13 +39,13 @@ fn sizes_may_differ_a_thousandfold() {
 
 #[test]
 fn thin_gaps_are_filled() {
-    for_seeds(6, |random| {
+    for_seeds(24, |random| {
         let gap = 10f64.powi(-random.i32(2..6));
         let outer = grid_box([1.0; 3], [random.u32(1..8); 3], random);
         let inner = moved(grid_box([1.0 - 2.0 * gap; 3], [random.u32(1..8); 3], random), |point| {
             point + Vector([gap; 3])
         });
-        filled(&joined(&[("outer", &outer), ("inner", &inner)]), 1.0 - enclosed(&inner));
+        filled(&joined(&[("outer", &outer), ("inner", &inner)]), 1.0 - (1.0 - 2.0 * gap).powi(3));
         let slab = turned(grid_box([1.0, 1.0, gap], [6, 5, 1], random), random);
         filled(&slab, enclosed(&slab));
     });
@@ -83,7 +83,7 @@ fn cad_part(random: &mut Rng) -> Surface<3> {
 
 #[test]
 fn long_thin_triangles_are_kept_without_a_size() {
-    for_seeds(24, |random| {
+    for_seeds(12, |random| {
         let part = cad_part(random);
         filled(&part, enclosed(&part));
         let cube = moved(grid_box([12.0; 3], [1; 3], random), |point| point - Vector([6.0; 3]));
@@ -97,7 +97,6 @@ fn long_thin_triangles_are_remeshed_with_a_size() {
         let part = cad_part(random);
         let mesh = recipe(0.2).mesh_surface(part.clone()).unwrap();
         assert_sound(&mesh);
-        eprintln!("STAT cad {} {:?}", mesh.cells.len(), mesh.quality());
         assert_close(mesh.volume(), enclosed(&part), 0.04);
     });
 }

@@ -157,10 +157,9 @@ fn check_scene<const D: usize>(random: &mut Rng) {
     let shapes = random_scene::<D>(random);
     let mesh = match recipe(0.15).mesh_shapes(&shapes) {
         Err(error) if error.message().contains("within another shape") => return,
-        result => result.unwrap_or_else(|e| panic!("{e} {shapes:?}")),
+        result => result.unwrap(),
     };
     assert_sound(&mesh);
-    eprintln!("STAT scene {} {:?}", mesh.cells.len(), mesh.quality());
     // Away from the faces, each cell is in the region that the shapes give it.
     let distances: Vec<_> =
         shapes.iter().map(|shape| [true, false].map(|solid| shape.form.distance(solid).unwrap())).collect();
@@ -179,10 +178,21 @@ fn check_scene<const D: usize>(random: &mut Rng) {
 
 #[test]
 fn random_plane_scenes_are_meshed() {
-    for_seeds(100, check_scene::<2>);
+    for_seeds(500, check_scene::<2>);
 }
 
 #[test]
 fn random_solid_scenes_are_meshed() {
     for_seeds(30, check_scene::<3>);
+}
+
+#[test]
+fn shapes_may_touch_at_a_tangent_or_nearly_coincide() {
+    let disc = [cuboid(Domain, "fluid", [0.0; 2], [1.0; 2]), round(Hole, "disc", [0.5, 0.2], 0.2)];
+    assert_close(meshed(recipe(0.05), &disc).volume(), 1.0 - 0.04 * PI, 0.003);
+    let ball = [cuboid(Domain, "fluid", [0.0; 3], [1.0; 3]), round(Hole, "ball", [0.5, 0.5, 0.2], 0.2)];
+    assert_close(meshed(recipe(0.1), &ball).volume(), 1.0 - 0.032 / 3.0 * PI, 0.003);
+    let tubes = [(Domain, 1.0), (Hole, 0.97)]
+        .map(|(purpose, radius)| rod(purpose, &radius.to_string(), [0.0; 3], [0.0, 0.0, 1.0], radius));
+    assert_close(meshed(recipe(0.2), &tubes).volume(), PI * (1.0 - 0.97 * 0.97), 0.02);
 }

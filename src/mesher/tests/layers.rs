@@ -125,8 +125,9 @@ fn scene_with_layers<const D: usize>(random: &mut Rng) {
         .filter(|_| random.bool())
         .collect();
     let mesh = meshed(layered(0.15, &names, geometric(0.002 + 0.01 * random.f64(), 5)), &shapes);
-    // Nodes that slide along a curved side change it a little.
-    assert_close(mesh.volume(), plain.volume(), 3e-3);
+    // Nodes that slide along a curved side change its facets, and so the volume, as another mesh would.
+    let is_curved = shapes.iter().any(|shape| shape.form.radius().is_some());
+    assert_close(mesh.volume(), plain.volume(), if is_curved { 1e-2 } else { 1e-12 });
 }
 
 #[test]

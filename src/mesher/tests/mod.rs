@@ -132,7 +132,6 @@ fn assert_sound<const D: usize>(mesh: &Mesh<D>) {
 #[track_caller]
 fn assert_well_shaped<const D: usize>(mesh: &Mesh<D>) {
     let quality = mesh.quality();
-    eprintln!("STAT {} cells {:.1} {:.1}", mesh.cells.len(), quality.min_angle, quality.max_angle);
     assert!(
         quality.min_angle > [25.0, 12.0][D - 2] && quality.max_angle < [130.0, 160.0][D - 2],
         "{quality:?}"
@@ -202,15 +201,7 @@ fn meshed<const D: usize>(recipe: Recipe<D>, shapes: &[Shape<D>]) -> Mesh<D> {
 
 /// Runs a property for each seed, and names those for which it fails.
 fn for_seeds(count: u64, property: impl Fn(&mut Rng) + std::panic::RefUnwindSafe) {
-    let env = |k: &str, d: u64| std::env::var(k).map_or(d, |v| v.parse().unwrap());
-    let (first, count) = (env("FIRST", 0), count * env("TIMES", 1) / env("DIV", 1)); // TEMP
-    let fails = |&seed: &u64| {
-        std::panic::catch_unwind(|| {
-            eprintln!("seed {seed}");
-            property(&mut Rng::with_seed(seed))
-        })
-        .is_err()
-    };
-    let failures: Vec<u64> = (first..first + count.max(1)).filter(fails).collect();
+    let fails = |&seed: &u64| std::panic::catch_unwind(|| property(&mut Rng::with_seed(seed))).is_err();
+    let failures: Vec<u64> = (0..count).filter(fails).collect();
     assert!(failures.is_empty(), "fails for the seeds {failures:?}");
 }
