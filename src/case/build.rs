@@ -8,9 +8,10 @@ use crate::error::{Error, Result};
 use crate::flow::{Condition, FlowProblem, Fluid, ForceGauge};
 use crate::geometry::Vector;
 use crate::mesh::{AnyMesh, Mesh};
-use crate::output::Frame;
+use crate::output::{Backdrop, Frame, Measurement};
 use crate::simulation::monitors::Monitored;
 use crate::simulation::{Engine, Problem, Simulation, Solver, Stepping};
+use crate::text::{excerpt, suggestion};
 
 impl Simulation {
     /// Reads or makes the mesh, checks the whole case against it, and sets the initial state.
@@ -27,7 +28,15 @@ impl Simulation {
                 }
             })
         };
-        Ok(Self::from_engine(build().map_err(|error| case.locate(error))?, case.warnings()))
+        let simulation = Self::from_engine(build().map_err(|error| case.locate(error))?, case.warnings());
+        let known = simulation.quantity_names();
+        if let Some(name) = case.settings.output.measurements.keys().find(|name| !known.contains(name)) {
+            let help = suggestion(name, "The quantities are", known.iter().map(String::as_str));
+            let error =
+                Error::input(format!("the run gives no quantity \"{}\"", excerpt(name))).with_help(help);
+            return Err(case.locate(error.about(format!("output.measurements.{name}"))));
+        }
+        Ok(simulation)
     }
 }
 
@@ -38,6 +47,29 @@ fn lacking(key: &str, example: &str) -> Error {
 }
 
 impl Case {
+    /// What the report needs to know of the case.
+    pub(crate) fn backdrop(&self) -> Backdrop {
+        const MOST_POINTS: usize = 400;
+        let settings = &self.settings;
+        let pull = |axis: usize| {
+            let component = settings.gravity.as_ref().and_then(|gravity| gravity.0.get(axis));
+            component.map_or(0.0, |component| component.0.at(Vector::<3>::ZERO, 0.0).abs())
+        };
+        let measurements = settings.output.measurements.iter().map(|(name, given)| {
+            let rows = given.table.0.rows();
+            let points = rows.iter().step_by(rows.len().div_ceil(MOST_POINTS)).copied().collect();
+            (
+                name.clone(),
+                Measurement { source: given.source.clone().unwrap_or_else(|| "measured".into()), points },
+            )
+        });
+        Backdrop {
+            z_is_up: pull(2) > pull(1),
+            has_void: settings.free_surface.as_ref().is_some_and(|surface| surface.second_fluid.is_none()),
+            measurements: measurements.collect(),
+        }
+    }
+
     pub(crate) fn stepping(&self) -> Result<Stepping> {
         self.settings.time.as_ref().ok_or_else(|| lacking("time", r#"{"end": 1, "cfl": 1}"#))?.stepping()
     }

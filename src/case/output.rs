@@ -5,10 +5,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Case;
-use super::values::{Count, Number, PerAxis, Point, Positive, ShortOr, Varying};
+use super::values::{Count, Number, PerAxis, Point, Positive, Rows, ShortOr, Varying};
 use crate::error::{Error, Result};
 use crate::expression::Value;
-use crate::simulation::monitors::{Expectation, Line, Operation, Reduction, Requests};
+use crate::simulation::monitors::{Expectation, Line, Moment, Operation, Reduction, Requests};
 
 const MAX_LINE_POINTS: usize = 1_000_000;
 
@@ -30,6 +30,12 @@ pub struct OutputSettings {
     /// Lines along which every field is written at the end. Points outside the mesh are left out.
     #[serde(default)]
     pub lines: IndexMap<String, LineSettings>,
+    /// Lines that give `NAME.height`: the distance from their start to the last crossing of the free surface.
+    #[serde(default)]
+    pub gauges: IndexMap<String, GaugeSettings>,
+    /// Points to plot beside the history of a quantity in the report, by the name of the quantity.
+    #[serde(default)]
+    pub measurements: IndexMap<String, MeasurementSettings>,
     /// Starting points of massless particles. Each is a probe that moves with the fluid, until it leaves.
     #[serde(default)]
     pub tracers: IndexMap<String, Point>,
@@ -85,6 +91,24 @@ pub struct LineSettings {
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+pub struct GaugeSettings {
+    /// Where the height is zero.
+    from: Point,
+    /// The far end.
+    to: Point,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct MeasurementSettings {
+    /// Rows of a time and a value, or a file of them.
+    pub table: Rows,
+    /// Where they come from.
+    pub source: Option<String>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
 pub struct ReductionSettings {
     /// `u`, `v`, `w`, `p`, `speed`, the name of a field, or a formula of these and `x y z t`.
     of: String,
@@ -125,6 +149,10 @@ pub struct ExactSettings {
 pub struct ExpectSettings {
     /// What is measured, if the name is only a label: `"strouhal": {"of": "cylinder.cl.frequency * D / U"}`.
     of: Option<String>,
+    /// Measures `of` at this time, between steps.
+    at: Option<Number>,
+    /// Measures the first time at which `of` crosses this level.
+    reaches: Option<Number>,
     /// The reference value.
     value: Number,
     /// The deviation allowed, as a fraction of the value.
@@ -152,8 +180,19 @@ impl ExpectSettings {
                 Error::input("a tolerance relative to zero allows nothing").with_help("use \"absolute\"")
             );
         }
+        let moment = match (&self.of, self.at, self.reaches) {
+            (_, None, None) => None,
+            (Some(_), Some(time), None) => Some(Moment::At(time.0)),
+            (Some(_), None, Some(level)) => Some(Moment::Reaches(level.0)),
+            _ => {
+                return Err(Error::input("an expectation takes \"at\" or \"reaches\", and then also \"of\"")
+                    .with_help(
+                        "make the key a label: \"arrival\": {\"of\": \"wall.p\", \"reaches\": 100, ...}",
+                    ));
+            }
+        };
         let of = self.of.clone().unwrap_or_else(|| name.into());
-        Ok(Expectation { name: name.into(), of, value, tolerance, source: self.source.clone() })
+        Ok(Expectation { name: name.into(), of, moment, value, tolerance, source: self.source.clone() })
     }
 }
 
@@ -226,6 +265,9 @@ impl Case {
             probes: each("output.probes", &output.probes, |_, point| point.vector())?,
             tracers: each("output.tracers", &output.tracers, |_, point| point.vector())?,
             lines: each("output.lines", &output.lines, |_, line| line.line(output.lines.len()))?,
+            gauges: each("output.gauges", &output.gauges, |_, gauge| {
+                Ok([gauge.from.vector()?, gauge.to.vector()?])
+            })?,
             reductions: each("output.reductions", &output.reductions, reduction)?,
             derived: each("output.derived", &output.derived, |_, text| Ok(text.clone()))?,
             exact: exact.into_iter().filter_map(|(field, values)| Some((field, values?))).collect(),

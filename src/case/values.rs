@@ -75,18 +75,20 @@ impl Scope {
         Ok(path)
     }
 
-    fn varying(&mut self, json: &Json) -> Result<Value> {
-        let Json::Object(entries) = json else { return self.formula(json) };
+    fn table(&mut self, json: &Json) -> Result<Table> {
+        let Json::Array(rows) = json else { return table::read(&self.file(json)?) };
         let row = |row: &Json| match row.as_array().map(Vec::as_slice) {
             Some([time, value]) => Ok([self.number(time)?, self.number(value)?]),
             _ => Err(mismatch("a row of a time and a value", row)),
         };
-        match entries.get("table").filter(|_| entries.len() == 1) {
-            Some(Json::Array(rows)) => Table::new(rows.iter().map(row).collect::<Result<_>>()?),
-            Some(file) => table::read(&self.file(file)?),
-            None => Err(mismatch("a number, a formula or {\"table\": ...}", json)),
-        }
-        .map(Value::table)
+        Table::new(rows.iter().map(row).collect::<Result<_>>()?)
+    }
+
+    fn varying(&mut self, json: &Json) -> Result<Value> {
+        let Json::Object(entries) = json else { return self.formula(json) };
+        let rows = entries.get("table").filter(|_| entries.len() == 1);
+        self.table(rows.ok_or_else(|| mismatch("a number, a formula or {\"table\": ...}", json))?)
+            .map(Value::table)
     }
 }
 
@@ -146,6 +148,8 @@ leaf!(#[derive(Clone, Debug)] Varying(Value), varying, {
     "required": ["table"],
     "additionalProperties": false
 });
+
+leaf!(#[derive(Clone, Debug)] Rows(Table), table, {"title": "rows or path", "type": ["array", "string"]});
 
 /// One entry for each axis.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 
 /// Linear between its rows, and constant before the first and after the last.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Table(Vec<[f64; 2]>);
 
 impl Table {
@@ -20,6 +20,10 @@ impl Table {
             );
         }
         Ok(Self(rows))
+    }
+
+    pub fn rows(&self) -> &[[f64; 2]] {
+        &self.0
     }
 
     pub fn at(&self, time: f64) -> f64 {

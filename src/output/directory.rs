@@ -16,6 +16,8 @@ pub const RUN_FILES: &[&str] = &[
     "report.html",
     "fields.pvd",
     "fields",
+    "surface.pvd",
+    "surface",
     "lines",
     "checkpoint.bin",
     "checkpoint.previous.bin",

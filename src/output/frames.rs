@@ -12,17 +12,29 @@ use crate::mesh::{Locator, RawMesh};
 use crate::simulation::{Simulation, on_engine};
 use crate::text;
 
-const INDEX: &str = "fields.pvd";
+/// Each names a directory of frames, and their index beside it.
+const FIELDS: &str = "fields";
+const SURFACE: &str = "surface";
 const OPENING: &str =
     "<?xml version=\"1.0\"?>\n<VTKFile type=\"Collection\" version=\"1.0\">\n<Collection>\n";
 const CLOSING: &str = "</Collection>\n</VTKFile>\n";
 
-fn name(index: usize) -> String {
-    format!("fields/{index:06}.vtu")
+fn name(series: &str, index: usize) -> String {
+    format!("{series}/{index:06}.vtu")
 }
 
-fn entry(index: usize, time: f64) -> String {
-    format!("<DataSet timestep=\"{time:?}\" file=\"{}\"/>\n", name(index))
+fn index_of(directory: &Path, series: &str) -> PathBuf {
+    directory.join(format!("{series}.pvd"))
+}
+
+fn entry(series: &str, index: usize, time: f64) -> String {
+    format!("<DataSet timestep=\"{time:?}\" file=\"{}\"/>\n", name(series, index))
+}
+
+fn write_surface<const D: usize>(facets: &[([Vector<D>; D], usize)], path: &Path) -> Result<()> {
+    let points: Vec<_> = facets.iter().flat_map(|(corners, _)| *corners).collect();
+    let nodes = Vec::from_iter(0..points.len() as u32);
+    write_file(path, |out| vtu::write_faces(&points, nodes.as_chunks().0, out))
 }
 
 pub struct Frames {
@@ -34,20 +46,35 @@ impl Frames {
     /// Goes on after frames at these times, and removes any later ones.
     pub fn open(directory: &Path, times: Vec<f64>) -> Result<Self> {
         let frames = Self { directory: directory.into(), times };
-        let later = (frames.times.len()..).map(|index| directory.join(name(index)));
-        later
-            .take_while(|path| path.exists())
-            .try_for_each(|path| std::fs::remove_file(&path).map_err(cannot_write(&path)))?;
-        if directory.join(INDEX).exists() {
-            frames.write_index()?;
+        for series in [FIELDS, SURFACE] {
+            let later = (frames.times.len()..).map(|index| directory.join(name(series, index)));
+            later
+                .take_while(|path| path.exists())
+                .try_for_each(|path| std::fs::remove_file(&path).map_err(cannot_write(&path)))?;
+            if index_of(directory, series).exists() {
+                frames.write_index(series)?;
+            }
         }
         Ok(frames)
     }
 
-    fn write_index(&self) -> Result<()> {
+    fn write_index(&self, series: &str) -> Result<()> {
         let entries: String =
-            self.times.iter().enumerate().map(|(index, &time)| entry(index, time)).collect();
-        write_file(&self.directory.join(INDEX), |out| write!(out, "{OPENING}{entries}{CLOSING}"))
+            self.times.iter().enumerate().map(|(index, &time)| entry(series, index, time)).collect();
+        write_file(&index_of(&self.directory, series), |out| write!(out, "{OPENING}{entries}{CLOSING}"))
+    }
+
+    /// Writing the whole index each time would cost the square of the number of frames.
+    fn extend_index(&self, series: &str, index: usize) -> Result<()> {
+        let append = |mut file: File| {
+            file.seek(SeekFrom::End(-(CLOSING.len() as i64)))?;
+            file.write_all((entry(series, index, self.times[index]) + CLOSING).as_bytes())
+        };
+        File::options()
+            .write(true)
+            .open(index_of(&self.directory, series))
+            .and_then(append)
+            .or_else(|_| self.write_index(series))
     }
 
     /// Writes the present fields, unless they are the last frame already.
@@ -63,29 +90,23 @@ impl Frames {
             .map(|(name, field)| PointData { name, components: field.components, values: &field.values })
             .collect();
         write_file(
-            &self.directory.join(name(index)),
+            &self.directory.join(name(FIELDS, index)),
             |out| on_engine!(&simulation.engine, engine => vtu::write_fields(engine.solver.mesh(), time, &data, out)),
         )?;
         self.times.push(time);
-
-        // Writing the whole index each time would cost the square of the number of frames.
-        let append = |mut file: File| {
-            file.seek(SeekFrom::End(-(CLOSING.len() as i64)))?;
-            file.write_all((entry(index, time) + CLOSING).as_bytes())
-        };
-        File::options()
-            .write(true)
-            .open(self.directory.join(INDEX))
-            .and_then(append)
-            .or_else(|_| self.write_index())
+        let path = self.directory.join(name(SURFACE, index));
+        let surface = on_engine!(&simulation.engine, engine => engine.solver.surface().map(|facets| write_surface(&facets, &path)));
+        surface.map(|written| written.and_then(|()| self.extend_index(SURFACE, index))).transpose()?;
+        self.extend_index(FIELDS, index)
     }
 }
 
 /// The time and the path of each frame in a results directory.
 pub fn frame_list(directory: &Path) -> Vec<(f64, PathBuf)> {
-    let index = text::read_text(&directory.join(INDEX), text::LARGE_FILE).unwrap_or_default();
+    let index = text::read_text(&index_of(directory, FIELDS), text::LARGE_FILE).unwrap_or_default();
     let times = index.split("timestep=\"").skip(1).map(|rest| rest.split('"').next()?.parse().ok());
-    let frames = times.enumerate().filter_map(|(index, time)| Some((time?, directory.join(name(index)))));
+    let frames =
+        times.enumerate().filter_map(|(index, time)| Some((time?, directory.join(name(FIELDS, index)))));
     frames.filter(|(_, path)| path.exists()).collect()
 }
 

@@ -10,4 +10,4 @@ pub use checkpoint::Checkpoints;
 pub use directory::{Directory, EarlierResults, MESH_FILES, RUN_FILES, read_json, write_file, write_json};
 pub use frames::{Frame, Frames, frame_list};
 pub use history::{History, LOG, Log, csv_header, csv_row, read_rows, write_profile};
-pub use summary::{Status, Summary};
+pub use summary::{Backdrop, Measurement, Status, Summary};

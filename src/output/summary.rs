@@ -62,6 +62,24 @@ pub struct Summary {
     pub expectations: Vec<Verdict>,
     /// What should be looked at before the results are trusted.
     pub warnings: Vec<String>,
+    #[serde(default)]
+    pub(crate) backdrop: Backdrop,
+}
+
+/// What the report needs to know of the case.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Backdrop {
+    pub z_is_up: bool,
+    /// Whether there is nothing where phi is negative.
+    pub has_void: bool,
+    pub measurements: IndexMap<String, Measurement>,
+}
+
+/// Times and values to set beside the history of a quantity.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Measurement {
+    pub source: String,
+    pub points: Vec<[f64; 2]>,
 }
 
 impl Summary {
@@ -140,7 +158,9 @@ impl Summary {
         let is_zero = self
             .quantity(name)
             .is_some_and(|found| found.values().iter().flatten().all(|&value| value == 0.0));
-        !(routine || is_zero || owner == "mean" || name == "kinetic_energy" || Self::is_diagnostic(name))
+        let is_general = owner == "mean" || matches!(name, "kinetic_energy" | "liquid.drift");
+        self.backdrop.measurements.contains_key(name)
+            || !(routine || is_zero || is_general || Self::is_diagnostic(name))
     }
 }
 

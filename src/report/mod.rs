@@ -82,6 +82,13 @@ fn histories<'a>(
                     (format!("expected {}", verdict.name[name.len()..].replace('.', "")), verdict.reference)
                 })
                 .collect(),
+            dots: Vec::from_iter(
+                summary
+                    .backdrop
+                    .measurements
+                    .get(name)
+                    .map(|found| (found.source.clone(), found.points.clone())),
+            ),
             window: (summary.statistics_start > 0.0 && !summary.steady)
                 .then_some([summary.statistics_start, summary.time.max(summary.statistics_start)]),
             settled: (!Summary::is_diagnostic(name)).then_some(0.05 * summary.time),

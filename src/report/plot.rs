@@ -14,6 +14,8 @@ pub struct Plot {
     pub x_label: String,
     /// Each with its name.
     pub curves: Vec<(String, Vec<[f64; 2]>)>,
+    /// Points without a line, each set with its name.
+    pub dots: Vec<(String, Vec<[f64; 2]>)>,
     /// Dashed horizontal lines, each with its name.
     pub levels: Vec<(String, f64)>,
     /// Shaded: from and to along x.
@@ -88,7 +90,7 @@ impl Plot {
 
     pub fn figure(&self) -> String {
         let [left, right, top, bottom] = AREA;
-        let points = || self.curves.iter().flat_map(|(_, points)| points);
+        let points = || self.curves.iter().chain(&self.dots).flat_map(|(_, points)| points);
         let x =
             Axis::over(points().map(|point| point[0]), if self.marked { 0.06 } else { 0.0 }, [left, right]);
         let y_axis = |from: f64| {
@@ -143,6 +145,14 @@ impl Plot {
                 "<path class=line {colour} d=\"{line}\"/><path class=marks {colour} d=\"{marks}\"/>"
             );
             caption.extend((!name.is_empty()).then(|| format!(" <span {colour}>━ {}</span>", escape(name))));
+        }
+        for ((name, points), colour) in self.dots.iter().zip(&mut colours) {
+            let dots: String = points
+                .iter()
+                .map(|point| format!("M{:.1} {:.1}h0", x.place(point[0]), y.place(point[1])))
+                .collect();
+            svg += &format!("<path class=\"marks small\" {colour} d=\"{dots}\"/>");
+            caption += &format!(" <span {colour}>● {}</span>", escape(name));
         }
         for ((name, level), colour) in self.levels.iter().zip(&mut colours) {
             svg += &format!(

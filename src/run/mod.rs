@@ -15,7 +15,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::geometry::Vector;
 use crate::mesh::{AnyMesh, Mesh, gmsh, vtu};
 use crate::output::{Directory, EarlierResults, MESH_FILES, Status, Summary, write_file, write_json};
-use crate::simulation::{MeshSummary, Simulation, StepReport, Stepping};
+use crate::simulation::{MeshSummary, Simulation, StepReport, Stepping, on_engine};
 use crate::text::number;
 use crate::{memory, parallel, report};
 
@@ -144,6 +144,7 @@ pub fn run(case: &Case, options: &Options, observer: Observer) -> Result<Summary
                 .collect(),
             expectations: simulation.verdicts(),
             warnings,
+            backdrop: case.backdrop(),
         };
         drop((simulation, recorder));
         let reported = report::write_run(&directory.path, &summary, report::Effort::Slight);
@@ -168,7 +169,7 @@ impl Strain {
     }
 
     fn warnings(&self, stepping: Stepping, simulation: &Simulation) -> Vec<String> {
-        let mut warnings = Vec::new();
+        let mut warnings = Vec::from_iter(on_engine!(&simulation.engine, engine => engine.solver.warning()));
         if matches!(stepping, Stepping::Fixed { .. }) && self.retried_steps > 0 {
             warnings.push(format!(
                 "{} steps failed, and were taken again at a shorter length",

@@ -112,12 +112,7 @@ impl Simulation {
 
     /// Each entry of `expect` beside its result so far.
     pub fn verdicts(&self) -> Vec<Verdict> {
-        let expectations = on_engine!(&self.engine, engine => &engine.expectations);
-        let statistics = |index| self.ledger().statistics(index);
-        expectations
-            .iter()
-            .map(|(expectation, measure)| expectation.verdict(measure.value(statistics)))
-            .collect()
+        self.ledger().verdicts()
     }
 
     /// The names of the fields, such as `velocity` and `pressure`.

@@ -9,3 +9,4 @@ mod output;
 mod restart;
 mod sandbox;
 mod studies;
+mod surface;

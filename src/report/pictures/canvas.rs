@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::colours::{BANDS, NOTHING, OUTLINE, SHADES};
+use super::colours::{BANDS, DRY, NOTHING, OUTLINE, SHADES};
 use super::scene::{Scene, Site};
 use crate::geometry::{Simplex, Vector};
 
@@ -151,6 +151,25 @@ impl Canvas {
                 (((corners[0] + gradient.dot(offset) - low) * bands) as f32, (gradient[0] * bands) as f32);
             move |x| start + slope * x
         })
+    }
+
+    /// Draws the line where phi is zero into a picture. A void on the dry side is greyed out.
+    pub fn mark_surface(&self, pixels: &mut [u8], phi: &[f32], has_void: bool) {
+        let sides = self.fill(|facet, offset| {
+            let corners = facet.corners(phi);
+            let gradient = facet.simplex.gradient(&corners);
+            let start = corners[0] + gradient.dot(offset);
+            move |x| f32::from(start + gradient[0] * f64::from(x) > 0.0)
+        });
+        let is_wet = |pixel: usize| sides.get(pixel).filter(|&&side| side < DRY).map(|side| side % BANDS > 0);
+        for (pixel, colour) in pixels.iter_mut().enumerate() {
+            let Some(wet) = is_wet(pixel) else { continue };
+            if [1, self.size[0]].iter().any(|step| is_wet(pixel + step) == Some(!wet)) {
+                *colour = OUTLINE;
+            } else if has_void && !wet {
+                *colour = DRY + sides[pixel] / BANDS;
+            }
+        }
     }
 
     /// The edges of the facets, as smooth lines.

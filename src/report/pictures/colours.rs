@@ -4,6 +4,8 @@
 pub const BANDS: u8 = 35;
 /// Each band comes in this many degrees of light, for surfaces. The first is the full colour.
 pub const SHADES: u8 = 7;
+/// The first of the greys, one for each shade, of a place without liquid.
+pub const DRY: u8 = BANDS * SHADES;
 pub const OUTLINE: u8 = 254;
 pub const NOTHING: u8 = 255;
 
@@ -44,6 +46,7 @@ impl Colours {
             let light = 1.0 - 0.06 * f64::from(shade);
             palette.extend((1..4).map(|k| (light * (from[k] + (to[k] - from[k]) * along.fract())) as u8));
         }
+        palette.extend((0..SHADES).flat_map(|shade| [240 - 9 * shade; 3]));
         palette.resize(3 * usize::from(OUTLINE), 0);
         palette.extend([70, 78, 88, 255, 255, 255]);
         palette

@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use scene::Scene;
 
 use crate::error::{Error, Result};
-use crate::mesh::{Mesh, RawMesh};
+use crate::mesh::{Cell, Mesh, RawMesh};
 use crate::output::{Frame, Summary, frame_list, write_file};
 use crate::text::{number, suggestion};
 
@@ -71,6 +71,10 @@ struct Take {
     scalars: Vec<(String, Vec<f32>)>,
     /// In the plane of a flat scene.
     velocity: Option<[Vec<f32>; 2]>,
+    /// Positive in the liquid, if there is a free surface.
+    wetness: Option<Vec<f32>>,
+    /// For a scene that changes from frame to frame.
+    canvas: Option<Canvas>,
 }
 
 /// A scene on its canvas, with all its frames.
@@ -78,14 +82,31 @@ struct Stage {
     scene: Scene,
     canvas: Canvas,
     takes: Vec<Take>,
+    has_void: bool,
+    /// The mesh in which to find the free surface of each frame.
+    volume: Option<Mesh<3>>,
 }
 
 impl Stage {
     fn take(&self, frame: &Frame) -> Take {
-        let at_vertices = |value: &dyn Fn(usize) -> f64| -> Vec<f32> {
-            self.canvas.vertices.iter().map(|site| site.sample(value) as f32).collect()
+        let phi = frame.fields.iter().find(|(name, ..)| name == "phi").map(|(.., values)| values);
+        let own = self.volume.as_ref().zip(phi).map(|(mesh, phi)| {
+            let mut scene = self.scene.clone();
+            scene.pieces.extend(scene::cut(mesh, |node| phi.get(node as usize).copied().unwrap_or(0.0), 0.0));
+            let pixels = (self.canvas.size[0] * self.canvas.size[1]) as f64;
+            Canvas::new(&scene, pixels, |node| mesh.points[node])
+        });
+        let canvas = own.as_ref().unwrap_or(&self.canvas);
+        // The free surface itself counts as wet.
+        let wet = |site: &scene::Site, phi: &[f64]| match own.is_some() && site.nodes[0] != site.nodes[1] {
+            true => 1.0,
+            false => site.sample(|node| phi.get(node).copied().unwrap_or(0.0)) as f32,
         };
-        let mut take = Take { scalars: Vec::new(), velocity: None };
+        let wetness = phi.map(|phi| canvas.vertices.iter().map(|site| wet(site, phi)).collect());
+        let at_vertices = |value: &dyn Fn(usize) -> f64| -> Vec<f32> {
+            canvas.vertices.iter().map(|site| site.sample(value) as f32).collect()
+        };
+        let mut take = Take { scalars: Vec::new(), velocity: None, wetness, canvas: None };
         for (name, components, values) in &frame.fields {
             let at = |node: usize, component: usize| {
                 values.get(node * components + component).copied().unwrap_or(0.0)
@@ -103,18 +124,46 @@ impl Stage {
         }
         take.scalars
             .extend(take.velocity.as_ref().map(|[u, v]| ("vorticity".into(), self.canvas.curl([u, v]))));
-        take
+        take.velocity =
+            take.velocity.take().map(|both| both.map(|values| self.in_fluid(&take, &values, 0.0)));
+        Take { canvas: own, ..take }
     }
 
-    fn series(&self, field: usize) -> Vec<&[f32]> {
-        self.takes.iter().filter_map(|take| Some(&take.scalars.get(field)?.1[..])).collect()
+    /// Values at the vertices, with a stand-in for those in a void.
+    fn in_fluid(&self, take: &Take, values: &[f32], stand_in: f32) -> Vec<f32> {
+        match take.wetness.as_ref().filter(|_| self.has_void) {
+            Some(wetness) => values
+                .iter()
+                .zip(wetness)
+                .map(|(&value, &phi)| if phi > 0.0 { value } else { stand_in })
+                .collect(),
+            None => values.into(),
+        }
+    }
+
+    /// The canvas of a frame, and a field on it.
+    fn shot<'a>(&'a self, take: &'a Take, field: usize) -> Option<(&'a Canvas, &'a [f32])> {
+        Some((take.canvas.as_ref().unwrap_or(&self.canvas), &take.scalars.get(field)?.1))
+    }
+
+    /// The size and the pixels of one field in one frame.
+    fn paint(&self, take: &Take, field: usize, film: &Film) -> Option<([usize; 2], Vec<u8>)> {
+        let (canvas, values) = self.shot(take, field)?;
+        let mut pixels = canvas.paint(values, film.range);
+        take.wetness.iter().for_each(|phi| canvas.mark_surface(&mut pixels, phi, self.has_void));
+        Some((canvas.size, pixels))
     }
 
     /// The scale of a field. It leaves out the extremes, and the first frames, which hold the jolt of the start.
     fn film(&self, field: usize) -> Film {
-        let (name, series) = (self.takes[0].scalars[field].0.clone(), self.series(field));
-        let settled = series.iter().skip(series.len().min(2) - 1 + series.len() / 10);
-        let mut values: Vec<f32> = settled.flat_map(|values| self.canvas.spread(values, 4000)).collect();
+        let (name, count) = (self.takes[0].scalars[field].0.clone(), self.takes.len());
+        let spread = |take: &Take| {
+            let (canvas, values) = self.shot(take, field)?;
+            Some(canvas.spread(&self.in_fluid(take, values, f32::NAN), 4000))
+        };
+        let settled = self.takes.iter().skip(count.min(2) - 1 + count / 10);
+        let mut values: Vec<f32> =
+            settled.filter_map(spread).flatten().filter(|value| value.is_finite()).collect();
         let mut quantile = |share: f64| match (share * values.len() as f64) as usize {
             rank if rank < values.len() => f64::from(*values.select_nth_unstable_by(rank, f32::total_cmp).1),
             _ => 0.0,
@@ -136,8 +185,9 @@ impl Stage {
         let (canvas, size) = (&self.canvas, self.canvas.size);
         let films = (0..self.takes[0].scalars.len()).into_par_iter().map(|field| {
             let film = self.film(field);
-            let picture = |values: &&[f32]| film.colours.png(size, &[canvas.paint(values, film.range)]);
-            Film { pictures: self.series(field).par_iter().map(picture).collect(), ..film }
+            let picture =
+                |take| self.paint(take, field, &film).map(|(size, pixels)| film.colours.png(size, &[pixels]));
+            Film { pictures: self.takes.par_iter().filter_map(picture).collect(), ..film }
         });
         let films: Vec<Film> = films.collect();
         let calm = films.iter().find(|film| film.name == "speed").map_or(0.0, |film| 1e-5 * film.range[1]);
@@ -167,8 +217,16 @@ fn stages(frames: &[(f64, PathBuf)], summary: &Summary, pixels: f64) -> Result<V
         drop(raw);
         let stage = |mut scene: Scene| {
             let canvas = Canvas::new(&scene, pixels, |node| mesh.points[node].resized());
-            scene.pieces = Vec::new();
-            Stage { scene, canvas, takes: Vec::new() }
+            let moves = scene.name == scene::SURFACES && summary.quantity("liquid.volume").is_some();
+            let volume = moves.then(|| Mesh {
+                points: mesh.points.iter().map(|point| point.resized()).collect(),
+                cells: mesh.cells.iter().map(|cell| Cell::from_fn(|corner| cell[corner])).collect(),
+                ..Mesh::default()
+            });
+            if !moves {
+                scene.pieces = Vec::new();
+            }
+            Stage { scene, canvas, takes: Vec::new(), has_void: summary.backdrop.has_void || moves, volume }
         };
         Ok(scene::scenes(&mesh, summary).into_par_iter().map(stage).collect())
     }
@@ -255,6 +313,6 @@ pub fn animate(directory: impl AsRef<Path>, field: &str, file: impl AsRef<Path>)
     let index = names().position(|name| name == field).ok_or_else(unknown)?;
     let film = stage.film(index);
     let pictures: Vec<_> =
-        stage.series(index).iter().map(|values| stage.canvas.paint(values, film.range)).collect();
+        stage.takes.iter().filter_map(|take| Some(stage.paint(take, index, &film)?.1)).collect();
     write_file(file.as_ref(), |out| out.write_all(&film.colours.png(stage.canvas.size, &pictures)))
 }

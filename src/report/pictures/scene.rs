@@ -33,6 +33,7 @@ pub struct Piece {
 
 pub type Bounds = (Vector<3>, Vector<3>);
 
+#[derive(Clone)]
 pub struct Scene {
     pub name: String,
     pub caption: String,
@@ -45,6 +46,8 @@ pub struct Scene {
     pub crop: Option<Bounds>,
 }
 
+/// The name of the scene that a free surface is added to, frame by frame.
+pub const SURFACES: &str = "surfaces";
 const NAMES: [&str; 3] = ["x", "y", "z"];
 
 /// The box around the boundaries whose forces were asked for.
@@ -98,18 +101,20 @@ pub fn scenes<const D: usize>(mesh: &Mesh<D>, summary: &Summary) -> Vec<Scene> {
             pieces: if D == 2 {
                 mesh.cells.iter().map(|cell| whole(cell)).collect()
             } else {
-                slice(mesh, normal, level)
+                cut(mesh, |node| mesh.points[node as usize][normal] - level, 1e-6)
             },
             axes: [plane[0], plane[1], normal].map(|axis| Vector::from_fn(|k| f64::from(k == axis))),
             plane: Some(plane),
             crop,
         }
     };
-    let mut scenes = vec![flat(2, None)];
-    scenes.extend(around(1.0, 3.0).map(|crop| flat(2, Some(crop))));
+    let z_is_up = D == 3 && summary.backdrop.z_is_up;
+    let (side, top) = if z_is_up { (1, 2) } else { (2, 1) };
+    let mut scenes = vec![flat(side, None)];
+    scenes.extend(around(1.0, 3.0).map(|crop| flat(side, Some(crop))));
     if D == 3 {
-        scenes.extend([flat(1, None), flat(0, None)]);
-        scenes.extend(surfaces(mesh, (low, high), body));
+        scenes.extend([flat(top, None), flat(0, None)]);
+        scenes.extend(surfaces(mesh, (low, high), body, z_is_up));
     }
     scenes.retain(|scene| !scene.pieces.is_empty());
     scenes
@@ -119,13 +124,12 @@ fn whole(nodes: &[u32]) -> Piece {
     Piece { sites: std::array::from_fn(|k| Site::node(nodes[k])), has_seam: false }
 }
 
-/// Where the plane at this level along an axis cuts the tetrahedra.
-fn slice<const D: usize>(mesh: &Mesh<D>, axis: usize, level: f64) -> Vec<Piece> {
-    let height = |node: u32| mesh.points[node as usize][axis] - level;
-    let is_above: Vec<bool> = mesh.points.iter().map(|point| point[axis] > level).collect();
+/// Where a function of the nodes is zero in the tetrahedra. A point within `snap` of an edge's end moves there.
+pub fn cut<const D: usize>(mesh: &Mesh<D>, height: impl Fn(u32) -> f64, snap: f64) -> Vec<Piece> {
+    let is_above: Vec<bool> = (0..mesh.points.len() as u32).map(|node| height(node) > 0.0).collect();
     let cut = |below: u32, above: u32| match height(below) / (height(below) - height(above)) {
-        ..1e-6 => Site::node(below),
-        0.999_999.. => Site::node(above),
+        along if along < snap => Site::node(below),
+        along if along > 1.0 - snap => Site::node(above),
         along => Site { nodes: [below, above], along },
     };
     let mut pieces = Vec::new();
@@ -148,10 +152,20 @@ fn slice<const D: usize>(mesh: &Mesh<D>, axis: usize, level: f64) -> Vec<Piece> 
 }
 
 /// The boundary as the fluid sees it: the far walls with the bodies before them, and then the bodies alone.
-fn surfaces<const D: usize>(mesh: &Mesh<D>, domain: Bounds, body: Option<Bounds>) -> [Scene; 2] {
+fn surfaces<const D: usize>(
+    mesh: &Mesh<D>,
+    domain: Bounds,
+    body: Option<Bounds>,
+    z_is_up: bool,
+) -> [Scene; 2] {
     let unit = |vector: Vector<3>| vector / vector.norm();
-    let eye = unit(Vector([-0.6, 0.45, 0.8]));
-    let right = unit(Vector([0.0, 1.0, 0.0]).cross(eye));
+    let (eye, up, others) = if z_is_up {
+        ([-0.6, -0.8, 0.55], [0.0, 0.0, 1.0], "y to the left and back, z up")
+    } else {
+        ([-0.6, 0.55, 0.8], [0.0, 1.0, 0.0], "y up, z to the right and front")
+    };
+    let eye = unit(Vector(eye));
+    let right = unit(Vector(up).cross(eye));
     let slack = 1e-9 * (domain.1 - domain.0).norm();
     let holds = |(from, to): Bounds, margin: f64, point: Vector<D>| {
         (0..D).all(|k| (from[k] - margin..=to[k] + margin).contains(&point[k]))
@@ -170,11 +184,11 @@ fn surfaces<const D: usize>(mesh: &Mesh<D>, domain: Bounds, body: Option<Bounds>
     });
     let scene = |name: &str, what: &str, pieces| Scene {
         name: name.into(),
-        caption: format!("{what}: x to the right and back, y up, z to the right and front"),
+        caption: format!("{what}: x to the right and back, {others}"),
         pieces,
         axes: [right, eye.cross(right), eye],
         plane: None,
         crop: None,
     };
-    [scene("surfaces", "the boundary without its near walls", all), scene("body", "the body", on_body)]
+    [scene(SURFACES, "the boundary without its near walls", all), scene("body", "the body", on_body)]
 }

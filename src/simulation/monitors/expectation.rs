@@ -14,9 +14,60 @@ pub struct Expectation {
     pub name: String,
     /// The text of a [`Measure`].
     pub of: String,
+    pub moment: Option<Moment>,
     pub value: f64,
     pub tolerance: f64,
     pub source: Option<String>,
+}
+
+/// A point of a history, found by linear interpolation between steps.
+#[derive(Clone, Copy, Debug)]
+pub enum Moment {
+    /// The value at this time.
+    At(f64),
+    /// The first time at this value.
+    Reaches(f64),
+}
+
+/// An expectation as a run goes on.
+pub struct Watch {
+    expectation: Expectation,
+    measure: Measure,
+    /// What the moment is told by, and what is wanted of it, after the last step.
+    before: Option<[f64; 2]>,
+    found: Option<f64>,
+}
+
+impl Watch {
+    pub fn new(expectation: Expectation, measure: Measure) -> Self {
+        Self { expectation, measure, before: None, found: None }
+    }
+
+    pub fn record(&mut self, time: f64, quantities: &[f64]) {
+        let Some(moment) = self.expectation.moment.filter(|_| self.found.is_none()) else { return };
+        let latest = |index: usize| Statistics { last: Some(quantities[index]), ..Statistics::default() };
+        let Some(value) = self.measure.value(latest) else { return };
+        let [past, wanted] = match moment {
+            // Steps that should add up to the time may fall short of it by round-off.
+            Moment::At(at) => [time - at * (1.0 - 1e-12), value],
+            Moment::Reaches(level) => [value - level, time],
+        };
+        self.found = match self.before.replace([past, wanted]) {
+            Some([short, earlier]) if short * past <= 0.0 => {
+                Some(earlier + (wanted - earlier) * short / (short - past))
+            }
+            None if past == 0.0 || past > 0.0 && matches!(moment, Moment::At(_)) => Some(wanted),
+            _ => None,
+        };
+    }
+
+    pub fn verdict(&self, statistics: impl Fn(usize) -> Statistics) -> Verdict {
+        self.expectation.verdict(if self.expectation.moment.is_some() {
+            self.found
+        } else {
+            self.measure.value(statistics)
+        })
+    }
 }
 
 /// An entry of `expect` beside what the run gave.

@@ -4,6 +4,7 @@
 mod channels;
 mod expectation;
 mod frequency;
+mod gauges;
 mod lines;
 mod norms;
 mod probes;
@@ -13,7 +14,9 @@ mod statistics;
 use std::collections::{BTreeMap, BTreeSet};
 
 use channels::Channels;
-pub use expectation::{Expectation, Measure, Verdict};
+pub use expectation::{Expectation, Moment, Verdict};
+use expectation::{Measure, Watch};
+use gauges::Gauge;
 use lines::Sampler;
 pub use lines::{Line, Profile};
 use norms::Norms;
@@ -35,6 +38,7 @@ pub struct Requests<const D: usize> {
     pub probes: Vec<(String, Vector<D>)>,
     pub tracers: Vec<(String, Vector<D>)>,
     pub lines: Vec<(String, Line<D>)>,
+    pub gauges: Vec<(String, [Vector<D>; 2])>,
     pub reductions: Vec<(String, Reduction)>,
     pub derived: Vec<(String, String)>,
     /// The exact components of some fields.
@@ -48,9 +52,9 @@ pub struct Requests<const D: usize> {
 pub struct Monitored<const D: usize> {
     pub solver: Solver<D>,
     pub ledger: Ledger,
-    pub expectations: Vec<(Expectation, Measure)>,
     probes: Probes<D>,
     lines: Vec<Sampler<D>>,
+    gauges: Vec<Gauge<D>>,
     reducers: Vec<Reducer<D>>,
     norms: Norms<D>,
     /// Each sees the time, then all quantities before it.
@@ -87,6 +91,16 @@ impl<const D: usize> Monitored<D> {
                 })?;
             }
         }
+        let mut gauges = Vec::new();
+        for (name, ends) in &requests.gauges {
+            let setting = format!("output.gauges.{name}");
+            if solver.field("phi").is_none() {
+                let error = Error::input("a gauge needs a free surface to measure").about(setting);
+                return Err(error.with_help("add \"free_surface\", or remove the gauge"));
+            }
+            gauges.push(Gauge::new(mesh, *ends).map_err(|error| error.about(&setting))?);
+            names.add(format!("{name}.height"), &setting)?;
+        }
         let mut reducers = Vec::new();
         for (name, reduction) in &requests.reductions {
             let setting = format!("output.reductions.{name}");
@@ -111,14 +125,15 @@ impl<const D: usize> Monitored<D> {
 
         let measured = |expectation: Expectation| {
             let measure = Measure::new(&expectation.of, &names.in_order, &requests.parameters);
-            Ok((
-                expectation.clone(),
-                measure.map_err(|error| error.about(format!("expect.{}", expectation.name)))?,
-            ))
+            let measure = measure.map_err(|error| error.about(format!("expect.{}", expectation.name)))?;
+            Ok(Watch::new(expectation, measure))
         };
+        let watches = requests.expectations.into_iter().map(measured).collect::<Result<_>>()?;
+        let mut ledger = Ledger::new(names.in_order, requests.window.unwrap_or(0.0), solver.is_steady());
+        ledger.watches = watches;
         Ok(Self {
-            expectations: requests.expectations.into_iter().map(measured).collect::<Result<_>>()?,
-            ledger: Ledger::new(names.in_order, requests.window.unwrap_or(0.0), solver.is_steady()),
+            ledger,
+            gauges,
             norms: Norms::new(mesh, requests.exact)?,
             row: Vec::new(),
             solver,
@@ -138,6 +153,9 @@ impl<const D: usize> Monitored<D> {
         row.extend(solver.quantities());
         self.probes.observe(mesh, &channels, dt, row);
         self.lines.iter_mut().for_each(|line| line.observe(&channels, time, dt));
+        if let Some(phi) = channels.0.iter().find(|channel| channel.name == "phi") {
+            row.extend(self.gauges.iter().map(|gauge| gauge.height(|node| phi.at(node))));
+        }
         row.extend(self.reducers.iter().map(|reducer| reducer.value(mesh, &channels, time)));
         self.norms.observe(solver, row);
         for formula in &self.derived {

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::expectation::{Verdict, Watch};
 use super::frequency::Trace;
 
 /// What a run found for one quantity. All but `last` cover the window of the statistics, and are `None`
@@ -44,6 +45,7 @@ pub struct Ledger {
     pub latest: Vec<f64>,
     /// When the window opens.
     pub start: f64,
+    pub(super) watches: Vec<Watch>,
     steady: bool,
     time: f64,
     /// Empty until the window opens.
@@ -52,7 +54,15 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn new(names: Vec<String>, start: f64, steady: bool) -> Self {
-        Self { names, latest: Vec::new(), start, steady, time: 0.0, accounts: Vec::new() }
+        Self {
+            names,
+            latest: Vec::new(),
+            start,
+            watches: Vec::new(),
+            steady,
+            time: 0.0,
+            accounts: Vec::new(),
+        }
     }
 
     pub fn record(&mut self, time: f64, values: &[f64]) {
@@ -74,9 +84,14 @@ impl Ledger {
                 account.trace.push(time, value);
             }
         }
+        self.watches.iter_mut().for_each(|watch| watch.record(time, values));
         self.time = time;
         self.latest.clear();
         self.latest.extend(values);
+    }
+
+    pub fn verdicts(&self) -> Vec<Verdict> {
+        self.watches.iter().map(|watch| watch.verdict(|index| self.statistics(index))).collect()
     }
 
     pub fn statistics(&self, index: usize) -> Statistics {
