@@ -95,6 +95,11 @@ impl<const D: usize> Batch<'_, D> {
     }
 
     #[inline(always)]
+    pub fn any(&self, test: impl Fn(&Cell<D>) -> bool) -> bool {
+        self.cells.iter().any(test)
+    }
+
+    #[inline(always)]
     pub fn map(&self, value: impl Fn(&Cell<D>) -> f64) -> Lanes {
         self.cells.each_ref().map(value)
     }

@@ -9,6 +9,9 @@ pub const DEPTH: u8 = 4;
 
 const FAR: u8 = u8::MAX;
 
+/// As a `reach`: the surface may have moved any distance.
+pub const ANYWHERE: u8 = FAR;
+
 /// A cell with both wet and dry corners.
 #[derive(Clone, Copy, Debug)]
 pub struct CutCell {
@@ -35,8 +38,14 @@ pub struct Interface {
 impl Interface {
     pub fn new<const D: usize>(space: &Space<D>, phi: Vec<f64>) -> Self {
         let mut interface = Self { phi, ..Self::default() };
-        interface.locate(space);
+        interface.locate(space, ANYWHERE);
         interface
+    }
+
+    /// Takes the values and the layers of another, in the arrays that it has.
+    pub fn follow(&mut self, other: &Self) {
+        self.phi.clone_from(&other.phi);
+        self.layer.clone_from(&other.layer);
     }
 
     #[inline(always)]
@@ -54,9 +63,9 @@ impl Interface {
         self.layers.iter().flatten().copied()
     }
 
-    /// Finds the cut cells and the layers, after `phi` has changed.
-    pub fn locate<const D: usize>(&mut self, space: &Space<D>) {
-        self.cut(space);
+    /// Finds the cut cells and the layers, after `phi` has changed. Only cells within the old layer `reach` are looked at.
+    pub fn locate<const D: usize>(&mut self, space: &Space<D>, reach: u8) {
+        self.cut(space, reach);
         self.layer.clear();
         self.layer.resize(space.size(), FAR);
         self.layers.iter_mut().for_each(Vec::clear);
@@ -80,7 +89,7 @@ impl Interface {
     }
 
     /// Finds the cut cells alone.
-    pub fn cut<const D: usize>(&mut self, space: &Space<D>) {
+    pub fn cut<const D: usize>(&mut self, space: &Space<D>, reach: u8) {
         let cut = |index: usize| {
             let values = space.cells()[index].gather(&self.phi);
             let wet = values[..=D].iter().filter(|&&value| value > 0.0).count();
@@ -91,7 +100,10 @@ impl Interface {
                 CutCell { index, volume: simplex.volume, fraction: wet_fraction(&values[..=D]), size }
             })
         };
-        self.cells = parallel::collect(space.cells().len(), cut);
+        let near = |row: &usize| reach == ANYWHERE || self.layer[*row] <= reach;
+        self.cells = parallel::concatenate(space.size(), |rows| {
+            rows.filter(near).flat_map(|row| space.cells_of(row)).filter_map(cut).collect()
+        });
     }
 
     /// How much more of a cut cell is wet than the lumped volumes of its wet corners say.
@@ -130,6 +142,9 @@ impl Interface {
             }
             sum * (mesh.simplex(cell).volume / (D + 1) as f64)
         };
-        Vector(parallel::sum(mesh.cells.len(), |cells| cells.map(integral).sum::<Vector<N>>().0))
+        let near = |row: &usize| self.is_wet(*row) || self.layer[*row] == 0;
+        Vector(parallel::sum(space.size(), |rows| {
+            rows.filter(near).flat_map(|row| space.cells_of(row)).map(integral).sum::<Vector<N>>().0
+        }))
     }
 }

@@ -129,6 +129,16 @@ impl<const D: usize> Space<D> {
         self.volume
     }
 
+    /// The edge of a cube with the volume of an unknown.
+    pub fn spacing(&self, row: usize) -> f64 {
+        if D == 2 { self.volumes[row].sqrt() } else { self.volumes[row].cbrt() }
+    }
+
+    /// The cells whose lowest unknown this is.
+    pub fn cells_of(&self, row: usize) -> Range<usize> {
+        self.cell_offsets[row] as usize..self.cell_offsets[row + 1] as usize
+    }
+
     pub fn unknown(&self, node: usize) -> usize {
         node.checked_sub(self.size()).map_or(node, |image| self.originals[image] as usize)
     }

@@ -41,11 +41,11 @@ impl Transport {
                 #[inline(always)]
                 || {
                     for batch in space.batches(share) {
-                        cells.capacity = batch
-                            .map(|cell| f64::from(u8::from(cell.iter().all(|&row| active(row as usize)))));
-                        if cells.capacity == [0.0; BATCH] {
+                        if !batch.any(|cell| active(cell[0] as usize)) {
                             continue;
                         }
+                        cells.capacity = batch
+                            .map(|cell| f64::from(u8::from(cell.iter().all(|&row| active(row as usize)))));
                         batch.points(&mut cells.points);
                         batch.gather(velocity, &mut cells.velocity);
                         batch.gather(field, &mut cells.field);

@@ -3,9 +3,9 @@
 //! It works edge by edge, so that the pressure can jump, or be zero, exactly where phi is zero.
 
 use super::boundaries::Boundaries;
-use super::extension;
 use super::phases::{Passage, Phases};
 use super::state::{Level, Step};
+use super::{extension, ripples};
 use crate::fem::Space;
 use crate::geometry::Vector;
 use crate::linalg::{Csr, Outcome, Packed, SymmetricSolver, Tolerance};
@@ -108,6 +108,9 @@ impl JumpProjection {
         next.pressure_gradient = acceleration;
         parallel::update(&mut next.velocity, |row, velocity| *velocity += changes[row]);
         parallel::update(&mut next.correction, |row, correction| *correction = Packed::round(changes[row]));
+        if forced {
+            ripples::damp(step, phases, &boundaries.prescribed.constraints, next);
+        }
         self.finish(space, (phases, boundaries), next);
         outcome
     }
@@ -196,10 +199,9 @@ impl JumpProjection {
         (phases, boundaries): (Phases, &Boundaries<D>),
         next: &mut Level<D>,
     ) {
-        if phases.has_void() {
-            extension::extend(space, phases.interface, &boundaries.prescribed.constraints, next);
-            boundaries.prescribed.impose(&mut next.velocity);
-        } else if !boundaries.has_vents() {
+        extension::extend(space, phases, &boundaries.prescribed.constraints, next);
+        boundaries.prescribed.impose(&mut next.velocity);
+        if !phases.has_void() && !boundaries.has_vents() {
             let mean = space
                 .integrate(|row| Vector([next.whole_pressure(Some(phases), row, space.mesh().points[row])]))
                 [0]

@@ -16,6 +16,7 @@ mod poisson;
 mod prescribed;
 mod problem;
 mod quantities;
+mod ripples;
 mod start;
 mod state;
 mod steady;

@@ -165,10 +165,10 @@ impl<const D: usize> Momentum<D> {
                             batch.gather(pressure, &mut cells.pressure);
                         } else {
                             // Across a surface, the pressure acts through the nodes.
-                            batch.read(&self.materials, &mut cells.fluid);
-                            if (0..BATCH).all(|lane| cells.fluid.get(lane)[0] == 0.0) {
+                            if !batch.any(|cell| step.is_active(cell[0] as usize)) {
                                 continue;
                             }
+                            batch.read(&self.materials, &mut cells.fluid);
                         }
                         batch.points(&mut cells.points);
                         batch.gather(velocity, &mut cells.velocity);

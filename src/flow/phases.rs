@@ -109,7 +109,14 @@ impl Phases<'_> {
 
     /// The angular frequency of the shortest waves that the mesh holds, under gravity and surface tension.
     pub fn wave_rate<const D: usize>(&self, level: &Level<D>) -> f64 {
-        let size = self.interface.cells.iter().map(|cell| cell.size).fold(f64::INFINITY, f64::min);
+        self.wave_rate_at(
+            level,
+            self.interface.cells.iter().map(|cell| cell.size).fold(f64::INFINITY, f64::min),
+        )
+    }
+
+    /// The angular frequency of a wave whose crests are two of this `size` apart.
+    pub fn wave_rate_at<const D: usize>(&self, level: &Level<D>, size: f64) -> f64 {
         let (number, weight) =
             (std::f64::consts::PI / size, (level.datum.slope - level.dry_datum.slope).norm());
         let inertia = self.liquid.density + self.second.fluid.unwrap_or(VOID).density;

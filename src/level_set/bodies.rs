@@ -1,8 +1,7 @@
 //! Conservation of volume, body by body (theory-notes/level-set.md).
 
-use super::initial::spacing;
 use super::openings::Outflow;
-use crate::fem::{Interface, Space};
+use crate::fem::{DEPTH, Interface, Space};
 use crate::geometry::wet_fraction;
 
 const NONE: u32 = u32::MAX;
@@ -14,7 +13,9 @@ const SMALLEST: f64 = 0.2;
 const LARGEST_SHIFT: f64 = 0.2;
 
 const ITERATIONS: usize = 4;
-const TOLERANCE: f64 = 1e-6;
+
+/// A shift below this share of a cell is not made.
+const TOLERANCE: f64 = 1e-5;
 
 #[derive(Clone, Copy, Default)]
 struct Measure {
@@ -127,10 +128,10 @@ impl Bodies {
             {
                 new.phi[row] += outward * shifts[body];
                 if lost[body] && new.is_wet(row) == self.wet {
-                    new.phi[row] = -outward * 0.5 * spacing(space, row);
+                    new.phi[row] = -outward * 0.5 * space.spacing(row);
                 }
             }
-            new.cut(space);
+            new.cut(space, DEPTH);
             measures = self.measure(space, new);
         }
         (0..targets.len()).find(|&body| lost[body] && targets[body] > 0.0).map(|body| self.seeds[body])

@@ -1,6 +1,5 @@
 //! The curvature of the contours of phi, from a quadratic fitted around each node next to the surface.
 
-use super::initial::spacing;
 use crate::fem::{Interface, Space};
 use crate::geometry::Vector;
 use crate::linalg::Fit;
@@ -14,7 +13,7 @@ const PRODUCTS: [(usize, usize); 6] = [(0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (
 pub fn measure<const D: usize>(space: &Space<D>, walls: &[(usize, Vector<D>)], interface: &mut Interface) {
     let rows = &interface.layers[0];
     let values = parallel::collect(rows.len(), |index| {
-        let (row, size) = (rows[index], spacing(space, rows[index]));
+        let (row, size) = (rows[index], space.spacing(rows[index]));
         let (slope, hessian) = fit(space, &interface.phi, row, size);
         let normal = slope / slope.norm();
         let bending: f64 =

@@ -27,11 +27,6 @@ pub fn distance_to_zero<const D: usize>(
     None
 }
 
-/// The edge of a regular cell at a node.
-pub fn spacing<const D: usize>(space: &Space<D>, row: usize) -> f64 {
-    space.volumes[row].powf(1.0 / D as f64)
-}
-
 /// Keeps the signs of `interface`, which holds the values of `phi`, and makes the sizes distances.
 pub fn make_distance<const D: usize>(space: &Space<D>, phi: &Value, interface: &mut Interface) {
     let (mesh, at) = (space.mesh(), |point: Vector<D>| phi.at(point, 0.0));
@@ -47,7 +42,7 @@ pub fn make_distance<const D: usize>(space: &Space<D>, phi: &Value, interface: &
     let mut nearest = Vec::new();
     surface::find_nearest(space, interface, &facets, &mut nearest);
     for row in 0..space.size() {
-        let size = spacing(space, row);
+        let size = space.spacing(row);
         let distance = if interface.layer(row) > DEPTH {
             f64::from(DEPTH + 1) * size
         } else {
@@ -59,5 +54,5 @@ pub fn make_distance<const D: usize>(space: &Space<D>, phi: &Value, interface: &
         };
         interface.phi[row] = if interface.is_wet(row) { distance.max(1e-12 * size) } else { -distance };
     }
-    interface.locate(space);
+    interface.locate(space, 1);
 }

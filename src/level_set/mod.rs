@@ -16,7 +16,7 @@ use openings::Opening;
 pub use openings::OpeningProblem;
 
 use crate::expression::Value;
-use crate::fem::{DEPTH, Interface, Patch, Space, Transport};
+use crate::fem::{ANYWHERE, DEPTH, Interface, Patch, Space, Transport};
 use crate::geometry::Vector;
 use crate::linalg::Outcome;
 use crate::snapshot::{Persistent, Snapshot, persistent};
@@ -103,7 +103,7 @@ impl<const D: usize> LevelSet<D> {
     /// Starts from nodal values.
     pub fn start(&mut self, space: &Space<D>, phi: Vec<f64>) {
         self.next.0.phi = phi;
-        self.finish(space);
+        self.finish(space, ANYWHERE);
         let volume = self.next.0.wet_volume(space);
         self.next.1 = Balance { expected: volume, largest: volume, ..Balance::default() };
         self.accept();
@@ -121,31 +121,29 @@ impl<const D: usize> LevelSet<D> {
     /// Tries the step that ends at `time`, with the velocity of its middle.
     pub fn try_step(&mut self, space: &Space<D>, velocity: &[Vector<D>], step: f64, time: f64) -> Outcome {
         // The step starts from a surface that already fits the inlets.
-        let mut start = self.now.0.clone();
-        self.openings.iter().for_each(|opening| opening.impose(space, velocity, time - step, &mut start.phi));
-        if !self.openings.is_empty()
-            && (0..space.size()).any(|row| start.is_wet(row) != self.now.0.is_wet(row))
-        {
-            start.locate(space);
-            redistance::redistance(space, &mut start, |row| self.now.0.layer(row) < DEPTH, &mut self.nearest);
-        }
+        let impose = |time: f64, phi: &mut [f64]| {
+            self.openings.iter().filter(|opening| opening.impose(space, velocity, time, phi)).count() > 0
+        };
         let ((old, before), (new, balance)) = (&self.now, &mut self.next);
-        new.phi.clone_from(&start.phi);
+        new.follow(old);
+        let entered = impose(time - step, &mut new.phi).then(|| {
+            new.locate(space, ANYWHERE);
+            redistance::redistance(space, new, |row| old.layer(row) < DEPTH, &mut self.nearest);
+            new.clone()
+        });
+        let start = entered.as_ref().unwrap_or(old);
         let outcome =
             self.transport.advance(space, (velocity, step), |row| start.layer(row) <= DEPTH, &mut new.phi);
         if !outcome.converged {
             return outcome;
         }
-        self.openings.iter().for_each(|opening| opening.impose(space, velocity, time, &mut new.phi));
-        new.locate(space);
+        let reach = if impose(time, &mut new.phi) { ANYWHERE } else { DEPTH };
+        new.locate(space, reach);
         redistance::redistance(space, new, |row| start.layer(row) < DEPTH, &mut self.nearest);
-        new.cut(space);
+        new.cut(space, 0);
 
-        let outflows: Vec<_> = self
-            .openings
-            .iter()
-            .flat_map(|opening| opening.outflows((velocity, step), &start, new))
-            .collect();
+        let outflows: Vec<_> =
+            self.openings.iter().flat_map(|opening| opening.outflows((velocity, step), start, new)).collect();
         let left: f64 = outflows.iter().map(|outflow| outflow.wet).sum();
         let volume = new.wet_volume(space);
         *balance = *before;
@@ -160,13 +158,13 @@ impl<const D: usize> LevelSet<D> {
                 balance.losses += 1;
             }
         }
-        self.finish(space);
+        self.finish(space, DEPTH);
         outcome
     }
 
     /// Derives from phi all else that the next interface holds.
-    fn finish(&mut self, space: &Space<D>) {
-        self.next.0.locate(space);
+    fn finish(&mut self, space: &Space<D>, reach: u8) {
+        self.next.0.locate(space, reach);
         if let Some(walls) = &self.walls {
             curvature::measure(space, walls, &mut self.next.0);
         }
@@ -218,7 +216,7 @@ impl<const D: usize> LevelSet<D> {
         self.next.0.phi.clone_from(&self.now.0.phi);
         self.next.0.phi.restore("level_set.phi", snapshot)?;
         self.next.1.restore("level_set", snapshot)?;
-        self.finish(space);
+        self.finish(space, ANYWHERE);
         self.accept();
         Ok(())
     }

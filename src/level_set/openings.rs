@@ -1,6 +1,6 @@
 //! What enters and leaves through open boundaries.
 
-use super::initial::{distance_to_zero, spacing};
+use super::initial::distance_to_zero;
 use crate::expression::Value;
 use crate::fem::{Interface, Patch, Space};
 use crate::geometry::Vector;
@@ -52,23 +52,26 @@ impl<const D: usize> Opening<D> {
                 || self.patch.sites.iter().any(|site| self.phi.at(site.point, 0.0) > 0.0))
     }
 
-    /// Sets phi wherever fluid enters.
-    pub fn impose(&self, space: &Space<D>, velocity: &[Vector<D>], time: f64, phi: &mut [f64]) {
-        let mut entering = vec![false; self.patch.sites.len()];
+    /// Sets phi wherever fluid enters. Returns whether a node changed sides.
+    pub fn impose(&self, space: &Space<D>, velocity: &[Vector<D>], time: f64, phi: &mut [f64]) -> bool {
+        let (mut entering, mut changed) = (vec![false; self.patch.sites.len()], false);
         for facet in self.patch.facets.iter().filter(|facet| self.patch.flow(facet, velocity) < 0.0) {
             facet.corners.iter().for_each(|&corner| entering[corner] = true);
         }
         for (site, _) in self.patch.sites.iter().zip(entering).filter(|(_, entering)| *entering) {
-            let (given, size) = (|point: Vector<D>| self.phi.at(point, time), spacing(space, site.unknown));
+            let (given, size) = (|point: Vector<D>| self.phi.at(point, time), space.spacing(site.unknown));
             let (sign, own) = (if given(site.point) > 0.0 { 1.0 } else { -1.0 }, &mut phi[site.unknown]);
             let near = (self.holds_surface && self.phi.varies_in_space())
                 .then(|| distance_to_zero(given, site.point, size));
+            let was_wet = *own > 0.0;
             *own = sign
                 * near
                     .flatten()
                     .filter(|&distance| distance < 2.0 * size)
                     .unwrap_or((sign * *own).max(0.01 * size));
+            changed |= was_wet != (*own > 0.0);
         }
+        changed
     }
 
     pub fn outflows(

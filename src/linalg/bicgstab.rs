@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::{Outcome, Packed, Pattern, Tolerance};
 use crate::geometry::Vector;
-use crate::parallel;
+use crate::parallel::{self, Runs};
 
 const MAX_ITERATIONS: usize = 200;
 
@@ -38,6 +38,8 @@ pub struct BiCgStab {
     bands: Vec<Band>,
     /// One over the pivot of each row, or zero if it is fixed or empty. Scaled rows give residuals in the unknown's units.
     scales: Vec<f32>,
+    /// Where the scales are not zero. Under a free surface that is a small part of the mesh.
+    runs: Runs,
     residual: Vec<Packed>,
     shadow: Vec<Packed>,
     direction: Vec<Packed>,
@@ -53,6 +55,7 @@ struct System<'a> {
     values: &'a [f32],
     bands: &'a [Band],
     scales: &'a [f32],
+    runs: &'a Runs,
     constraint: &'a dyn Constraint,
 }
 
@@ -71,6 +74,7 @@ impl BiCgStab {
         Self {
             bands,
             scales: vec![0.0; size],
+            runs: Runs::default(),
             residual,
             shadow,
             direction,
@@ -89,26 +93,32 @@ impl BiCgStab {
         tolerance: Tolerance,
         solution: &mut [Packed],
     ) -> Outcome {
-        let size = pattern.height();
         self.equilibrate(pattern, values, constraint);
+        self.runs.find(&self.scales, |&scale| scale != 0.0);
         let scaled = |row: usize| rhs(row) * f64::from(self.scales[row]);
-        let norm = parallel::sum(size, |rows| rows.map(|row| scaled(row).norm_squared()).sum::<f64>()).sqrt();
+        let norm =
+            self.runs.each_sum((), |rows, ()| rows.map(|row| scaled(row).norm_squared()).sum::<f64>()).sqrt();
         // Single precision cannot hold a correction smaller than this, and nobody would miss it.
         if let Some(outcome) = Outcome::trivial(if norm < 1e-24 { 0.0 } else { norm }) {
             solution.fill(Packed::default());
             return outcome;
         }
         let inverse = NORM / norm;
-        parallel::each(size, (&mut self.shadow[..], &mut *solution), |rows, (unit, solution)| {
-            for ((row, unit), guess) in rows.clone().zip(&mut *unit).zip(&mut *solution) {
+        parallel::update(solution, |row, guess| {
+            *guess = *guess * if self.scales[row] == 0.0 { 0.0 } else { inverse as f32 }
+        });
+        self.runs.each_sum((&mut self.shadow[..], &mut *solution), |rows, (unit, solution)| {
+            for (row, unit) in rows.clone().zip(&mut *unit) {
                 *unit = Packed::round(scaled(row) * inverse + Vector([HAZE; 4]));
-                *guess = *guess * inverse as f32;
             }
             constraint.project(rows.clone(), unit);
             constraint.project(rows, solution);
         });
         let outcome = self.iterate(pattern, values, constraint, tolerance, solution);
-        parallel::update(solution, |_, value| *value = *value * (1.0 / inverse) as f32);
+        let unscale = (1.0 / inverse) as f32;
+        self.runs.each_sum(solution, |_, solution| {
+            solution.iter_mut().for_each(|value| *value = *value * unscale)
+        });
         outcome
     }
 
@@ -116,9 +126,12 @@ impl BiCgStab {
         parallel::each(pattern.height(), &mut self.scales[..], |rows, scales| {
             for (row, scale) in rows.clone().zip(&mut *scales) {
                 let diagonal = values[self.bands[row].diagonal as usize];
+                if diagonal == 0.0 {
+                    *scale = 0.0;
+                    continue;
+                }
                 let beside = values[pattern.span(row)].iter().map(|a| a.abs()).sum::<f32>() - diagonal.abs();
-                let pivot = diagonal.max(DOMINANCE * beside);
-                *scale = if pivot == 0.0 { 0.0 } else { 1.0 / pivot };
+                *scale = 1.0 / diagonal.max(DOMINANCE * beside);
             }
             constraint.clear_fixed(rows, scales);
         });
@@ -133,35 +146,37 @@ impl BiCgStab {
         tolerance: Tolerance,
         solution: &mut [Packed],
     ) -> Outcome {
-        let Self { bands, scales, residual, shadow, direction, direction_image, swept, residual_image } =
+        let Self { bands, scales, runs, residual, shadow, direction, direction_image, swept, residual_image } =
             self;
-        let (system, size) = (System { pattern, values, bands, scales, constraint }, pattern.height());
-        let mut squared = parallel::each_sum(size, &mut residual[..], |rows, residual| {
+        let (system, size) = (System { pattern, values, bands, scales, runs, constraint }, pattern.height());
+        let mut squared = runs.each_sum(&mut residual[..], |rows, residual| {
             system.apply(rows.clone(), solution, residual);
             residual.iter_mut().zip(&shadow[rows]).for_each(|(r, &b)| *r = b - *r);
             Packed::dot(residual, residual)
         });
         if squared < NORM * NORM {
-            parallel::each(size, &mut shadow[..], |rows, shadow| shadow.copy_from_slice(&residual[rows]));
+            runs.each_sum(&mut shadow[..], |rows, shadow| shadow.copy_from_slice(&residual[rows]));
         } else {
             // The guess is worse than none.
             solution.fill(Packed::default());
             residual.copy_from_slice(shadow);
-            squared = parallel::sum(size, |rows| Packed::dot(&residual[rows.clone()], &residual[rows]));
+            squared = runs.each_sum((), |rows, ()| Packed::dot(&residual[rows.clone()], &residual[rows]));
         }
         let target = (tolerance.reduction.powi(2) * squared).max((tolerance.floor * NORM).powi(2));
         let (mut rho, mut beta, mut omega, mut iterations) = (squared, None, 0.0, 0);
         while squared > target && iterations < MAX_ITERATIONS {
             iterations += 1;
             parallel::each(size, (&mut direction[..], &mut swept[..]), |rows, (direction, swept)| {
-                let inputs = residual[rows.clone()].iter().zip(&direction_image[rows.clone()]);
-                for (p, (&r, &v)) in direction.iter_mut().zip(inputs) {
-                    *p = beta.map_or(r, |beta: f32| r + (*p - v * omega) * beta);
+                for run in runs.within(rows.clone()) {
+                    let inputs = residual[run.clone()].iter().zip(&direction_image[run.clone()]);
+                    for (p, (&r, &v)) in direction[run.start - rows.start..].iter_mut().zip(inputs) {
+                        *p = beta.map_or(r, |beta: f32| r + (*p - v * omega) * beta);
+                    }
                 }
                 system.sweep(rows, direction, swept);
             });
             let alpha = rho / system.image(swept, direction_image, shadow)[0];
-            [squared, _] = descend(alpha as f32, swept, direction_image, shadow, solution, residual);
+            [squared, _] = descend((runs, alpha as f32), swept, direction_image, shadow, solution, residual);
             if squared <= target {
                 break;
             }
@@ -171,7 +186,7 @@ impl BiCgStab {
             let [overlap, length] = system.image(swept, residual_image, residual);
             omega = (overlap / length) as f32;
             let previous = rho;
-            [squared, rho] = descend(omega, swept, residual_image, shadow, solution, residual);
+            [squared, rho] = descend((runs, omega), swept, residual_image, shadow, solution, residual);
             beta = Some((rho / previous * alpha) as f32 / omega);
         }
         Outcome { iterations, residual: squared.sqrt() / NORM, converged: squared <= target }
@@ -180,14 +195,14 @@ impl BiCgStab {
 
 /// Takes a step, and returns the new residual's products with itself and with the shadow.
 fn descend(
-    length: f32,
+    (runs, length): (&Runs, f32),
     step: &[Packed],
     image: &[Packed],
     shadow: &[Packed],
     solution: &mut [Packed],
     residual: &mut [Packed],
 ) -> [f64; 2] {
-    parallel::each_sum(step.len(), (solution, residual), |rows, (solution, residual)| {
+    runs.each_sum((solution, residual), |rows, (solution, residual)| {
         solution.iter_mut().zip(&step[rows.clone()]).for_each(|(x, &step)| *x = *x + step * length);
         residual.iter_mut().zip(&image[rows.clone()]).for_each(|(r, &image)| *r = *r - image * length);
         [Packed::dot(residual, residual), Packed::dot(residual, &shadow[rows])]
@@ -220,7 +235,7 @@ impl System<'_> {
 
     /// Writes the product with `x`, and returns its products with `other` and with itself.
     fn image(&self, x: &[Packed], image: &mut [Packed], other: &[Packed]) -> [f64; 2] {
-        parallel::each_sum(x.len(), image, |rows, image| {
+        self.runs.each_sum(image, |rows, image| {
             self.apply(rows.clone(), x, image);
             [Packed::dot(image, &other[rows]), Packed::dot(image, image)]
         })

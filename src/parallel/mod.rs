@@ -3,10 +3,12 @@
 //! A range is halved until its blocks are small, and results are combined up the same tree. The tree
 //! depends on the length alone, so a sum has the same bits on any number of threads.
 
+mod runs;
 mod split;
 
 use std::ops::Range;
 
+pub use runs::Runs;
 pub use split::{Ragged, Split};
 
 /// Blocks hold at most this many items.
@@ -79,17 +81,16 @@ pub fn update<T: Send>(items: &mut [T], work: impl Fn(usize, &mut T) + Sync) {
 
 /// The values that `work` gives for `0..length`, in order.
 pub fn collect<T: Send>(length: usize, work: impl Fn(usize) -> Option<T> + Sync) -> Vec<T> {
+    concatenate(length, |range| range.filter_map(&work).collect())
+}
+
+/// Joins the lists that `work` gives for some ranges that tile `0..length`.
+pub fn concatenate<T: Send>(length: usize, work: impl Fn(Range<usize>) -> Vec<T> + Sync) -> Vec<T> {
     let append = |mut first: Vec<T>, second: Vec<T>| {
         first.extend(second);
         first
     };
-    over_shares(
-        &shares(length),
-        Range::len,
-        (),
-        &|range, ()| range.clone().filter_map(&work).collect(),
-        append,
-    )
+    over_shares(&shares(length), Range::len, (), &|range, ()| work(range.clone()), append)
 }
 
 /// The sum of what `work` gives for each block of `0..length`.
@@ -147,6 +148,10 @@ pub fn over_shares<S: Sync, O: Split, T: Send>(
 /// What [`sum`] can add up.
 pub trait Total: Send {
     fn plus(self, other: Self) -> Self;
+}
+
+impl Total for () {
+    fn plus(self, (): Self) -> Self {}
 }
 
 impl Total for f64 {
