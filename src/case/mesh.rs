@@ -4,7 +4,8 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::meshing::{Files, GeometrySettings, LayerSettings, ShapeSettings};
+use super::meshing::{GeometrySettings, LayerSettings, ShapeSettings};
+use super::surfaces::Files;
 use super::values::{Count, File, PerAxis, Point, Positive, ShortOr};
 use crate::error::{Error, Result};
 use crate::memory;

@@ -27,20 +27,9 @@ pub fn recover<const D: usize>(
     missing.retain(|&face| absent.contains(&sorted(faces[face as usize])));
     let mut constraints = Constraints::new(faces);
     let (most_splits, mut work) = (2000 + 8 * missing.len(), 30_000_000 + 100_000 * missing.len());
-    let w0 = work; // TEMP
 
     for _ in 0..60 {
         let stubborn = flip_in(mesh, &constraints, &mut missing, &mut work);
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "REC faces {} missing {} splits {} used {:.3} {:?}",
-                faces.len(),
-                missing.len(),
-                constraints.nodes.len(),
-                (w0 - work) as f64 / w0 as f64,
-                stubborn.first().map(|e| e.map(|n| mesh.point(n).0))
-            );
-        } // TEMP
 
         if missing.is_empty() {
             return Ok(constraints);

@@ -1,0 +1,127 @@
+//! The files of faces that a case hands to the mesher.
+
+use std::path::Path;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::values::File;
+use crate::error::{Error, Result};
+use crate::geometry::Vector;
+use crate::mesh::{Boundary, RawMesh, UNNAMED, obj, stl};
+use crate::mesher::Surface;
+use crate::text;
+
+/// One file or several.
+#[derive(Clone, Debug, JsonSchema)]
+#[schemars(untagged, inline)]
+pub enum Files {
+    One(File),
+    Several(Vec<File>),
+}
+
+/// By hand, because serde's own untagged enums hide the cause of a fault.
+impl<'de> Deserialize<'de> for Files {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        match serde_json::Value::deserialize(deserializer)? {
+            list @ serde_json::Value::Array(_) => Vec::deserialize(list).map(Self::Several),
+            name => File::deserialize(name).map(Self::One),
+        }
+        .map_err(serde::de::Error::custom)
+    }
+}
+
+/// The faces in some files, which are all segments or all triangles.
+#[derive(Default)]
+pub struct Faces {
+    points: Vec<Vector<3>>,
+    segments: Vec<Boundary<2>>,
+    triangles: Vec<Boundary<3>>,
+}
+
+impl Faces {
+    pub fn read(files: &Files) -> Result<Self> {
+        let mut all = Self::default();
+        for File(path) in match files {
+            Files::One(file) => std::slice::from_ref(file),
+            Files::Several(files) => files,
+        } {
+            let mut faces = Self::read_one(path).map_err(|error| error.at(path.display().to_string()))?;
+            let nodes = faces.segments.iter_mut().flat_map(|group| group.faces.as_flattened_mut());
+            let nodes =
+                nodes.chain(faces.triangles.iter_mut().flat_map(|group| group.faces.as_flattened_mut()));
+            nodes.for_each(|node| *node += all.points.len() as u32);
+            all.points.extend(faces.points);
+            all.segments.extend(faces.segments);
+            all.triangles.extend(faces.triangles);
+        }
+        Ok(all)
+    }
+
+    fn read_one(path: &Path) -> Result<Self> {
+        let (file, bytes) = (path.display().to_string(), text::read_bytes(path, text::LARGE_FILE)?);
+        let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+        let faces = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+            Some("stl") => stl::read(bytes, &file, &stem).map(|(points, triangles)| Self {
+                points,
+                triangles,
+                segments: Vec::new(),
+            })?,
+            Some("obj") => {
+                let obj::Obj { points, triangles, segments } = obj::read(&text::decode(bytes), &file, &stem)?;
+                Self { points, segments, triangles }
+            }
+            _ => {
+                let raw = RawMesh::parse(bytes, &file)?;
+                Self {
+                    segments: distinct(raw.face_groups()),
+                    triangles: distinct(raw.face_groups()),
+                    points: raw.points,
+                }
+            }
+        };
+        if faces.triangles.iter().all(|group| group.faces.is_empty()) && faces.segments.is_empty() {
+            return Err(Error::input("the file has no triangles, and no segments")
+                .with_help("export the surface as STL, OBJ or Gmsh"));
+        }
+        Ok(faces)
+    }
+
+    fn is_flat(&self) -> bool {
+        let (low, high) = Vector::bounds(self.points.iter().copied());
+        high[2] - low[2] <= 1e-8 * (high - low).norm()
+    }
+
+    /// Flat triangles beside segments are a 2D mesh, of which only the outline counts.
+    pub fn dimension(&self) -> usize {
+        if self.triangles.is_empty() || !self.segments.is_empty() && self.is_flat() { 2 } else { 3 }
+    }
+
+    pub fn surface<const D: usize>(&self) -> Result<Surface<D>> {
+        fn cast<const E: usize, const D: usize>(groups: &[Boundary<E>]) -> Vec<Boundary<D>> {
+            let faces = |group: &Boundary<E>| {
+                group.faces.iter().map(|face| std::array::from_fn(|k| face[k])).collect()
+            };
+            groups.iter().map(|group| Boundary { name: group.name.clone(), faces: faces(group) }).collect()
+        }
+        if self.dimension() != D || D == 2 && !self.is_flat() {
+            let wanted = ["segments in the x-y plane", "triangles"][D - 2];
+            return Err(Error::input(format!("a {D}D mesh needs a surface of {wanted}"))
+                .with_help("in Gmsh, mesh an outline in 1D and a surface in 2D"));
+        }
+        let points = self.points.iter().map(|point| point.resized()).collect();
+        Ok(Surface::new(points, if D == 2 { cast(&self.segments) } else { cast(&self.triangles) }))
+    }
+}
+
+/// Leaves a face that is in several groups to the smallest. One that a group lists twice stays twice.
+fn distinct<const D: usize>(mut groups: Vec<Boundary<D>>) -> Vec<Boundary<D>> {
+    let mut order = Vec::from_iter(0..groups.len());
+    order.sort_by_key(|&group| (groups[group].name == UNNAMED, groups[group].faces.len()));
+    let mut owners = rustc_hash::FxHashMap::default();
+    for group in order {
+        groups[group].faces.retain(|&face| *owners.entry(face).or_insert(group) == group);
+    }
+    groups.retain(|group| !group.faces.is_empty());
+    groups
+}
