@@ -115,6 +115,15 @@ fn assert_close(value: f64, expected: f64, relative: f64) {
     assert!((value - expected).abs() <= relative * expected.abs(), "{value} is not {expected}");
 }
 
+/// Keeps what rounding drops: across a thin gap, the terms of the two walls all but cancel.
+fn careful_sum(terms: impl Iterator<Item = f64>) -> f64 {
+    let (sum, lost) = terms.fold((0.0, 0.0), |(sum, lost): (f64, f64), term| {
+        let (total, taken) = (sum + term, (sum + term) - sum);
+        (total, lost + (sum - (total - taken)) + (term - taken))
+    });
+    sum + lost
+}
+
 /// Every cell is positive, and the named boundary encloses just the cells.
 #[track_caller]
 fn assert_sound<const D: usize>(mesh: &Mesh<D>) {
@@ -123,7 +132,7 @@ fn assert_sound<const D: usize>(mesh: &Mesh<D>) {
     let cone =
         |face: &Face<D>| (mesh.points[face[0] as usize] - mesh.points[0]).dot(mesh.normal(face)) / D as f64;
     assert_close(
-        mesh.boundaries.iter().flat_map(|boundary| &boundary.faces).map(cone).sum(),
+        careful_sum(mesh.boundaries.iter().flat_map(|boundary| &boundary.faces).map(cone)),
         mesh.volume(),
         1e-10,
     );
