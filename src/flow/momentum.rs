@@ -8,7 +8,7 @@ use super::problem::{Fluid, Stabilization};
 use super::state::{Level, Step};
 use super::{cut_cells, natural};
 use crate::fem::{BATCH, Corners, Matrices, Share, Space, Subscale, Vectors};
-use crate::geometry::{MAX_CORNERS, Simplex, Vector};
+use crate::geometry::{Simplex, Vector};
 use crate::linalg::{BiCgStab, Outcome, Packed, Tolerance};
 use crate::mesh::Cell;
 use crate::parallel::{self, Ragged};
@@ -148,7 +148,8 @@ impl<const D: usize> Momentum<D> {
 
     fn add_cells(&mut self, step: &Step<D>, next: &mut Level<D>) {
         let (space, Level { velocity, pressure, convective_subscale, .. }) = (step.space, next);
-        let tracked = !convective_subscale.is_empty();
+        let (tracked, now) = (!convective_subscale.is_empty(), &step.history.now);
+        let old_subscale = if tracked { &now.convective_subscale } else { &now.pressure_subscale };
         let outputs =
             (space.by_entry(&mut self.matrix), &mut self.residual[..], space.by_cell(convective_subscale));
         let work = |share: &Share, (matrix, residual, mut subscales): Outputs<D>| {
@@ -156,7 +157,9 @@ impl<const D: usize> Momentum<D> {
             let (mut cells, mut matrices) = (Cells::<D>::default(), Matrices::default());
             (0..BATCH)
                 .for_each(|lane| cells.fluid.set(lane, Vector([step.fluid.density, step.fluid.viscosity])));
-            subscales.values.fill([0.0; D]);
+            if step.phases.is_some() {
+                subscales.values.fill([0.0; D]);
+            }
             parallel::vectorised(
                 #[inline(always)]
                 || {
@@ -173,9 +176,7 @@ impl<const D: usize> Momentum<D> {
                         batch.points(&mut cells.points);
                         batch.gather(velocity, &mut cells.velocity);
                         batch.gather_mean(&self.offset, &mut cells.offset);
-                        if tracked {
-                            batch.read(&step.history.now.convective_subscale, &mut cells.subscale);
-                        }
+                        batch.read(old_subscale, &mut cells.subscale);
                         cells.compute(step, &mut matrices);
                         if tracked {
                             batch.write(&cells.new_subscale, &mut subscales);
@@ -210,14 +211,12 @@ impl<const D: usize> Cells<D> {
     /// Convection, viscosity, the pressure gradient, and the stabilisation along streamlines.
     #[inline(always)]
     fn compute(&mut self, step: &Step<D>, matrices: &mut Matrices) {
-        let whole = step.whole_residual();
-        // Orthogonal subscales have inertia of their own. SUPG has none, but sees that of the resolved flow.
-        let (own_rate, seen_rate) = ((1.0 - whole) * step.bdf.leading, whole * step.bdf.leading);
+        let (whole, rate) = (step.whole_residual(), step.bdf.leading);
         for lane in 0..BATCH {
             let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
             let (Vector([density, viscosity]), mean) = (self.fluid.get(lane), Cell::<D>::mean(&velocity));
             // A void resists nothing, and must not divide by that.
-            let scale = Subscale::new(&simplex, mean, density, viscosity, density * own_rate + 1e-100);
+            let scale = Subscale::new(&simplex, mean, density, viscosity, density * rate + 1e-100);
             let pressure_gradient = simplex.gradient(&self.pressure.scalars(lane));
             let drive =
                 (scale.derivative(&velocity) + self.offset.get(lane)) * density + pressure_gradient * whole;
@@ -240,7 +239,7 @@ impl<const D: usize> Cells<D> {
                         }
                         let response = scale.response
                             * density
-                            * (scale.streamline[j] + seen_rate * Cell::<D>::CORNER_SHARE);
+                            * (scale.streamline[j] + whole * rate * Cell::<D>::CORNER_SHARE);
                         matrices[i][j][lane] = (galerkin + upwind * response) as f32;
                     }
                     self.residual.0[i].set(lane, residual);

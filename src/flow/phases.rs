@@ -3,7 +3,7 @@
 use super::problem::{Fluid, SecondPhase};
 use super::state::Level;
 use crate::fem::{Interface, Space};
-use crate::geometry::{Vector, crossing};
+use crate::geometry::crossing;
 use crate::parallel;
 
 /// An edge or a cell counts as at least this wet, or its liquid would have no inertia.

@@ -2,7 +2,6 @@
 
 use super::{Flow, Projection};
 use crate::fem::{Interface, Space};
-use crate::geometry::Vector;
 
 impl<const D: usize> Flow<D> {
     /// Calls `report` with the owner, the name and the value of each quantity, always in the same order.

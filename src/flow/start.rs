@@ -51,7 +51,12 @@ impl<const D: usize> Flow<D> {
         }
         let phases = self.phases(interface);
         let Self { history, next, boundaries, projection, .. } = self;
-        *history = History::starting_at(Level::at_rest(space, boundaries, self.scheme.stabilization));
+        *history = History::starting_at(Level::at_rest(
+            space,
+            boundaries,
+            self.scheme.stabilization,
+            phases.is_some(),
+        ));
         next.clone_from(&history.now);
         for (row, &point) in space.mesh().points[..space.size()].iter().enumerate() {
             next.velocity[row] = velocity(row);

@@ -25,7 +25,8 @@ pub struct Level<const D: usize> {
     /// The solution of the Poisson equation, and what its gradient added to the velocity.
     pub potential: Vec<f64>,
     pub correction: Vec<Packed>,
-    /// In each cell, the subscales as they were before the correction. SUPG keeps no convective one.
+    /// In each cell, the subscales as they were before the correction. With SUPG in one fluid they are the same,
+    /// and only the second is kept. With a free surface there is only the first.
     pub convective_subscale: Vec<[f32; D]>,
     pub pressure_subscale: Vec<[f32; D]>,
     /// The Courant number of a unit step.
@@ -57,7 +58,12 @@ impl<const D: usize> Level<D> {
         self.pressure[row] + if wet { self.datum.at(point) } else { self.dry_datum.at(point) }
     }
 
-    pub fn at_rest(space: &Space<D>, boundaries: &Boundaries<D>, stabilization: Stabilization) -> Self {
+    pub fn at_rest(
+        space: &Space<D>,
+        boundaries: &Boundaries<D>,
+        stabilization: Stabilization,
+        has_surface: bool,
+    ) -> Self {
         let (size, cells) = (space.size(), space.cells().len());
         Self {
             velocity: vec![Vector::ZERO; size],
@@ -68,8 +74,15 @@ impl<const D: usize> Level<D> {
             increment: vec![Packed::default(); size],
             potential: vec![0.0; size],
             correction: vec![Packed::default(); size],
-            convective_subscale: vec![[0.0; D]; if stabilization == Stabilization::Oss { cells } else { 0 }],
-            pressure_subscale: vec![[0.0; D]; cells],
+            convective_subscale: vec![
+                [0.0; D];
+                if stabilization == Stabilization::Oss || has_surface {
+                    cells
+                } else {
+                    0
+                }
+            ],
+            pressure_subscale: vec![[0.0; D]; if has_surface { 0 } else { cells }],
             crossing_rate: 0.0,
             peak_speed: 0.0,
             driven_speed: 0.0,

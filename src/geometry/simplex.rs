@@ -32,7 +32,8 @@ impl<const D: usize> Simplex<D> {
         let inverse = 1.0 / determinant;
         for k in 1..D + 1 {
             gradients[k] = gradients[k] * inverse;
-            gradients[0] = gradients[0] - gradients[k];
+            let own = gradients[k];
+            gradients[0] -= own;
         }
         Self { volume: determinant * if D == 2 { 0.5 } else { 1.0 / 6.0 }, gradients }
     }

@@ -1,9 +1,14 @@
 //! The curvature of the contours of phi, from a quadratic fitted around each node next to the surface.
 
+use std::f64::consts::PI;
+
 use crate::fem::{Interface, Space};
 use crate::geometry::Vector;
 use crate::linalg::Fit;
 use crate::parallel;
+
+/// The rate at which wrinkles flatten, over the frequency of the shortest capillary wave.
+const SMOOTHING: f64 = 0.1;
 
 /// 1, the coordinates and their products. In 2D the last four stay zero.
 const TERMS: usize = 10;
@@ -14,7 +19,7 @@ pub fn measure<const D: usize>(space: &Space<D>, walls: &[(usize, Vector<D>)], i
     let rows = &interface.layers[0];
     let values = parallel::collect(rows.len(), |index| {
         let (row, size) = (rows[index], space.spacing(rows[index]));
-        let (slope, hessian) = fit(space, &interface.phi, row, size);
+        let (_, slope, hessian) = fit(space, &interface.phi, row, size);
         let normal = slope / slope.norm();
         let bending: f64 =
             (0..D).map(|axis| hessian[axis][axis] - normal[axis] * hessian[axis].dot(normal)).sum();
@@ -28,8 +33,26 @@ pub fn measure<const D: usize>(space: &Space<D>, walls: &[(usize, Vector<D>)], i
     rows.iter().zip(values).for_each(|(&row, value)| interface.curvature[row] = value);
 }
 
-/// The gradient and the second derivatives, from the nodes up to two edges away.
-fn fit<const D: usize>(space: &Space<D>, phi: &[f64], row: usize, size: f64) -> (Vector<D>, [Vector<D>; D]) {
+/// Flattens wrinkles that are too short for the fit, and so for surface tension, to see.
+///
+/// `capillarity` is the surface tension over the sum of the densities.
+pub fn smooth<const D: usize>(space: &Space<D>, capillarity: f64, step: f64, interface: &mut Interface) {
+    let rows = interface.layers[..2].concat();
+    let changes = parallel::collect(rows.len(), |index| {
+        let (row, size) = (rows[index], space.spacing(rows[index]));
+        let frequency = (capillarity * (PI / size).powi(3)).sqrt();
+        Some((SMOOTHING * frequency * step).min(0.5) * fit(space, &interface.phi, row, size).0)
+    });
+    rows.into_iter().zip(changes).for_each(|(row, change)| interface.phi[row] += change);
+}
+
+/// The misfit at the node, the gradient and the second derivatives, from the nodes up to two edges away.
+fn fit<const D: usize>(
+    space: &Space<D>,
+    phi: &[f64],
+    row: usize,
+    size: f64,
+) -> (f64, Vector<D>, [Vector<D>; D]) {
     let pattern = space.pattern();
     let mut around: Vec<u32> =
         pattern.columns(row).iter().flat_map(|&next| pattern.columns(next as usize)).copied().collect();
@@ -50,5 +73,5 @@ fn fit<const D: usize>(space: &Space<D>, phi: &[f64], row: usize, size: f64) -> 
         hessian[i][j] += coefficient / (size * size);
         hessian[j][i] += coefficient / (size * size);
     }
-    (Vector::from_fn(|axis| coefficients[1 + axis][0] / size), hessian)
+    (coefficients[0][0], Vector::from_fn(|axis| coefficients[1 + axis][0] / size), hessian)
 }

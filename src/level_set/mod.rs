@@ -31,7 +31,8 @@ pub struct LevelSetProblem {
     pub walls: Vec<usize>,
     /// Whether the other side is a fluid, which keeps its volume too.
     pub two_fluids: bool,
-    pub needs_curvature: bool,
+    /// The surface tension over the sum of the two densities.
+    pub capillarity: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -53,8 +54,9 @@ pub struct LevelSet<const D: usize> {
     /// The step that is being tried.
     next: (Interface, Balance),
     openings: Vec<Opening<D>>,
-    /// Present if curvature is needed: each node's share of the walls' normal, in rising order.
-    walls: Option<Vec<(usize, Vector<D>)>>,
+    /// Each node's share of the walls' normal, in rising order.
+    walls: Vec<(usize, Vector<D>)>,
+    capillarity: f64,
     two_fluids: bool,
     transport: Transport,
     nearest: Vec<surface::Nearest>,
@@ -91,7 +93,8 @@ impl<const D: usize> LevelSet<D> {
             now: Default::default(),
             next: Default::default(),
             openings,
-            walls: problem.needs_curvature.then(|| walls.into_iter().collect()),
+            walls: walls.into_iter().collect(),
+            capillarity: problem.capillarity,
             two_fluids: problem.two_fluids,
             transport: Transport::new(space),
             nearest: Vec::new(),
@@ -140,7 +143,10 @@ impl<const D: usize> LevelSet<D> {
         let reach = if impose(time, &mut new.phi) { ANYWHERE } else { DEPTH };
         new.locate(space, reach);
         redistance::redistance(space, new, |row| start.layer(row) < DEPTH, &mut self.nearest);
-        new.cut(space, 0);
+        if self.capillarity > 0.0 {
+            curvature::smooth(space, self.capillarity, step, new);
+        }
+        new.cut(space, 2);
 
         let outflows: Vec<_> =
             self.openings.iter().flat_map(|opening| opening.outflows((velocity, step), start, new)).collect();
@@ -165,8 +171,8 @@ impl<const D: usize> LevelSet<D> {
     /// Derives from phi all else that the next interface holds.
     fn finish(&mut self, space: &Space<D>, reach: u8) {
         self.next.0.locate(space, reach);
-        if let Some(walls) = &self.walls {
-            curvature::measure(space, walls, &mut self.next.0);
+        if self.capillarity > 0.0 {
+            curvature::measure(space, &self.walls, &mut self.next.0);
         }
     }
 

@@ -14,10 +14,9 @@ fn space<const D: usize>(cells: usize) -> Space<D> {
     Space::new(mesh, periodicity).unwrap()
 }
 
-fn level_set<const D: usize>(space: &Space<D>, phi: &str) -> LevelSet<D> {
+fn level_set<const D: usize>(space: &Space<D>, phi: &str, capillarity: f64) -> LevelSet<D> {
     let phi = Value::formula(phi, &BTreeMap::new()).unwrap();
-    let problem =
-        LevelSetProblem { phi, openings: vec![], walls: vec![], two_fluids: false, needs_curvature: true };
+    let problem = LevelSetProblem { phi, openings: vec![], walls: vec![], two_fluids: false, capillarity };
     LevelSet::new(space, &problem).unwrap()
 }
 
@@ -39,7 +38,7 @@ fn shape_error(space: &Space<2>, a: &Interface, b: &Interface) -> f64 {
 /// Carries a shape through a flow that brings it back at time `end`, and gives its shape error.
 fn round_trip(cells: usize, phi: &str, end: f64, velocity: impl Fn(f64, f64, f64) -> [f64; 2]) -> f64 {
     let space = space::<2>(cells);
-    let mut level_set = level_set(&space, phi);
+    let mut level_set = level_set(&space, phi, 0.0);
     let (start, steps) = (level_set.interface().clone(), (2.0 * end * cells as f64) as usize);
     for step in 0..steps {
         let (dt, middle) = (end / steps as f64, end * (step as f64 + 0.5) / steps as f64);
@@ -98,7 +97,7 @@ fn redistancing_restores_the_slope_and_leaves_the_surface() {
 #[test]
 fn a_step_function_becomes_the_distance() {
     let space = space::<3>(10);
-    let level_set = level_set(&space, "(z < 0.43) - 0.5");
+    let level_set = level_set(&space, "(z < 0.43) - 0.5", 0.0);
     for &row in &level_set.interface().layers[0] {
         assert!((level_set.interface().phi[row] - (0.43 - space.mesh().points[row][2])).abs() < 1e-3);
     }
@@ -108,7 +107,7 @@ fn a_step_function_becomes_the_distance() {
 #[test]
 fn the_curvature_of_a_sphere() {
     let space = space::<3>(36);
-    let level_set = level_set(&space, "0.3^2 - (x - 0.5)^2 - (y - 0.5)^2 - (z - 0.5)^2");
+    let level_set = level_set(&space, "0.3^2 - (x - 0.5)^2 - (y - 0.5)^2 - (z - 0.5)^2", 1.0);
     let interface = level_set.interface();
     for &row in &interface.layers[0] {
         assert!((interface.curvature[row] * (0.3 - interface.phi[row]) / 2.0 - 1.0).abs() < 0.03);
@@ -119,8 +118,11 @@ fn the_curvature_of_a_sphere() {
 #[test]
 fn one_body_does_not_feed_another() {
     let space = space::<2>(60);
-    let mut level_set =
-        level_set(&space, "0.12 - min(sqrt((x - 0.25)^2 + (y - 0.5)^2), sqrt((x - 0.75)^2 + (y - 0.5)^2))");
+    let mut level_set = level_set(
+        &space,
+        "0.12 - min(sqrt((x - 0.25)^2 + (y - 0.5)^2), sqrt((x - 0.75)^2 + (y - 0.5)^2))",
+        0.0,
+    );
     let left = |level_set: &LevelSet<2>| {
         level_set
             .interface()

@@ -62,7 +62,8 @@ impl<const D: usize> Problem<D> {
             openings,
             walls,
             two_fluids: second.fluid.is_some(),
-            needs_curvature: second.surface_tension > 0.0,
+            capillarity: second.surface_tension
+                / (self.flow.fluid.density + second.fluid.map_or(0.0, |fluid| fluid.density)),
         })
     }
 }

@@ -3,6 +3,7 @@
 mod boundaries;
 mod conservation;
 mod failures;
+mod free_surface;
 mod orders;
 mod validation;
 

@@ -3,7 +3,7 @@
 use super::*;
 
 /// `slack` widens each tolerance by as much as a coarser mesh is expected to need.
-fn verify(name: &str, changes: &[&str], slack: f64) {
+pub fn verify(name: &str, changes: &[&str], slack: f64) {
     let verdicts = solve(&bundled(name, changes)).verdicts();
     assert!(!verdicts.is_empty());
     for verdict in verdicts {
