@@ -14,6 +14,7 @@ const SMOOTH_COSINE: f64 = 0.766;
 pub struct Constraints<const D: usize> {
     /// In rising order.
     fixed: Vec<usize>,
+    is_fixed: Vec<bool>,
     /// Each unknown, in rising order, with a unit normal. At an edge it comes twice, with orthogonal normals.
     sliding: Vec<(usize, Vector<D>)>,
 }
@@ -49,11 +50,13 @@ impl<const D: usize> Constraints<D> {
             }
         }
         fixed.sort_unstable();
-        Self { fixed, sliding }
+        let mut is_fixed = vec![false; fixed.last().map_or(0, |last| last + 1)];
+        fixed.iter().for_each(|&unknown| is_fixed[unknown] = true);
+        Self { fixed, is_fixed, sliding }
     }
 
     pub fn is_fixed(&self, unknown: usize) -> bool {
-        self.fixed.binary_search(&unknown).is_ok()
+        self.is_fixed.get(unknown) == Some(&true)
     }
 
     fn fixed_in(&self, rows: &Range<usize>) -> impl Iterator<Item = usize> {

@@ -23,6 +23,18 @@ pub struct CutCell {
     pub size: f64,
 }
 
+impl CutCell {
+    /// How fast the wet volume grows as these corner values rise.
+    pub fn area(&self, phi: &[f64]) -> f64 {
+        // One-sided and into the cell, because a surface on a face has the cell on one side only.
+        let fraction = wet_fraction(phi);
+        let nudge = if fraction > 0.5 { -0.01 } else { 0.01 } * self.size;
+        let nudged: [f64; MAX_CORNERS] =
+            std::array::from_fn(|corner| phi.get(corner).map_or(0.0, |phi| phi + nudge));
+        self.volume * (wet_fraction(&nudged[..phi.len()]) - fraction) / nudge
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Interface {
     /// Positive where it is wet.
@@ -57,6 +69,11 @@ impl Interface {
     #[inline(always)]
     pub fn layer(&self, row: usize) -> u8 {
         self.layer[row]
+    }
+
+    /// Whether a node is next to the surface, with no node behind it that is not.
+    pub fn is_thin<const D: usize>(&self, space: &Space<D>, row: usize) -> bool {
+        space.pattern().columns(row).iter().all(|&other| self.layer[other as usize] == 0)
     }
 
     pub fn band(&self) -> impl Iterator<Item = usize> {

@@ -13,7 +13,7 @@ mod transport;
 
 pub use bdf::Bdf;
 pub use constraints::Constraints;
-pub use interface::{ANYWHERE, DEPTH, Interface};
+pub use interface::{ANYWHERE, CutCell, DEPTH, Interface};
 pub use lanes::{BATCH, Corners, Lanes, Matrices, Vectors};
 pub use patch::{Facet, Patch, Site};
 pub use space::{Share, Space};

@@ -39,6 +39,11 @@ impl<const D: usize> Space<D> {
             / self.volumes[row]
     }
 
+    /// For each entry of a row, how strongly the value at its column enters the row's gradient, times its volume.
+    pub fn leverage(&self, row: usize) -> impl Iterator<Item = f64> {
+        self.couplings[self.pattern().span(row)].iter().map(|coupling| coupling.widen::<D>().norm())
+    }
+
     /// The volume rate that a velocity takes out of the cells around an unknown.
     #[inline(always)]
     pub fn outflow(&self, row: usize, velocity: &[Vector<D>]) -> f64 {

@@ -1,7 +1,6 @@
 //! Carrying the velocity and the acceleration from the heavy side of the surface to the light one (theory-notes/free-surface.md).
 
 use super::phases::Phases;
-use super::state::Level;
 use crate::fem::{Constraints, DEPTH, Interface, Space};
 use crate::geometry::Vector;
 use crate::linalg::Fit;
@@ -10,35 +9,29 @@ use crate::parallel;
 /// Keeps the slope of the velocity small in directions in which the liquid is only one node thick.
 const RIDGE: f64 = 0.02;
 
+/// The linear extension changes a velocity by at most this share of itself.
+const LARGEST_CHANGE: f64 = 0.3;
+
 /// A node that a wall holds counts this much as a source, so only if there is no other.
 const HELD: f64 = 1e-6;
 
-/// A void takes the extension in the whole band. A second fluid takes a share of it, next to the surface.
+/// Extends some nodal vectors up to `last_layer`: wholly into a void, and by a share into a second fluid.
+///
+/// `slow_wave` is the angular frequency of the longest wave. The `velocity` is extended linearly at first.
 pub fn extend<const D: usize>(
     space: &Space<D>,
     phases: Phases,
     constraints: &Constraints<D>,
-    next: &mut Level<D>,
+    (last_layer, slow_wave): (u8, f64),
+    [velocity, acceleration]: [&mut [Vector<D>]; 2],
 ) {
-    let (interface, slow_wave) = (phases.interface, phases.wave_rate_at(next, space.length()));
-    let second = phases.second.fluid;
-    let heavy_is_wet = second.is_none_or(|second| second.density <= phases.liquid.density);
-    let is_heavy = |row: usize| interface.is_wet(row) == heavy_is_wet;
-    // Where the light fluid slides over the heavy one in a layer thinner than a cell, its own velocity
-    // would spoil the heavy fluid's mass balance, and the motion of the surface.
-    let share = |row: usize| {
-        second.map_or(1.0, |second| {
-            let contrast =
-                (phases.liquid.density - second.density) / (phases.liquid.density + second.density);
-            let (light, inertia) = (phases.fluid_at(row), slow_wave * space.spacing(row).powi(2));
-            (contrast * inertia / (inertia + light.viscosity / light.density)).powi(2)
-        })
-    };
-    let Level { velocity, pressure_gradient, .. } = next;
+    let interface = phases.interface;
+    let is_heavy = |row: usize| phases.is_heavy(row);
+    let share = |row: usize| phases.sliding(space, slow_wave, row);
     if phases.has_void() {
         parallel::each(
             space.size(),
-            (&mut velocity[..], &mut pressure_gradient[..]),
+            (&mut *velocity, &mut *acceleration),
             |rows, (velocity, acceleration)| {
                 for (local, _) in
                     rows.enumerate().filter(|&(_, row)| !is_heavy(row) && interface.layer(row) > DEPTH)
@@ -52,12 +45,12 @@ pub fn extend<const D: usize>(
     shore.sort_unstable();
     let sources = parallel::collect(shore.len(), |index| {
         let weight = if constraints.is_fixed(shore[index]) { HELD } else { 1.0 };
-        Some((weight, Slope::at(space, interface, velocity, shore[index])))
+        Some((weight, Slope::at(space, (interface, constraints), velocity, shore[index])))
     });
-    for (depth, rows) in (0..=if phases.has_void() { DEPTH } else { 0 }).zip(&interface.layers) {
+    for (depth, rows) in (0..=last_layer).zip(&interface.layers) {
         let values = parallel::collect(rows.len(), |index| {
             let row = Some(rows[index]).filter(|&row| !is_heavy(row))?;
-            let (mut total, mut speed, mut acceleration) = (0.0, Vector::ZERO, Vector::ZERO);
+            let (mut total, mut speed, mut pushed) = (0.0, Vector::ZERO, Vector::ZERO);
             let columns = space.pattern().columns(row).iter().map(|&other| other as usize);
             for other in columns.filter(|&other| is_heavy(other) || interface.layer(other) < depth) {
                 let edge = space.edge(other, row);
@@ -71,14 +64,14 @@ pub fn extend<const D: usize>(
                 }
                 total += weight;
                 speed += value * weight;
-                acceleration += pressure_gradient[other] * weight;
+                pushed += acceleration[other] * weight;
             }
             let blend =
                 |own: Vector<D>, sum: Vector<D>| own * (1.0 - share(row)) + sum * (share(row) / total);
-            Some((row, blend(velocity[row], speed), blend(pressure_gradient[row], acceleration)))
+            Some((row, blend(velocity[row], speed), blend(acceleration[row], pushed)))
         });
-        for (row, speed, acceleration) in values {
-            (velocity[row], pressure_gradient[row]) = (speed, acceleration);
+        for (row, speed, pushed) in values {
+            (velocity[row], acceleration[row]) = (speed, pushed);
         }
     }
 }
@@ -86,21 +79,30 @@ pub fn extend<const D: usize>(
 /// The gradient of the velocity at a node, from the neighbours in its own fluid.
 struct Slope<const D: usize> {
     derivatives: [[f64; D]; D],
-    /// The largest difference to one of those neighbours.
+    /// The most that it may add: no more than the difference to one of those neighbours.
     bound: f64,
 }
 
 impl<const D: usize> Slope<D> {
-    fn at(space: &Space<D>, interface: &Interface, velocity: &[Vector<D>], row: usize) -> Self {
+    fn at(
+        space: &Space<D>,
+        (interface, constraints): (&Interface, &Constraints<D>),
+        velocity: &[Vector<D>],
+        row: usize,
+    ) -> Self {
+        if interface.is_thin(space, row) {
+            return Self { derivatives: [[0.0; D]; D], bound: 0.0 };
+        }
         let (mut fit, mut bound) = (Fit::<D, D>::new(RIDGE), 0.0_f64);
         let columns = space.pattern().columns(row).iter().map(|&other| other as usize);
-        for other in columns.filter(|&other| other != row && interface.is_wet(other) == interface.is_wet(row))
-        {
+        let alike = columns.filter(|&other| other != row && interface.is_wet(other) == interface.is_wet(row));
+        // The shear at a wall is not resolved. Continued past the surface, it would speed up a film without end.
+        for other in alike.filter(|&other| !constraints.is_fixed(other)) {
             let (edge, difference) = (space.edge(row, other), velocity[other] - velocity[row]);
             fit.add(1.0 / edge.norm_squared(), edge.0, difference.0);
             bound = bound.max(difference.norm_squared());
         }
-        Self { derivatives: fit.solve(), bound: bound.sqrt() }
+        Self { derivatives: fit.solve(), bound: bound.sqrt().min(LARGEST_CHANGE * velocity[row].norm()) }
     }
 
     fn along(&self, edge: Vector<D>) -> Vector<D> {

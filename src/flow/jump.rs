@@ -5,8 +5,8 @@
 use super::boundaries::Boundaries;
 use super::phases::{Passage, Phases};
 use super::state::{Level, Step};
-use super::{extension, ripples};
-use crate::fem::Space;
+use super::{extension, ripples, spray};
+use crate::fem::{DEPTH, Space};
 use crate::geometry::Vector;
 use crate::linalg::{Csr, Outcome, Packed, SymmetricSolver, Tolerance};
 use crate::parallel;
@@ -49,6 +49,7 @@ impl JumpProjection {
         };
         self.number(phases, boundaries, forced, next);
         self.drop_obtuse_couplings(space, phases);
+        self.strengthen_light_edges(space, phases);
         parallel::update(&mut self.defect, |row, defect| {
             *defect = if phases.is_filled(row) { space.outflow(row, &next.velocity) } else { 0.0 };
         });
@@ -60,12 +61,11 @@ impl JumpProjection {
         // The flow that the new pressure must still drive out of a node, and how much a unit of its own does.
         let imbalance = |next: &Level<D>, row: usize| {
             let (mut lacking, mut stiffness) = (-rate * self.defect[row], 0.0);
+            let accelerations = &next.pressure_gradient;
             for (other, conductance) in self.edges(space, row) {
                 let (mobility, difference) = passage(next, row, other);
                 // The predictor felt the old acceleration, which is given back here.
-                let old = 0.5
-                    * (next.pressure_gradient[row] + next.pressure_gradient[other])
-                        .dot(space.edge(row, other));
+                let old = 0.5 * (accelerations[row] + accelerations[other]).dot(space.edge(row, other));
                 lacking += conductance * (mobility * difference - old);
                 stiffness += conductance * mobility;
             }
@@ -106,6 +106,9 @@ impl JumpProjection {
             },
         );
         next.pressure_gradient = acceleration;
+        if forced {
+            spray::restrain(step, (phases, &boundaries.prescribed.constraints), &mut changes, next);
+        }
         parallel::update(&mut next.velocity, |row, velocity| *velocity += changes[row]);
         parallel::update(&mut next.correction, |row, correction| *correction = Packed::round(changes[row]));
         if forced {
@@ -129,14 +132,10 @@ impl JumpProjection {
         parallel::update(&mut next.pressure, |row, pressure| {
             *pressure = if phases.is_filled(row) { *pressure } else { 0.0 }
         });
-        for (site, given) in
-            boundaries.sides.iter().flat_map(|side| side.patch.sites.iter().zip(&side.pressures))
-        {
-            self.unknowns[site.unknown] = NONE;
-            if forced && phases.is_filled(site.unknown) {
-                let lighter = next.datum.at(site.point) - next.dry_datum.at(site.point);
-                next.pressure[site.unknown] =
-                    given + if phases.interface.is_wet(site.unknown) { 0.0 } else { lighter };
+        for (row, given) in vent_pressures(phases, boundaries) {
+            self.unknowns[row] = NONE;
+            if forced && phases.is_filled(row) {
+                next.pressure[row] = given;
             }
         }
         self.rows.clear();
@@ -157,6 +156,23 @@ impl JumpProjection {
                     let entry = space.pattern().find(cell[row] as usize, cell[column] as usize);
                     self.changed.push((entry, self.conductances[entry]));
                     self.conductances[entry] += negative;
+                }
+            }
+        }
+    }
+
+    /// The correction follows every edge, however little it conducts. Where it is strong, which is on cut edges and
+    /// between light nodes beside heavy ones, the pressure must feel that.
+    fn strengthen_light_edges<const D: usize>(&mut self, space: &Space<D>, phases: Phases) {
+        for &row in phases.interface.layers[0].iter().filter(|&&row| !phases.is_heavy(row)) {
+            let entries =
+                space.pattern().span(row).zip(space.pattern().columns(row)).zip(space.leverage(row));
+            for ((entry, &other), leverage) in entries.filter(|&((_, &other), _)| other as usize != row) {
+                let least = leverage / space.edge(row, other as usize).norm();
+                if self.conductances[entry] < least {
+                    for entry in [entry, space.pattern().find(other as usize, row)] {
+                        self.changed.push((entry, std::mem::replace(&mut self.conductances[entry], least)));
+                    }
                 }
             }
         }
@@ -199,7 +215,9 @@ impl JumpProjection {
         (phases, boundaries): (Phases, &Boundaries<D>),
         next: &mut Level<D>,
     ) {
-        extension::extend(space, phases, &boundaries.prescribed.constraints, next);
+        let reach = (if phases.has_void() { DEPTH } else { 0 }, next.slow_wave(space, phases));
+        let fields = [&mut next.velocity[..], &mut next.pressure_gradient[..]];
+        extension::extend(space, phases, &boundaries.prescribed.constraints, reach, fields);
         boundaries.prescribed.impose(&mut next.velocity);
         if !phases.has_void() && !boundaries.has_vents() {
             let mean = space
@@ -215,8 +233,12 @@ impl JumpProjection {
     }
 }
 
-/// Sets the pressure to that of fluid at rest under the mean height of the surface.
-pub fn rest_pressure<const D: usize>(space: &Space<D>, phases: Phases, level: &mut Level<D>) {
+/// Sets the pressure to that of fluid at rest, for the mean height of the surface and the mean pressure at the vents.
+pub fn rest_pressure<const D: usize>(
+    space: &Space<D>,
+    (phases, boundaries): (Phases, &Boundaries<D>),
+    level: &mut Level<D>,
+) {
     let (interface, mut sum, mut count) = (phases.interface, 0.0, 0.0_f64);
     for &row in interface.layers[0].iter().filter(|&&row| interface.is_wet(row)) {
         for &other in space.pattern().columns(row).iter().filter(|&&other| !interface.is_wet(other as usize))
@@ -224,7 +246,26 @@ pub fn rest_pressure<const D: usize>(space: &Space<D>, phases: Phases, level: &m
             (sum, count) = (sum + phases.passage(space, level, row, other as usize).jump, count + 1.0);
         }
     }
-    parallel::update(&mut level.pressure, |row, pressure| {
-        *pressure = if interface.is_wet(row) { sum / count.max(1.0) } else { 0.0 }
-    });
+    let jump = |row: usize| if interface.is_wet(row) { sum / count.max(1.0) } else { 0.0 };
+    let lacking: Vec<f64> =
+        vent_pressures(phases, boundaries).map(|(row, given)| given - jump(row)).collect();
+    let base = if phases.has_void() || lacking.is_empty() {
+        0.0
+    } else {
+        lacking.iter().sum::<f64>() / lacking.len() as f64
+    };
+    parallel::update(&mut level.pressure, |row, pressure| *pressure = base + jump(row));
+}
+
+/// Each unknown on a vent, and its pressure above the datum of the fluid that is there.
+fn vent_pressures<const D: usize>(
+    phases: Phases,
+    boundaries: &Boundaries<D>,
+) -> impl Iterator<Item = (usize, f64)> {
+    boundaries.sides.iter().flat_map(|side| side.patch.sites.iter().zip(&side.pressures)).map(
+        move |(site, given)| {
+            let lighter = boundaries.datum.at(site.point) - boundaries.dry_datum().at(site.point);
+            (site.unknown, given + if phases.interface.is_wet(site.unknown) { 0.0 } else { lighter })
+        },
+    )
 }

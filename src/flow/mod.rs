@@ -17,6 +17,7 @@ mod prescribed;
 mod problem;
 mod quantities;
 mod ripples;
+mod spray;
 mod start;
 mod state;
 mod steady;
@@ -38,7 +39,7 @@ use steady::Relaxation;
 pub use step::{Failure, FlowReport};
 use wetting::Wetting;
 
-use crate::fem::{Bdf, Interface, Space};
+use crate::fem::{Bdf, DEPTH, Interface, Space};
 use crate::geometry::Vector;
 use crate::snapshot::{Persistent, Snapshot};
 use crate::{Result, parallel};
@@ -129,12 +130,36 @@ impl<const D: usize> Flow<D> {
     }
 
     /// The velocity that moves a surface through the next step.
-    pub fn surface_velocity(&self, space: &Space<D>, bdf: Bdf, velocity: &mut Vec<Vector<D>>) {
+    pub fn surface_velocity(
+        &self,
+        space: &Space<D>,
+        interface: &Interface,
+        bdf: Bdf,
+        velocity: &mut Vec<Vector<D>>,
+    ) {
         let History { now, old_velocity, .. } = &self.history;
         velocity.resize(space.size(), Vector::ZERO);
         parallel::update(velocity, |row, own| {
             *own = (now.velocity[row] + bdf.extrapolate(now.velocity[row], old_velocity[row])) * 0.5
         });
+        if let Some(phases) = self.phases(Some(interface)).filter(|phases| !phases.has_void()) {
+            let (constraints, unused) =
+                (&self.boundaries.prescribed.constraints, &mut vec![Vector::ZERO; space.size()]);
+            let held = velocity.clone();
+            extension::extend(
+                space,
+                phases,
+                constraints,
+                (DEPTH, now.slow_wave(space, phases)),
+                [velocity, unused],
+            );
+            // Not the prescribed values, which may be those of a step that failed.
+            parallel::each(space.size(), &mut velocity[..], |rows, velocity| {
+                velocity.iter_mut().zip(&held[rows.clone()]).for_each(|(own, &held)| *own -= held);
+                constraints.keep_free(rows.clone(), velocity);
+                velocity.iter_mut().zip(&held[rows]).for_each(|(own, &held)| *own += held);
+            });
+        }
         if let Projection::Surface(_, wetting) = &self.projection {
             wetting.let_slide(space, velocity);
         }

@@ -176,7 +176,9 @@ impl<const D: usize> Momentum<D> {
                         batch.points(&mut cells.points);
                         batch.gather(velocity, &mut cells.velocity);
                         batch.gather_mean(&self.offset, &mut cells.offset);
-                        batch.read(old_subscale, &mut cells.subscale);
+                        if !old_subscale.is_empty() {
+                            batch.read(old_subscale, &mut cells.subscale);
+                        }
                         cells.compute(step, &mut matrices);
                         if tracked {
                             batch.write(&cells.new_subscale, &mut subscales);

@@ -87,7 +87,9 @@ impl<const D: usize> Rows<'_, D> {
         for site in side.patch.sites.iter().filter(|site| entering(site) > 0.0 && !is_fixed(site.unknown)) {
             let (row, unit) = (site.unknown, site.normal / site.normal.norm());
             let density = self.step.fluid_at(row).density;
-            let drag = unwanted * density * entering(site);
+            // The light fluid is an atmosphere at rest, from which it must be drawn in.
+            let ambient = self.step.phases.is_some_and(|phases| !phases.is_heavy(row));
+            let drag = density * entering(site) * if ambient { 1.0 } else { unwanted };
             self.stiffen(site, drag);
             if side.fixes_pressure() {
                 // Both terms vanish in developed flow. The first takes away the convection along the
@@ -96,7 +98,8 @@ impl<const D: usize> Rows<'_, D> {
                 self.residual[row] += space.derivative(row, velocity, against) * space.volumes[row];
                 space.add_derivative(row, against, self.matrix);
                 self.residual[row] += velocity[row].across(unit) * drag;
-            } else {
+            }
+            if ambient || !side.fixes_pressure() {
                 self.residual[row] += velocity[row] * (0.5 * drag);
             }
         }

@@ -7,7 +7,7 @@ use crate::geometry::crossing;
 use crate::parallel;
 
 /// An edge or a cell counts as at least this wet, or its liquid would have no inertia.
-const LEAST_WET: f64 = 0.01;
+const LEAST_WET: f64 = 0.03;
 
 const VOID: Fluid = Fluid { density: 0.0, viscosity: 0.0 };
 
@@ -47,6 +47,23 @@ impl Phases<'_> {
     #[inline(always)]
     pub fn is_active(&self, row: usize) -> bool {
         self.is_filled(row) || self.interface.layer(row) == 0
+    }
+
+    /// Whether a node is on the denser side.
+    #[inline(always)]
+    pub fn is_heavy(&self, row: usize) -> bool {
+        self.interface.is_wet(row)
+            == self.second.fluid.is_none_or(|second| second.density <= self.liquid.density)
+    }
+
+    /// Near 1 where the light fluid slides over the heavy one in a layer thinner than a cell. Its own velocity
+    /// there would spoil the heavy fluid's mass balance, and the motion of the surface.
+    pub fn sliding<const D: usize>(&self, space: &Space<D>, slow_wave: f64, row: usize) -> f64 {
+        self.second.fluid.map_or(1.0, |second| {
+            let contrast = (self.liquid.density - second.density) / (self.liquid.density + second.density);
+            let (light, inertia) = (self.fluid_at(row), slow_wave * space.spacing(row).powi(2));
+            (contrast * inertia / (inertia + light.viscosity / light.density)).powi(2)
+        })
     }
 
     pub fn mixture(&self, wet: f64) -> Fluid {

@@ -35,7 +35,7 @@ pub fn damp<const D: usize>(
             }
             let mut fit = Fit::<4, D>::new(1e-3);
             for other in space.pattern().columns(row).iter().map(|&other| other as usize) {
-                if interface.is_wet(other) == interface.is_wet(row) {
+                if interface.is_wet(other) == interface.is_wet(row) && !constraints.is_fixed(other) {
                     let Vector([x, y, z]) = (space.edge(row, other) / size).resized();
                     fit.add(1.0, [1.0, x, y, z], (next.velocity[other] - next.velocity[row]).0);
                 }

@@ -87,7 +87,7 @@ impl<const D: usize> Flow<D> {
                 next.pressure.fill(0.0);
                 jump.project(&step, (phases, boundaries), TOLERANCE, next);
                 next.pressure_gradient.fill(Vector::ZERO);
-                jump::rest_pressure(space, phases, next);
+                jump::rest_pressure(space, (phases, boundaries), next);
             }
             (Projection::Surface(..), None) => {}
         }

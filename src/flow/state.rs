@@ -26,7 +26,7 @@ pub struct Level<const D: usize> {
     pub potential: Vec<f64>,
     pub correction: Vec<Packed>,
     /// In each cell, the subscales as they were before the correction. With SUPG in one fluid they are the same,
-    /// and only the second is kept. With a free surface there is only the first.
+    /// and only the second is kept. A free surface has no use for the second.
     pub convective_subscale: Vec<[f32; D]>,
     pub pressure_subscale: Vec<[f32; D]>,
     /// The Courant number of a unit step.
@@ -52,6 +52,11 @@ persistent!(Level<D> {
 });
 
 impl<const D: usize> Level<D> {
+    /// The angular frequency of a wave as long as the domain.
+    pub fn slow_wave(&self, space: &Space<D>, phases: Phases) -> f64 {
+        phases.wave_rate_at(self, space.length())
+    }
+
     /// The pressure with its datum, at an unknown that lies at `point`.
     pub fn whole_pressure(&self, phases: Option<Phases>, row: usize, point: Vector<D>) -> f64 {
         let wet = phases.is_none_or(|phases| phases.interface.is_wet(row));
@@ -74,14 +79,7 @@ impl<const D: usize> Level<D> {
             increment: vec![Packed::default(); size],
             potential: vec![0.0; size],
             correction: vec![Packed::default(); size],
-            convective_subscale: vec![
-                [0.0; D];
-                if stabilization == Stabilization::Oss || has_surface {
-                    cells
-                } else {
-                    0
-                }
-            ],
+            convective_subscale: vec![[0.0; D]; if stabilization == Stabilization::Oss { cells } else { 0 }],
             pressure_subscale: vec![[0.0; D]; if has_surface { 0 } else { cells }],
             crossing_rate: 0.0,
             peak_speed: 0.0,

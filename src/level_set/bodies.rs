@@ -2,7 +2,6 @@
 
 use super::openings::Outflow;
 use crate::fem::{DEPTH, Interface, Space};
-use crate::geometry::wet_fraction;
 
 const NONE: u32 = u32::MAX;
 
@@ -15,7 +14,7 @@ const LARGEST_SHIFT: f64 = 0.2;
 const ITERATIONS: usize = 4;
 
 /// A shift below this share of a cell is not made.
-const TOLERANCE: f64 = 1e-5;
+const TOLERANCE: f64 = 1e-4;
 
 #[derive(Clone, Copy, Default)]
 struct Measure {
@@ -23,6 +22,13 @@ struct Measure {
     /// How fast the volume grows as the surface shifts outward.
     area: f64,
     size: f64,
+}
+
+impl Measure {
+    fn shift_to(&self, target: f64) -> f64 {
+        let (shift, most) = ((target - self.volume) / self.area, LARGEST_SHIFT * self.size);
+        if self.area > 0.0 && shift.abs() > TOLERANCE * self.size { shift.clamp(-most, most) } else { 0.0 }
+    }
 }
 
 /// The connected bodies of one side of the surface, over a step. Two that touch at either end of it are one.
@@ -61,16 +67,8 @@ impl Bodies {
             let label =
                 cell.iter().map(|&row| row as usize).find(inside).map_or(NONE, |row| self.labels[row]);
             let Some(body) = measures.get_mut(label as usize) else { continue };
-            let (phi, nudge) = (cell.gather(&interface.phi), 0.01 * cut.size);
-            let shifted = |shift: f64| wet_fraction(&phi.map(|phi| phi + shift)[..=D]);
-            // One-sided and into the cell, because a surface on a face has the cell on one side only.
-            let slope = if cut.fraction > 0.5 {
-                cut.fraction - shifted(-nudge)
-            } else {
-                shifted(nudge) - cut.fraction
-            };
             body.volume += interface.surplus(space, cut) * if self.wet { 1.0 } else { -1.0 };
-            body.area += cut.volume * slope / nudge;
+            body.area += cut.area(&cell.gather(&interface.phi)[..=D]);
             body.size = body.size.max(cut.size);
         }
         measures
@@ -78,7 +76,7 @@ impl Bodies {
 
     /// Shifts the surface of each body of `new` until it has the volume that it had in `old`, less its outflow.
     ///
-    /// If the bodies should come to some `total`, what they lack is shared in proportion to their volumes.
+    /// If the bodies should come to some `total`, all their surfaces then shift alike to make it up.
     /// Returns a node of a body that was too small to keep, if there was one.
     pub fn conserve<const D: usize>(
         &self,
@@ -102,38 +100,48 @@ impl Bodies {
             measures[body].volume == 0.0 || (small && measures[body].volume < space.volumes[self.seeds[body]])
         };
         let lost: Vec<bool> = (0..targets.len()).map(lost).collect();
-        let kept: f64 = targets.iter().zip(&lost).filter(|(_, lost)| !**lost).map(|(target, _)| target).sum();
-        let scale = total.filter(|_| kept > 0.0).map_or(1.0, |total| (total / kept).clamp(0.99, 1.01));
-        let (band, outward): (Vec<usize>, f64) = (new.band().collect(), if self.wet { 1.0 } else { -1.0 });
         for _ in 0..ITERATIONS {
-            let shift = |body: usize| {
-                let (Measure { volume, area, size }, target) = (measures[body], scale * targets[body]);
-                let unmet = area > 0.0 && !lost[body] && (target - volume).abs() > TOLERANCE * area * size;
-                if unmet {
-                    ((target - volume) / area).clamp(-LARGEST_SHIFT * size, LARGEST_SHIFT * size)
-                } else {
-                    0.0
-                }
-            };
+            let shift = |body: usize| if lost[body] { 0.0 } else { measures[body].shift_to(targets[body]) };
             let shifts: Vec<f64> = (0..targets.len()).map(shift).collect();
-            if (0..targets.len())
-                .all(|body| shifts[body] == 0.0 && !(lost[body] && measures[body].volume > 0.0))
-            {
+            let dropping = (0..targets.len()).any(|body| lost[body] && measures[body].volume > 0.0);
+            if !dropping && shifts.iter().all(|&shift| shift == 0.0) {
                 break;
             }
-            for (&row, body) in band
-                .iter()
-                .map(|row| (row, self.labels[*row] as usize))
-                .filter(|&(_, body)| body < shifts.len())
-            {
-                new.phi[row] += outward * shifts[body];
-                if lost[body] && new.is_wet(row) == self.wet {
-                    new.phi[row] = -outward * 0.5 * space.spacing(row);
-                }
+            self.shift(space, |body| (!lost[body]).then(|| shifts[body]), new);
+            measures = self.measure(space, new);
+        }
+        for total in total.into_iter().cycle().take(ITERATIONS) {
+            let add = |all: Measure, body: &Measure| Measure {
+                volume: all.volume + body.volume,
+                area: all.area + body.area,
+                size: all.size.max(body.size),
+            };
+            let shift = measures.iter().fold(Measure::default(), add).shift_to(total);
+            if shift == 0.0 {
+                break;
             }
-            new.cut(space, DEPTH);
+            self.shift(space, |_| Some(shift), new);
             measures = self.measure(space, new);
         }
         (0..targets.len()).find(|&body| lost[body] && targets[body] > 0.0).map(|body| self.seeds[body])
+    }
+
+    /// Moves the surface of each body outward, or removes the body if it has no `distance`.
+    fn shift<const D: usize>(
+        &self,
+        space: &Space<D>,
+        distance: impl Fn(usize) -> Option<f64>,
+        interface: &mut Interface,
+    ) {
+        let outward = if self.wet { 1.0 } else { -1.0 };
+        for &row in interface.layers.iter().flatten().filter(|&&row| self.labels[row] != NONE) {
+            let phi = &mut interface.phi[row];
+            match distance(self.labels[row] as usize) {
+                Some(distance) => *phi += outward * distance,
+                None if (*phi > 0.0) == self.wet => *phi = -outward * 0.5 * space.spacing(row),
+                None => {}
+            }
+        }
+        interface.cut(space, DEPTH);
     }
 }

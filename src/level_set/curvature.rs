@@ -37,13 +37,24 @@ pub fn measure<const D: usize>(space: &Space<D>, walls: &[(usize, Vector<D>)], i
 ///
 /// `capillarity` is the surface tension over the sum of the densities.
 pub fn smooth<const D: usize>(space: &Space<D>, capillarity: f64, step: f64, interface: &mut Interface) {
-    let rows = interface.layers[..2].concat();
-    let changes = parallel::collect(rows.len(), |index| {
-        let (row, size) = (rows[index], space.spacing(rows[index]));
-        let frequency = (capillarity * (PI / size).powi(3)).sqrt();
-        Some((SMOOTHING * frequency * step).min(0.5) * fit(space, &interface.phi, row, size).0)
+    let rows = interface.layers[0].clone();
+    let found = parallel::collect(rows.len(), |index| {
+        Some(fit(space, &interface.phi, rows[index], space.spacing(rows[index])).0)
     });
-    rows.into_iter().zip(changes).for_each(|(row, change)| interface.phi[row] += change);
+    let mut misfits = vec![0.0; space.size()];
+    rows.iter().zip(found).for_each(|(&row, misfit)| misfits[row] = misfit);
+    for row in rows {
+        // What the neighbours share is the shape's own, and no wrinkle.
+        let around = space
+            .pattern()
+            .columns(row)
+            .iter()
+            .map(|&other| other as usize)
+            .filter(|&other| interface.layer(other) == 0);
+        let (sum, count) = around.fold((0.0, 0.0), |(sum, count), other| (sum + misfits[other], count + 1.0));
+        let frequency = (capillarity * (PI / space.spacing(row)).powi(3)).sqrt();
+        interface.phi[row] += (SMOOTHING * frequency * step).min(0.5) * (misfits[row] - sum / count);
+    }
 }
 
 /// The misfit at the node, the gradient and the second derivatives, from the nodes up to two edges away.

@@ -142,11 +142,12 @@ impl<const D: usize> LevelSet<D> {
         }
         let reach = if impose(time, &mut new.phi) { ANYWHERE } else { DEPTH };
         new.locate(space, reach);
+        let carried = (new.phi.clone(), new.cells.clone());
         redistance::redistance(space, new, |row| start.layer(row) < DEPTH, &mut self.nearest);
         if self.capillarity > 0.0 {
             curvature::smooth(space, self.capillarity, step, new);
         }
-        new.cut(space, 2);
+        redistance::keep_local_volume(space, (&carried.0, &carried.1), new);
 
         let outflows: Vec<_> =
             self.openings.iter().flat_map(|opening| opening.outflows((velocity, step), start, new)).collect();

@@ -1,15 +1,15 @@
 //! Keeping phi close to a distance without moving the surface (theory-notes/level-set.md).
 
 use super::surface::{self, Nearest};
-use crate::fem::{DEPTH, Interface, Space};
-use crate::geometry::crossing;
+use crate::fem::{CutCell, DEPTH, Interface, Space};
+use crate::geometry::{crossing, wet_fraction};
 
 /// Phi is left alone while the logarithm of its slope is within this, and replaced whole at `SPOILT`.
 const SOUND: f64 = 0.2;
 const SPOILT: f64 = 0.7;
 
 /// How often the nodes next to the surface are adjusted to put the crossings back.
-const SWEEPS: usize = 4;
+const SWEEPS: usize = 8;
 
 /// `transported` tells where phi was carried along with all its neighbours. Elsewhere it is stale.
 pub fn redistance<const D: usize>(
@@ -62,4 +62,30 @@ fn pin<const D: usize>(space: &Space<D>, old: &[f64], rows: &[usize], phi: &mut 
         let values: Vec<f64> = rows.iter().map(adjusted).collect();
         rows.iter().zip(values).for_each(|(&row, value)| phi[row] = value);
     }
+}
+
+/// Gives the cells around each node the wet volume that they had under the `old` values and cut cells.
+pub fn keep_local_volume<const D: usize>(
+    space: &Space<D>,
+    (old, old_cells): (&[f64], &[CutCell]),
+    interface: &mut Interface,
+) {
+    interface.cut(space, 1);
+    let was_cut = |cut: &&CutCell| old_cells.binary_search_by_key(&cut.index, |old| old.index).is_ok();
+    let (mut gains, mut areas) = (vec![0.0; space.size()], vec![0.0; space.size()]);
+    for cut in old_cells.iter().chain(interface.cells.iter().filter(|cut| !was_cut(cut))) {
+        let cell = &space.cells()[cut.index];
+        let [before, after] = [old, &interface.phi].map(|phi| cell.gather(phi));
+        let (gain, area) =
+            (cut.volume * (wet_fraction(&after[..=D]) - wet_fraction(&before[..=D])), cut.area(&after[..=D]));
+        for &row in cell.iter() {
+            gains[row as usize] += gain;
+            areas[row as usize] += area;
+        }
+    }
+    for &row in interface.layers[..2].iter().flatten().filter(|&&row| areas[row] > 0.0 && gains[row] != 0.0) {
+        let most = 0.05 * space.spacing(row);
+        interface.phi[row] -= (gains[row] / areas[row]).clamp(-most, most);
+    }
+    interface.cut(space, 1);
 }

@@ -137,7 +137,7 @@ impl<const D: usize> Draft<D> {
             regions[region_of[zone as usize]].cells.push(cell);
         }
         let points = sectors.origins.iter().map(|&node| self.points[node as usize]).collect();
-        Ok(Parts { points, cells: self.cells, face_groups: groups, regions }.build()?)
+        Parts { points, cells: self.cells, face_groups: groups, regions }.build()
     }
 }
 

@@ -130,7 +130,7 @@ impl<const D: usize> Solver<D> {
         }
         let bdf = Bdf::new(step, self.clock.last_step);
         if let Some(level_set) = &mut self.level_set {
-            self.flow.surface_velocity(&self.space, bdf, &mut self.surface_velocity);
+            self.flow.surface_velocity(&self.space, level_set.interface(), bdf, &mut self.surface_velocity);
             let Outcome { converged, .. } =
                 level_set.try_step(&self.space, &self.surface_velocity, step, time);
             if !converged {

@@ -240,7 +240,7 @@ fn remesh_sheets(
     let mut result =
         Surface { points: mesh.points.clone(), faces: Vec::new(), labels: Vec::new(), ..surface.clone() };
     mesh.live().for_each(|triangle| result.push(triangle.nodes, surface.labels[triangle.sheet as usize]));
-    let mut filled: Vec<(Vec<[u32; 2]>, Vec<[u32; 3]>)> = Vec::new();
+    let mut filled: Vec<(Vec<[u32; 2]>, Vec<_>)> = Vec::new();
     for Plane { sheet, normal, loose } in planes {
         let outline = outlines.remove(&sheet).unwrap_or_default();
         let copy = filled
