@@ -24,6 +24,8 @@ from typing import Any
 ROOT = Path(__file__).resolve().parent.parent
 CORES = 2
 
+FRONT = {"of": "floor.height/a", "at": "(1.97 - gate)/rate", "value": 2.33, "relative": 0.1}
+
 CUBE = """SetFactory("OpenCASCADE");
 Box(1) = {0, 0, 0, 1, 1, 1};
 MeshSize{:} = 1 / 32;
@@ -101,6 +103,16 @@ def hexahedra(bench: Bench) -> None:
     bench.race(bench.ours(bench.box(48, 100)), "cavity", "--cells", "48")
 
 
+def dam(bench: Bench) -> None:
+    """The dam break with 32 cells across the column and an open top, to t = 0.4. Our air is a void."""
+    changes = [
+        "time.end=0.4",
+        'boundaries.ymax={"type": "pressure"}',
+        f"expect={json.dumps({'front': FRONT})}",
+    ]
+    bench.race(bench.ours(ROOT / "cases/dam-break/case.json", *changes), "dam-break", "--cells", "32")
+
+
 def scaling(bench: Bench) -> None:
     """Time and memory for each node, from a hundred thousand nodes to a million, on one thread and two."""
     costs = {}
@@ -119,7 +131,7 @@ def scaling(bench: Bench) -> None:
 
 
 BENCHMARKS: dict[str, Callable[[Bench], None]] = {
-    benchmark.__name__: benchmark for benchmark in (cylinder, tetrahedra, hexahedra, scaling)
+    benchmark.__name__: benchmark for benchmark in (cylinder, tetrahedra, hexahedra, dam, scaling)
 }
 
 
