@@ -128,11 +128,10 @@ impl<const D: usize> LevelSet<D> {
             self.openings.iter().filter(|opening| opening.impose(space, velocity, time, phi)).count() > 0
         };
         let ((old, before), (new, balance)) = (&self.now, &mut self.next);
-        let leeway = if self.capillarity > 0.0 { redistance::SMOOTH } else { redistance::SHARP };
         new.follow(old);
         let entered = impose(time - step, &mut new.phi).then(|| {
             new.locate(space, ANYWHERE);
-            redistance::redistance(space, new, leeway, |row| old.layer(row) < DEPTH, &mut self.nearest);
+            redistance::redistance(space, new, |row| old.layer(row) < DEPTH, &mut self.nearest);
             new.clone()
         });
         let start = entered.as_ref().unwrap_or(old);
@@ -144,7 +143,7 @@ impl<const D: usize> LevelSet<D> {
         let reach = if impose(time, &mut new.phi) { ANYWHERE } else { DEPTH };
         new.locate(space, reach);
         let carried = (new.phi.clone(), new.cells.clone());
-        redistance::redistance(space, new, leeway, |row| start.layer(row) < DEPTH, &mut self.nearest);
+        redistance::redistance(space, new, |row| start.layer(row) < DEPTH, &mut self.nearest);
         if self.capillarity > 0.0 {
             curvature::smooth(space, self.capillarity, step, new);
         }

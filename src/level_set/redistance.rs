@@ -4,14 +4,9 @@ use super::surface::{self, Nearest};
 use crate::fem::{CutCell, DEPTH, Interface, Space};
 use crate::geometry::{crossing, wet_fraction};
 
-/// Phi is left alone while the logarithm of its slope is below the first figure, and replaced whole at the second.
-pub type Leeway = [f64; 2];
-
-/// Every replacement rounds corners a little, so a surface that may have them is touched late.
-pub const SHARP: Leeway = [0.2, 0.7];
-
-/// Surface tension leaves no corners, and its curvature needs an even slope.
-pub const SMOOTH: Leeway = [0.0, 0.1];
+/// Phi is left alone while the logarithm of its slope is within this, and replaced whole at `SPOILT`.
+const SOUND: f64 = 0.2;
+const SPOILT: f64 = 0.7;
 
 /// How often the nodes next to the surface are adjusted to put the crossings back.
 const SWEEPS: usize = 8;
@@ -20,13 +15,12 @@ const SWEEPS: usize = 8;
 pub fn redistance<const D: usize>(
     space: &Space<D>,
     interface: &mut Interface,
-    [sound, spoilt]: Leeway,
     transported: impl Fn(usize) -> bool,
     nearest: &mut Vec<Nearest>,
 ) {
     let facets = surface::linear_facets(space, interface);
     surface::find_nearest(space, interface, &facets, nearest);
-    let need = |slope: f64| ((slope.ln().abs() - sound) / (spoilt - sound)).clamp(0.0, 1.0);
+    let need = |slope: f64| ((slope.ln().abs() - SOUND) / (SPOILT - SOUND)).clamp(0.0, 1.0);
     let needs: Vec<f64> = facets.iter().map(|facet| need(facet.slope)).collect();
     let renewed = |row: usize| {
         let (Nearest { facet, distance }, old) = (nearest[row], interface.phi[row].abs());

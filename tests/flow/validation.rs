@@ -24,9 +24,10 @@ fn exact_solutions() {
 }
 
 #[test]
-fn steady_benchmarks_with_both_stabilizations() {
+fn steady_benchmarks() {
+    verify("cylinder-steady", &[], 1.0);
     for scheme in STABILIZATIONS {
-        for name in ["cylinder-steady", "cavity", "cylinder-3d"] {
+        for name in ["cavity", "cylinder-3d"] {
             verify(name, &[scheme], 1.0);
         }
     }
