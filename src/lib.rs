@@ -35,6 +35,7 @@ mod expression;
 mod fem;
 mod flow;
 mod geometry;
+mod heat;
 mod level_set;
 mod linalg;
 mod memory;
@@ -48,6 +49,7 @@ mod simulation;
 mod snapshot;
 mod study;
 mod text;
+mod turbulence;
 
 pub use case::{Case, Example};
 pub use error::{Error, ErrorKind, Result};
