@@ -43,6 +43,7 @@ mod mesh;
 mod mesher;
 mod output;
 mod parallel;
+mod profile;
 mod report;
 mod run;
 mod simulation;

@@ -26,6 +26,7 @@ impl<const D: usize> Continuity<D> {
 
     /// Also predicts the pressure subscale of `next`, and finds its crossing rate.
     pub fn measure(&mut self, step: &Step<D>, momentum_offset: &[Vector<D>], next: &mut Level<D>) {
+        let _phase = crate::profile::phase("pressure.assembly");
         let (now, inertia) = (&step.history.now, step.inertia());
         // The stored subscale still lacks the last correction: the gradient of the potential, less what the
         // nodes took of it. Folding that in here saves an element loop.

@@ -24,6 +24,7 @@ pub fn update_pressure<const D: usize>(
 
 /// Also projects the gradient of the pressure, while each row's couplings are at hand.
 pub fn update_velocity<const D: usize>(step: &Step<D>, boundaries: &Boundaries<D>, next: &mut Level<D>) {
+    let _phase = crate::profile::phase("corrector");
     let Level { velocity, pressure, pressure_gradient, potential, correction, .. } = next;
     let (space, constraints) = (step.space, &boundaries.prescribed.constraints);
     let outputs = (&mut velocity[..], &mut correction[..], &mut pressure_gradient[..]);

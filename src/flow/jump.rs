@@ -6,14 +6,41 @@ use super::boundaries::Boundaries;
 use super::phases::{Passage, Phases};
 use super::state::{Level, Step};
 use super::{extension, ripples, spray};
-use crate::fem::{DEPTH, Space};
+use crate::fem::{Constraints, DEPTH, Space};
 use crate::geometry::Vector;
 use crate::linalg::{Csr, Outcome, Packed, SymmetricSolver, Tolerance};
-use crate::parallel;
+use crate::{parallel, profile};
 
 const NONE: u32 = u32::MAX;
 
-pub struct JumpProjection {
+/// How the pressure drives the fluid within one step.
+#[derive(Clone, Copy)]
+struct Drive<'a, const D: usize> {
+    space: &'a Space<D>,
+    phases: Phases<'a>,
+    /// Of the backward difference; zero at the start, when no force acts.
+    leading: f64,
+}
+
+impl<const D: usize> Drive<'_, D> {
+    fn is_forced(&self) -> bool {
+        self.leading > 0.0
+    }
+
+    /// The acceleration that changes the velocity by one.
+    fn rate(&self) -> f64 {
+        if self.is_forced() { self.leading } else { 1.0 }
+    }
+
+    /// The mobility of an edge, and the rise of pressure along it.
+    #[inline(always)]
+    fn along(&self, level: &Level<D>, row: usize, other: usize) -> (f64, f64) {
+        let Passage { mobility, jump } = self.phases.passage(self.space, level, row, other);
+        (mobility, level.pressure[other] - level.pressure[row] + if self.is_forced() { jump } else { 0.0 })
+    }
+}
+
+pub struct JumpProjection<const D: usize> {
     /// For each entry, the flow along its edge that a unit difference of potential drives.
     conductances: Vec<f64>,
     /// The entries that were changed for the present surface, with their own values.
@@ -22,32 +49,37 @@ pub struct JumpProjection {
     unknowns: Vec<u32>,
     rows: Vec<usize>,
     defect: Vec<f64>,
+    changes: Vec<Vector<D>>,
 }
 
-impl JumpProjection {
-    pub fn new<const D: usize>(space: &Space<D>) -> Self {
+impl<const D: usize> JumpProjection<D> {
+    pub fn new(space: &Space<D>) -> Self {
         let conductances = space.laplacian(|_| -1.0).values;
         let (unknowns, defect) = (vec![NONE; space.size()], vec![0.0; space.size()]);
-        Self { conductances, changed: Vec::new(), unknowns, rows: Vec::new(), defect }
+        Self {
+            conductances,
+            changed: Vec::new(),
+            unknowns,
+            rows: Vec::new(),
+            defect,
+            changes: vec![Vector::ZERO; space.size()],
+        }
     }
 
     /// Finds the pressure of `next`, and corrects its velocity and its acceleration by pressure.
     ///
     /// Without inertia it only makes the velocity conserve mass, and the pressure is of no use.
-    pub fn project<const D: usize>(
+    pub fn project(
         &mut self,
         step: &Step<D>,
         (phases, boundaries): (Phases, &Boundaries<D>),
         tolerance: Tolerance,
         next: &mut Level<D>,
     ) -> Outcome {
-        let (space, forced) = (step.space, step.bdf.leading > 0.0);
-        let rate = if forced { step.bdf.leading } else { 1.0 };
-        let passage = |level: &Level<D>, row: usize, other: usize| {
-            let Passage { mobility, jump } = phases.passage(space, level, row, other);
-            (mobility, level.pressure[other] - level.pressure[row] + if forced { jump } else { 0.0 })
-        };
-        self.number(phases, boundaries, forced, next);
+        let _phase = profile::phase("pressure.assembly");
+        let (space, constraints) = (step.space, &boundaries.prescribed.constraints);
+        let drive = Drive { space, phases, leading: step.bdf.leading };
+        self.number(phases, boundaries, drive.is_forced(), next);
         self.drop_obtuse_couplings(space, phases);
         self.strengthen_light_edges(space, phases);
         parallel::update(&mut self.defect, |row, defect| {
@@ -57,75 +89,86 @@ impl JumpProjection {
         if !phases.has_void() {
             boundaries.pockets.balance(&space.volumes, &mut self.defect);
         }
-
-        // The flow that the new pressure must still drive out of a node, and how much a unit of its own does.
-        let imbalance = |next: &Level<D>, row: usize| {
-            let (mut lacking, mut stiffness) = (-rate * self.defect[row], 0.0);
-            let accelerations = &next.pressure_gradient;
-            for (other, conductance) in self.edges(space, row) {
-                let (mobility, difference) = passage(next, row, other);
-                // The predictor felt the old acceleration, which is given back here.
-                let old = 0.5 * (accelerations[row] + accelerations[other]).dot(space.edge(row, other));
-                lacking += conductance * (mobility * difference - old);
-                stiffness += conductance * mobility;
-            }
-            (lacking, stiffness)
-        };
-        // The surface has moved, so next to it the old pressure is a poor guess.
-        for &row in phases.interface.layers[0].iter().filter(|&&row| self.unknowns[row] != NONE) {
-            let (lacking, stiffness) = imbalance(next, row);
-            next.pressure[row] += lacking / stiffness;
-        }
-        let rhs = parallel::collect(self.rows.len(), |unknown| Some(imbalance(next, self.rows[unknown]).0));
-        let mut change = vec![0.0; rhs.len()];
-        let outcome = match SymmetricSolver::for_one_solve(self.matrix(space, (phases, boundaries), next)) {
-            Some(mut solver) => solver.solve(&rhs, &[], tolerance, &mut change),
-            None => Outcome::default(),
-        };
-        self.rows.iter().zip(change).for_each(|(&row, change)| next.pressure[row] += change);
+        let outcome = self.find_pressure(drive, boundaries, tolerance, next);
         self.changed.drain(..).rev().for_each(|(entry, own)| self.conductances[entry] = own);
 
-        let mut acceleration = std::mem::take(&mut next.pressure_gradient);
-        let mut changes = vec![Vector::ZERO; space.size()];
-        parallel::each(
-            space.size(),
-            (&mut acceleration[..], &mut changes[..]),
-            |rows, (accelerations, changes)| {
-                for (local, row) in rows.clone().enumerate().filter(|&(_, row)| phases.is_filled(row)) {
-                    let new = if phases.interface.layer(row) == 0 {
-                        space.gradient_of(row, |other| {
-                            let (mobility, difference) = passage(next, row, other);
-                            mobility * difference
-                        })
-                    } else {
-                        space.gradient(row, &next.pressure) / phases.fluid_at(row).density
-                    };
-                    changes[local] = (std::mem::replace(&mut accelerations[local], new) - new) / rate;
-                }
-                boundaries.prescribed.constraints.keep_free(rows, changes);
-            },
-        );
-        next.pressure_gradient = acceleration;
-        if forced {
-            spray::restrain(step, (phases, &boundaries.prescribed.constraints), &mut changes, next);
+        let _phase = profile::phase("corrector");
+        self.accelerate(drive, constraints, next);
+        if drive.is_forced() {
+            spray::restrain(step, (phases, constraints), &mut self.changes, next);
         }
-        parallel::update(&mut next.velocity, |row, velocity| *velocity += changes[row]);
-        parallel::update(&mut next.correction, |row, correction| *correction = Packed::round(changes[row]));
-        if forced {
-            ripples::damp(step, phases, &boundaries.prescribed.constraints, next);
+        parallel::update(&mut next.velocity, |row, velocity| *velocity += self.changes[row]);
+        parallel::update(&mut next.correction, |row, own| *own = Packed::round(self.changes[row]));
+        if drive.is_forced() {
+            ripples::damp(step, phases, constraints, next);
         }
         self.finish(space, (phases, boundaries), next);
         outcome
     }
 
-    /// Fixes the pressure in the void and at the vents, and numbers the other nodes.
-    fn number<const D: usize>(
-        &mut self,
-        phases: Phases,
+    /// The flow that the new pressure must still drive out of a node, and how much a unit of its own does.
+    fn imbalance(&self, drive: Drive<D>, next: &Level<D>, row: usize) -> (f64, f64) {
+        let (mut lacking, mut stiffness) = (-drive.rate() * self.defect[row], 0.0);
+        let accelerations = &next.pressure_gradient;
+        for (other, conductance) in self.edges(drive.space, row) {
+            let (mobility, difference) = drive.along(next, row, other);
+            // The predictor felt the old acceleration, which is given back here.
+            let old = 0.5 * (accelerations[row] + accelerations[other]).dot(drive.space.edge(row, other));
+            lacking += conductance * (mobility * difference - old);
+            stiffness += conductance * mobility;
+        }
+        (lacking, stiffness)
+    }
+
+    fn find_pressure(
+        &self,
+        drive: Drive<D>,
         boundaries: &Boundaries<D>,
-        forced: bool,
+        tolerance: Tolerance,
         next: &mut Level<D>,
-    ) {
+    ) -> Outcome {
+        // The surface has moved, so next to it the old pressure is a poor guess.
+        for &row in drive.phases.interface.layers[0].iter().filter(|&&row| self.unknowns[row] != NONE) {
+            let (lacking, stiffness) = self.imbalance(drive, next, row);
+            next.pressure[row] += lacking / stiffness;
+        }
+        let rhs = parallel::collect(self.rows.len(), |unknown| {
+            Some(self.imbalance(drive, next, self.rows[unknown]).0)
+        });
+        let matrix = self.matrix(drive.space, (drive.phases, boundaries), next);
+        let solver = profile::time("pressure.setup", || SymmetricSolver::for_one_solve(matrix));
+        let _phase = profile::phase("pressure.solve");
+        let mut change = vec![0.0; rhs.len()];
+        let outcome = solver.map(|mut solver| solver.solve(&rhs, &[], tolerance, &mut change));
+        self.rows.iter().zip(change).for_each(|(&row, change)| next.pressure[row] += change);
+        outcome.unwrap_or_default()
+    }
+
+    /// Finds the acceleration by the new pressure, and the changes of velocity that it brings.
+    fn accelerate(&mut self, drive: Drive<D>, constraints: &Constraints<D>, next: &mut Level<D>) {
+        let (Drive { space, phases, .. }, mut acceleration) =
+            (drive, std::mem::take(&mut next.pressure_gradient));
+        let outputs = (&mut acceleration[..], &mut self.changes[..]);
+        parallel::each(space.size(), outputs, |rows, (accelerations, changes)| {
+            changes.fill(Vector::ZERO);
+            for (local, row) in rows.clone().enumerate().filter(|&(_, row)| phases.is_filled(row)) {
+                let new = if phases.interface.layer(row) == 0 {
+                    space.gradient_of(row, |other| {
+                        let (mobility, difference) = drive.along(next, row, other);
+                        mobility * difference
+                    })
+                } else {
+                    space.gradient(row, &next.pressure) / phases.fluid_at(row).density
+                };
+                changes[local] = (std::mem::replace(&mut accelerations[local], new) - new) / drive.rate();
+            }
+            constraints.keep_free(rows, changes);
+        });
+        next.pressure_gradient = acceleration;
+    }
+
+    /// Fixes the pressure in the void and at the vents, and numbers the other nodes.
+    fn number(&mut self, phases: Phases, boundaries: &Boundaries<D>, forced: bool, next: &mut Level<D>) {
         parallel::update(&mut self.unknowns, |row, unknown| {
             *unknown = if phases.is_filled(row) { 0 } else { NONE }
         });
@@ -146,7 +189,7 @@ impl JumpProjection {
     }
 
     /// An obtuse cell couples two of its nodes negatively. Weighted unevenly, that would make the matrix indefinite.
-    fn drop_obtuse_couplings<const D: usize>(&mut self, space: &Space<D>, phases: Phases) {
+    fn drop_obtuse_couplings(&mut self, space: &Space<D>, phases: Phases) {
         for cut in &phases.interface.cells {
             let (simplex, cell) =
                 (space.mesh().simplex(&space.mesh().cells[cut.index]), &space.cells()[cut.index]);
@@ -163,7 +206,7 @@ impl JumpProjection {
 
     /// The correction follows every edge, however little it conducts. Where it is strong, which is on cut edges and
     /// between light nodes beside heavy ones, the pressure must feel that.
-    fn strengthen_light_edges<const D: usize>(&mut self, space: &Space<D>, phases: Phases) {
+    fn strengthen_light_edges(&mut self, space: &Space<D>, phases: Phases) {
         for &row in phases.interface.layers[0].iter().filter(|&&row| !phases.is_heavy(row)) {
             let entries =
                 space.pattern().span(row).zip(space.pattern().columns(row)).zip(space.leverage(row));
@@ -180,7 +223,7 @@ impl JumpProjection {
 
     /// The neighbours of a node, and the conductances of the edges to them.
     #[inline(always)]
-    fn edges<const D: usize>(&self, space: &Space<D>, row: usize) -> impl Iterator<Item = (usize, f64)> {
+    fn edges(&self, space: &Space<D>, row: usize) -> impl Iterator<Item = (usize, f64)> {
         let entries = space.pattern().columns(row).iter().zip(&self.conductances[space.pattern().span(row)]);
         // The diagonal of a box mesh's cells carries nothing.
         entries
@@ -188,7 +231,7 @@ impl JumpProjection {
             .filter(move |&(other, conductance)| other != row && conductance != 0.0)
     }
 
-    fn matrix<const D: usize>(
+    fn matrix(
         &self,
         space: &Space<D>,
         (phases, boundaries): (Phases, &Boundaries<D>),
@@ -209,12 +252,7 @@ impl JumpProjection {
         })
     }
 
-    fn finish<const D: usize>(
-        &self,
-        space: &Space<D>,
-        (phases, boundaries): (Phases, &Boundaries<D>),
-        next: &mut Level<D>,
-    ) {
+    fn finish(&self, space: &Space<D>, (phases, boundaries): (Phases, &Boundaries<D>), next: &mut Level<D>) {
         let reach = (if phases.has_void() { DEPTH } else { 0 }, next.slow_wave(space, phases));
         let fields = [&mut next.velocity[..], &mut next.pressure_gradient[..]];
         extension::extend(space, phases, &boundaries.prescribed.constraints, reach, fields);

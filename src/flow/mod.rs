@@ -47,7 +47,7 @@ use crate::{Result, parallel};
 /// How the predicted velocity is made to conserve mass.
 enum Projection<const D: usize> {
     OneFluid(Continuity<D>, Poisson),
-    Surface(JumpProjection, Wetting<D>),
+    Surface(JumpProjection<D>, Wetting<D>),
 }
 
 /// Methods that take an `interface` need one if, and only if, the problem has a second phase.
@@ -127,6 +127,11 @@ impl<const D: usize> Flow<D> {
     /// The angular frequency of the shortest waves on the surface.
     pub fn wave_rate(&self, interface: &Interface) -> f64 {
         self.phases(Some(interface)).map_or(0.0, |phases| phases.wave_rate(&self.history.now))
+    }
+
+    /// The force per volume by which the liquid is heavier than what lies beyond it.
+    pub fn weight(&self) -> Vector<D> {
+        self.history.now.datum.slope - self.history.now.dry_datum.slope
     }
 
     /// The velocity that moves a surface through the next step.

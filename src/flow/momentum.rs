@@ -12,6 +12,7 @@ use crate::geometry::{Simplex, Vector};
 use crate::linalg::{BiCgStab, Outcome, Packed, Tolerance};
 use crate::mesh::Cell;
 use crate::parallel::{self, Ragged};
+use crate::profile;
 
 pub struct Momentum<const D: usize> {
     matrix: Vec<f32>,
@@ -51,6 +52,7 @@ impl<const D: usize> Momentum<D> {
         tolerance: Tolerance,
         next: &mut Level<D>,
     ) -> Outcome {
+        let _phase = profile::phase("momentum.assembly");
         self.start_rows(step, next);
         if let Some(phases) = step.phases {
             phases.fill_cells(step.space, &mut self.materials);
@@ -65,6 +67,7 @@ impl<const D: usize> Momentum<D> {
         self.add_cells(step, next);
         natural::add_terms(step, boundaries, next, &mut self.matrix, &mut self.residual);
 
+        let _phase = profile::phase("momentum.solve");
         let (space, constraints) = (step.space, &boundaries.prescribed.constraints);
         let rhs = |row: usize| (-self.residual[row]).resized();
         let outcome = self.solver.solve(

@@ -96,6 +96,7 @@ impl Poisson {
         (earlier, tolerance): (&[&[f64]], Tolerance),
         next: &mut Level<D>,
     ) -> Outcome {
+        let _phase = crate::profile::phase("pressure.solve");
         boundaries.prescribed.seal(defect);
         boundaries.pockets.balance(&space.volumes, defect);
         parallel::update(&mut self.rhs, |row, rhs| *rhs = -defect[row]);

@@ -11,6 +11,7 @@ impl<const D: usize> Flow<D> {
         interface: Option<&Interface>,
         report: &mut impl FnMut(&str, &str, f64),
     ) {
+        let _phase = crate::profile::phase("monitors");
         let (now, sides) = (&self.history.now, &self.boundaries.sides);
         for load in &self.loads {
             let (name, force) = (&sides[load.gauge.boundary].name, load.force.resized::<3>());

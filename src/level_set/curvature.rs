@@ -2,6 +2,7 @@
 
 use std::f64::consts::PI;
 
+use super::walls::Walls;
 use crate::fem::{Interface, Space};
 use crate::geometry::Vector;
 use crate::linalg::Fit;
@@ -14,8 +15,8 @@ const SMOOTHING: f64 = 0.1;
 const TERMS: usize = 10;
 const PRODUCTS: [(usize, usize); 6] = [(0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)];
 
-/// `walls` holds each node's share of the normal of the walls, which the surface meets at a right angle.
-pub fn measure<const D: usize>(space: &Space<D>, walls: &[(usize, Vector<D>)], interface: &mut Interface) {
+/// The surface meets the `walls` at a right angle.
+pub fn measure<const D: usize>(space: &Space<D>, walls: &Walls<D>, interface: &mut Interface) {
     let rows = &interface.layers[0];
     let values = parallel::collect(rows.len(), |index| {
         let (row, size) = (rows[index], space.spacing(rows[index]));
@@ -23,9 +24,7 @@ pub fn measure<const D: usize>(space: &Space<D>, walls: &[(usize, Vector<D>)], i
         let normal = slope / slope.norm();
         let bending: f64 =
             (0..D).map(|axis| hessian[axis][axis] - normal[axis] * hessian[axis].dot(normal)).sum();
-        let wall =
-            walls.binary_search_by_key(&row, |wall| wall.0).map_or(Vector::ZERO, |found| walls[found].1);
-        let curvature = normal.dot(wall) / space.volumes[row] - bending / slope.norm();
+        let curvature = normal.dot(walls.normal(row)) / space.volumes[row] - bending / slope.norm();
         // Nothing sharper than a cell is resolved.
         Some(if curvature.is_finite() { curvature.clamp(-1.0 / size, 1.0 / size) } else { 0.0 })
     });

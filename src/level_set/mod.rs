@@ -2,25 +2,28 @@
 
 mod bodies;
 mod curvature;
+mod flux;
 mod initial;
 mod openings;
 mod redistance;
 mod surface;
 #[cfg(test)]
 mod tests;
-
-use std::collections::BTreeMap;
+mod walls;
 
 use bodies::Bodies;
+use flux::FluxBalance;
 use openings::Opening;
 pub use openings::OpeningProblem;
+pub use walls::WallProblem;
+use walls::Walls;
 
 use crate::expression::Value;
-use crate::fem::{ANYWHERE, DEPTH, Interface, Patch, Space, Transport};
+use crate::fem::{ANYWHERE, DEPTH, Interface, Space, Transport};
 use crate::geometry::Vector;
 use crate::linalg::Outcome;
 use crate::snapshot::{Persistent, Snapshot, persistent};
-use crate::{Error, Result};
+use crate::{Error, Result, profile};
 
 #[derive(Clone, Debug)]
 pub struct LevelSetProblem {
@@ -28,7 +31,7 @@ pub struct LevelSetProblem {
     pub phi: Value,
     pub openings: Vec<OpeningProblem>,
     /// The boundaries that the surface meets at a right angle.
-    pub walls: Vec<usize>,
+    pub walls: Vec<WallProblem>,
     /// Whether the other side is a fluid, which keeps its volume too.
     pub two_fluids: bool,
     /// The surface tension over the sum of the two densities.
@@ -54,11 +57,11 @@ pub struct LevelSet<const D: usize> {
     /// The step that is being tried.
     next: (Interface, Balance),
     openings: Vec<Opening<D>>,
-    /// Each node's share of the walls' normal, in rising order.
-    walls: Vec<(usize, Vector<D>)>,
+    walls: Walls<D>,
     capillarity: f64,
     two_fluids: bool,
     transport: Transport,
+    flux: FluxBalance,
     nearest: Vec<surface::Nearest>,
 }
 
@@ -81,19 +84,14 @@ impl<const D: usize> LevelSet<D> {
                     "make phi positive in the liquid, as in \"0.5 - y\", or give an inlet \"phi\": 1",
                 ));
         }
-        let mut walls: BTreeMap<usize, Vector<D>> = BTreeMap::new();
-        for site in
-            problem.walls.iter().flat_map(|&wall| Patch::new(space, &space.mesh().boundaries[wall]).sites)
-        {
-            *walls.entry(site.unknown).or_default() += site.normal;
-        }
         let mut interface = Interface::new(space, values);
         initial::make_distance(space, &problem.phi, &mut interface);
         let mut level_set = Self {
             now: Default::default(),
             next: Default::default(),
             openings,
-            walls: walls.into_iter().collect(),
+            walls: Walls::new(space, &problem.walls),
+            flux: FluxBalance::default(),
             capillarity: problem.capillarity,
             two_fluids: problem.two_fluids,
             transport: Transport::new(space),
@@ -121,8 +119,15 @@ impl<const D: usize> LevelSet<D> {
         &self.next.0
     }
 
-    /// Tries the step that ends at `time`, with the velocity of its middle.
-    pub fn try_step(&mut self, space: &Space<D>, velocity: &[Vector<D>], step: f64, time: f64) -> Outcome {
+    /// Tries the step that ends at `time`, with the velocity of its middle. `weight` pulls the liquid down.
+    pub fn try_step(
+        &mut self,
+        space: &Space<D>,
+        (velocity, weight): (&[Vector<D>], Vector<D>),
+        step: f64,
+        time: f64,
+    ) -> Outcome {
+        let _phase = profile::phase("surface.transport");
         // The step starts from a surface that already fits the inlets.
         let impose = |time: f64, phi: &mut [f64]| {
             self.openings.iter().filter(|opening| opening.impose(space, velocity, time, phi)).count() > 0
@@ -140,13 +145,20 @@ impl<const D: usize> LevelSet<D> {
         if !outcome.converged {
             return outcome;
         }
+        if std::env::var("NOFLUX").is_err() {
+            self.flux.restore(space, (velocity, step), start, &mut new.phi);
+        }
         let reach = if impose(time, &mut new.phi) { ANYWHERE } else { DEPTH };
         new.locate(space, reach);
+        if std::env::var("NOSHED").is_err() && self.walls.shed_films(space, weight, new) {
+            new.locate(space, DEPTH);
+        }
         let carried = (new.phi.clone(), new.cells.clone());
         redistance::redistance(space, new, |row| start.layer(row) < DEPTH, &mut self.nearest);
         if self.capillarity > 0.0 {
             curvature::smooth(space, self.capillarity, step, new);
         }
+        let _phase = profile::phase("surface.volume");
         redistance::keep_local_volume(space, (&carried.0, &carried.1), new);
 
         let outflows: Vec<_> =

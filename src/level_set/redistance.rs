@@ -18,6 +18,7 @@ pub fn redistance<const D: usize>(
     transported: impl Fn(usize) -> bool,
     nearest: &mut Vec<Nearest>,
 ) {
+    let _phase = crate::profile::phase("surface.redistancing");
     let facets = surface::linear_facets(space, interface);
     surface::find_nearest(space, interface, &facets, nearest);
     let need = |slope: f64| ((slope.ln().abs() - SOUND) / (SPOILT - SOUND)).clamp(0.0, 1.0);

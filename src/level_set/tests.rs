@@ -1,3 +1,4 @@
+use std::collections::BTreeMap;
 use std::f64::consts::PI;
 
 use super::*;
@@ -44,7 +45,7 @@ fn round_trip(cells: usize, phi: &str, end: f64, velocity: impl Fn(f64, f64, f64
         let (dt, middle) = (end / steps as f64, end * (step as f64 + 0.5) / steps as f64);
         let nodal: Vec<_> =
             space.mesh().points.iter().map(|point| Vector(velocity(point[0], point[1], middle))).collect();
-        assert!(level_set.try_step(&space, &nodal, dt, middle + 0.5 * dt).converged);
+        assert!(level_set.try_step(&space, (&nodal, Vector::ZERO), dt, middle + 0.5 * dt).converged);
         level_set.accept();
         assert!((level_set.interface().wet_volume(&space) / start.wet_volume(&space) - 1.0).abs() < 1e-3);
     }
@@ -141,7 +142,7 @@ fn one_body_does_not_feed_another() {
     let squeeze = |point: &Vector<2>| (Vector([0.25, 0.5]) - *point) * f64::from(point[0] < 0.5);
     let (before, velocity) = (left(&level_set), space.mesh().points.iter().map(squeeze).collect::<Vec<_>>());
     for step in 1..=10 {
-        level_set.try_step(&space, &velocity, 0.01, 0.01 * f64::from(step));
+        level_set.try_step(&space, (&velocity, Vector::ZERO), 0.01, 0.01 * f64::from(step));
         level_set.accept();
     }
     assert!((left(&level_set) / before - 1.0).abs() < 1e-4);

@@ -51,6 +51,9 @@ pub struct Summary {
     /// Writing the history, the fields, the checkpoints and the report, within the time loop and after it.
     #[serde(default)]
     pub output_seconds: f64,
+    /// The seconds of the time loop, by phase.
+    #[serde(default)]
+    pub(crate) profile: IndexMap<String, f64>,
     /// How many threads worked.
     pub threads: usize,
     /// The most that the process held, where the system says.

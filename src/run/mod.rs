@@ -17,7 +17,7 @@ use crate::mesh::{AnyMesh, Mesh, gmsh, vtu};
 use crate::output::{Directory, EarlierResults, MESH_FILES, Status, Summary, write_file, write_json};
 use crate::simulation::{MeshSummary, Simulation, StepReport, Stepping, on_engine};
 use crate::text::number;
-use crate::{memory, parallel, report};
+use crate::{memory, parallel, profile, report};
 
 /// How to run, as opposed to what.
 #[derive(Clone, Debug, Default)]
@@ -102,13 +102,15 @@ pub fn run(case: &Case, options: &Options, observer: Observer) -> Result<Summary
                 let report = simulation.step()?;
                 strain.add(&report);
                 let stepped = Instant::now();
-                recorder.record(&simulation, &report)?;
+                profile::time("output", || recorder.record(&simulation, &report))?;
                 recording += stepped.elapsed();
                 observer(Event::Step(&simulation, &report));
             }
             Ok(if simulation.finished() { Status::Finished } else { Status::Interrupted })
         };
-        let outcome: Result<Status> = advance();
+        profile::take();
+        let outcome: Result<Status> = profile::time("other", &mut advance);
+        let profile = profile::take();
         let (solve_seconds, closing) = (solving.elapsed().as_secs_f64(), Instant::now());
         let outcome = match outcome {
             // After a failed write the files no longer match the state, so no checkpoint may vouch for them.
@@ -133,6 +135,7 @@ pub fn run(case: &Case, options: &Options, observer: Observer) -> Result<Summary
             wall_seconds: started.elapsed().as_secs_f64(),
             solve_seconds,
             output_seconds: 0.0,
+            profile,
             threads: rayon::current_num_threads(),
             peak_memory_bytes: memory::peak(),
             mesh,

@@ -2,7 +2,7 @@
 
 use crate::expression::Value;
 use crate::flow::{Condition, FlowProblem, ForceGauge};
-use crate::level_set::{LevelSetProblem, OpeningProblem};
+use crate::level_set::{LevelSetProblem, OpeningProblem, WallProblem};
 use crate::mesh::Mesh;
 
 /// How a run advances, and when it ends.
@@ -52,7 +52,9 @@ impl<const D: usize> Problem<D> {
         for (boundary, (condition, phi)) in self.flow.conditions.iter().zip(&self.inflow_phi).enumerate() {
             let is_inlet = matches!(condition, Condition::Velocity(_) | Condition::Flow(_));
             match condition {
-                Condition::Wall(_) | Condition::Slip => walls.push(boundary),
+                Condition::Wall(_) | Condition::Slip => {
+                    walls.push(WallProblem { boundary, is_slippery: matches!(condition, Condition::Slip) })
+                }
                 Condition::Periodic(_) => {}
                 _ => openings.push(OpeningProblem { boundary, is_inlet, phi: phi.clone() }),
             }

@@ -132,7 +132,7 @@ impl<const D: usize> Solver<D> {
         if let Some(level_set) = &mut self.level_set {
             self.flow.surface_velocity(&self.space, level_set.interface(), bdf, &mut self.surface_velocity);
             let Outcome { converged, .. } =
-                level_set.try_step(&self.space, &self.surface_velocity, step, time);
+                level_set.try_step(&self.space, (&self.surface_velocity, self.flow.weight()), step, time);
             if !converged {
                 let place = self.flow.fastest_point(&self.space);
                 return Ok(Err(Failure { reason: "the transport of the surface does not converge", place }));

@@ -146,6 +146,7 @@ impl<const D: usize> Monitored<D> {
 
     /// Measures the state that a step of length `dt` has just reached.
     pub fn observe(&mut self, dt: f64) {
+        let _phase = crate::profile::phase("monitors");
         let (solver, row) = (&self.solver, &mut self.row);
         let (mesh, time, channels) = (solver.mesh(), solver.time(), Channels::of(solver));
         row.clear();
