@@ -15,6 +15,8 @@ pub enum ErrorKind {
     Solver,
     /// Results could not be written.
     Output,
+    /// A coupled [`Structure`](crate::Structure) failed, or gave something that cannot be used.
+    Structure,
 }
 
 /// A failure, with its place and its cure where they are known.
@@ -48,6 +50,10 @@ impl Error {
         Self::new(ErrorKind::Output, message.into())
     }
 
+    pub(crate) fn structure(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Structure, message.into())
+    }
+
     /// Sets the place, as `file:line:column`, unless a deeper layer knew it already.
     pub(crate) fn at(mut self, place: impl Into<String>) -> Self {
         self.0.place.get_or_insert_with(|| place.into());
@@ -57,6 +63,12 @@ impl Error {
     /// Blames a setting, such as `boundaries.inlet`. Whoever read the settings turns it into a place.
     pub(crate) fn about(mut self, setting: impl Into<String>) -> Self {
         self.0.setting.get_or_insert_with(|| setting.into());
+        self
+    }
+
+    /// Blames a setting, or the key within it that was blamed before.
+    pub(crate) fn within(mut self, setting: &str) -> Self {
+        self.0.setting = Some(self.setting().map_or(setting.into(), |key| format!("{setting}.{key}")));
         self
     }
 

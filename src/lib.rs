@@ -34,6 +34,7 @@ mod error;
 mod expression;
 mod fem;
 mod flow;
+mod fsi;
 mod geometry;
 mod heat;
 mod level_set;
@@ -54,6 +55,7 @@ mod turbulence;
 
 pub use case::{Case, Example};
 pub use error::{Error, ErrorKind, Result};
+pub use fsi::{Motion, Structure, StructureError, TimeStep, WetSurface};
 pub use output::{EarlierResults, Status, Summary};
 pub use parallel::with_threads;
 pub use report::animate;

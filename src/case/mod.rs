@@ -10,6 +10,7 @@ mod output;
 mod parse;
 mod reference;
 mod settings;
+mod structures;
 mod surfaces;
 mod table;
 mod values;

@@ -15,7 +15,7 @@ use crate::text::{excerpt, suggestion};
 const MAX_PARAMETERS: usize = 500;
 
 /// Keys of the format whose model this version lacks. `*` is any name.
-const UNBUILT: [(&str, &[&str]); 4] = [
+const UNBUILT: [(&str, &[&str]); 3] = [
     (
         "heat transfer",
         &[
@@ -35,7 +35,6 @@ const UNBUILT: [(&str, &[&str]); 4] = [
         "turbulence",
         &["turbulence", "boundaries.*.turbulence", "boundaries.*.roughness", "initial.k", "initial.epsilon"],
     ),
-    ("moving structures", &["structures", "coupling"]),
     ("adaptive meshes", &["mesh.adapt"]),
 ];
 

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use super::boundaries::BoundarySettings;
 use super::mesh::MeshSettings;
 use super::output::{ExactSettings, ExpectSettings, OutputSettings};
+use super::structures::{CouplingSettings, StructureSettings};
 use super::values::{Count, File, Number, PerAxis, Positive, Varying};
 use crate::error::{Error, Result};
 use crate::flow::{Fluid, Scheme, SecondPhase, Stabilization};
@@ -37,6 +38,14 @@ pub struct Settings {
     pub body_force: Option<PerAxis<Varying>>,
     /// A liquid with a free surface, beside a void or a second fluid.
     pub free_surface: Option<FreeSurfaceSettings>,
+    /// Bodies that move the fluid's boundary, by name.
+    #[serde(default)]
+    #[allow(dead_code)]
+    pub structures: IndexMap<String, StructureSettings>,
+    /// How structures and fluid are solved together.
+    #[serde(default)]
+    #[allow(dead_code)]
+    pub coupling: CouplingSettings,
     /// The state at time 0. Default: at rest.
     #[serde(default)]
     pub initial: InitialSettings,

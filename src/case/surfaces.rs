@@ -12,20 +12,31 @@ use crate::mesh::{Boundary, RawMesh, UNNAMED, obj, stl};
 use crate::mesher::Surface;
 use crate::text;
 
-/// One file or several.
+pub type Files = OneOrMore<File>;
+
+/// One item, or a list of them.
 #[derive(Clone, Debug, JsonSchema)]
 #[schemars(untagged, inline)]
-pub enum Files {
-    One(File),
-    Several(Vec<File>),
+pub enum OneOrMore<T> {
+    One(T),
+    Several(Vec<T>),
+}
+
+impl<T> OneOrMore<T> {
+    pub fn as_slice(&self) -> &[T] {
+        match self {
+            Self::One(item) => std::slice::from_ref(item),
+            Self::Several(items) => items,
+        }
+    }
 }
 
 /// By hand, because serde's own untagged enums hide the cause of a fault.
-impl<'de> Deserialize<'de> for Files {
+impl<'de, T: serde::de::DeserializeOwned> Deserialize<'de> for OneOrMore<T> {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
         match serde_json::Value::deserialize(deserializer)? {
             list @ serde_json::Value::Array(_) => Vec::deserialize(list).map(Self::Several),
-            name => File::deserialize(name).map(Self::One),
+            item => T::deserialize(item).map(Self::One),
         }
         .map_err(serde::de::Error::custom)
     }
@@ -42,10 +53,7 @@ pub struct Faces {
 impl Faces {
     pub fn read(files: &Files) -> Result<Self> {
         let mut all = Self::default();
-        for File(path) in match files {
-            Files::One(file) => std::slice::from_ref(file),
-            Files::Several(files) => files,
-        } {
+        for File(path) in files.as_slice() {
             let mut faces = Self::read_one(path).map_err(|error| error.at(path.display().to_string()))?;
             let nodes = faces.segments.iter_mut().flat_map(|group| group.faces.as_flattened_mut());
             let nodes =

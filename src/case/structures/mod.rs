@@ -1,0 +1,367 @@
+//! The `structures` and `coupling` keys.
+#![allow(dead_code)]
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::surfaces::OneOrMore;
+use super::values::{Count, File, Number, PerAxis, Point, Positive, Varying};
+use crate::error::{Error, Result};
+use crate::expression::Value;
+use crate::fsi::Structure;
+use crate::fsi::structures::{AXES, Body, Freedom, Law, Prescribed, Rigid, Skin, Tensor, Turning};
+use crate::geometry::Vector;
+use crate::mesh::{Face, Mesh};
+use crate::text::{excerpt, suggestion};
+
+mod elastic;
+
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CouplingSettings {
+    /// `strong` (the default) iterates within each step. `loose` does not, and suits only heavy structures.
+    pub scheme: Option<CouplingName>,
+    /// Iterations end once fluid and structure differ by less than this share of their motion.
+    pub tolerance: Option<Positive>,
+    /// A step that needs more iterations fails.
+    pub max_iterations: Option<Count>,
+    /// `iqn-ils` (the default) is a quasi-Newton method that learns from earlier steps. `aitken` relaxes.
+    pub acceleration: Option<AccelerationName>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum CouplingName {
+    Strong,
+    Loose,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum AccelerationName {
+    IqnIls,
+    Aitken,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct StructureSettings {
+    /// `prescribed`: moves as it is told. `rigid`: a body on springs and dampers. `elastic`: a solid that deforms.
+    #[serde(rename = "type")]
+    kind: Kind,
+    /// The boundaries of the fluid that move with it. An elastic `region` needs none.
+    boundary: Option<OneOrMore<String>>,
+    /// Prescribed: moves the whole mesh, in place of a `boundary`.
+    #[serde(default)]
+    whole_mesh: bool,
+    /// Prescribed: a vector, where `x y z` is the place before any motion. Rigid: by axis, at time 0.
+    displacement: Option<VectorOrAxes>,
+    /// Prescribed: a vector, in place of `displacement`. Rigid: by axis, at time 0.
+    velocity: Option<VectorOrAxes>,
+    /// Prescribed: an angle in radians, about `axis` through `center`. The translation is added to it.
+    rotation: Option<Varying>,
+    /// Prescribed: in place of `rotation`, its rate.
+    angular_velocity: Option<Varying>,
+    /// Prescribed, in 3D: the direction about which it turns, by the right hand. Default: z.
+    axis: Option<Point>,
+    /// Rigid: the centre of mass. Prescribed: a point of the axis. Default: the centroid of the body.
+    center: Option<Point>,
+    /// Rigid: the mass; in 2D, per unit depth.
+    mass: Option<Positive>,
+    /// Elastic: mass per volume. Rigid: in place of `mass`, for a uniform body within a closed boundary.
+    density: Option<Positive>,
+    /// Rigid, about `center`: one moment, or `[xx, yy, zz]`, or the tensor `[xx, yy, zz, xy, xz, yz]`.
+    /// Default: that of a uniform body.
+    inertia: Option<OneOrMore<Number>>,
+    /// Rigid: the axes along and about which loads move it, of `x y z rx ry rz`. Default: all that are not driven.
+    free: Option<Vec<String>>,
+    /// Rigid: the axes whose motion is given.
+    #[serde(default)]
+    driven: IndexMap<String, DriveSettings>,
+    /// Rigid: springs at `center`, by axis. They are slack at zero displacement.
+    #[serde(default)]
+    stiffness: IndexMap<String, Number>,
+    /// Rigid: dampers at `center`, by axis.
+    #[serde(default)]
+    damping: IndexMap<String, Number>,
+    /// Elastic: the region of the mesh that it fills.
+    pub region: Option<String>,
+    /// Elastic: in place of `region`, a mesh file of its own, which need not match the fluid's `boundary`.
+    mesh: Option<File>,
+    /// Elastic: Young's modulus.
+    young: Option<Positive>,
+    /// Elastic: Poisson's ratio.
+    poisson: Option<Number>,
+    /// Elastic, in 2D: a thin sheet. Default: plane strain.
+    #[serde(default)]
+    plane_stress: bool,
+    /// Elastic: the boundaries at which it is clamped.
+    fixed: Option<OneOrMore<String>>,
+    /// Elastic: boundaries that are held along some axes only, such as `{"zmin": ["z"]}`.
+    #[serde(default)]
+    held: IndexMap<String, Vec<String>>,
+    /// Elastic: material points, whose displacements are the quantities `STRUCTURE.POINT.x` and so on.
+    #[serde(default)]
+    points: IndexMap<String, Point>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[schemars(rename = "StructureType")]
+enum Kind {
+    Prescribed,
+    Rigid,
+    Elastic,
+}
+
+type VectorOrAxes = super::ShortOr<PerAxis<Varying>, IndexMap<String, Number>>;
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct DriveSettings {
+    /// A length, or an angle in radians.
+    displacement: Option<Varying>,
+    /// In place of `displacement`, its rate.
+    velocity: Option<Varying>,
+}
+
+fn about(key: &str) -> impl Fn(Error) -> Error {
+    move |error| error.about(key)
+}
+
+fn either<T>(first: (&str, Option<T>), second: (&str, Option<T>)) -> Result<Option<T>> {
+    match (first, second) {
+        ((one, Some(_)), (other, Some(_))) => {
+            Err(Error::input(format!("\"{one}\" and \"{other}\" exclude each other")).with_help("remove one"))
+        }
+        ((_, one), (_, other)) => Ok(one.or(other)),
+    }
+}
+
+fn lacks(key: &str, help: &str) -> Error {
+    Error::input(format!("the key \"{key}\" is missing")).with_help(help)
+}
+
+/// The index in [`AXES`] of a name, which must be one of the first `count` and have a meaning in `D` dimensions.
+fn axis_index<const D: usize>(name: &str, count: usize) -> Result<usize> {
+    let known = (0..count).filter(|&k| D == 3 || [0, 1, 5].contains(&k));
+    known.clone().find(|&k| AXES[k] == name).ok_or_else(|| {
+        Error::input(format!("there is no axis \"{}\" here", excerpt(name)))
+            .with_help(suggestion(name, "The axes are", known.map(|k| AXES[k])))
+    })
+}
+
+fn by_axis<const D: usize>(entries: &IndexMap<String, Number>) -> Result<[f64; 6]> {
+    let mut values = [0.0; 6];
+    for (name, value) in entries {
+        values[axis_index::<D>(name, 6)?] = value.0;
+    }
+    Ok(values)
+}
+
+/// The faces of some boundaries or interfaces.
+fn faces_of<const D: usize>(mesh: &Mesh<D>, names: &[String]) -> Result<Vec<Face<D>>> {
+    let groups = || mesh.boundaries.iter().chain(&mesh.interfaces);
+    if let Some(name) = names.iter().find(|name| groups().all(|group| group.name != **name)) {
+        let help = suggestion(name, "The mesh has", groups().map(|group| group.name.as_str()));
+        return Err(Error::input(format!("the mesh has no boundary \"{}\"", excerpt(name))).with_help(help));
+    }
+    Ok(groups().filter(|group| names.contains(&group.name)).flat_map(|group| group.faces.clone()).collect())
+}
+
+impl StructureSettings {
+    /// The boundaries of the fluid that it moves, unless it is a region or moves the whole mesh.
+    pub fn boundaries(&self) -> &[String] {
+        self.boundary.as_ref().map_or(&[], OneOrMore::as_slice)
+    }
+
+    /// Every group of the mesh that it names.
+    pub fn groups(&self) -> impl Iterator<Item = &str> {
+        let supports = self.fixed.iter().flat_map(OneOrMore::as_slice).chain(self.held.keys());
+        self.boundaries().iter().chain(supports.filter(|_| self.mesh.is_none())).map(String::as_str)
+    }
+
+    pub fn moves_whole_mesh(&self) -> bool {
+        self.whole_mesh
+    }
+
+    /// `mesh` still has its solid regions.
+    pub fn build<const D: usize>(
+        &self,
+        name: &str,
+        mesh: &Mesh<D>,
+        gravity: Option<&[Value; D]>,
+    ) -> Result<Box<dyn Structure>> {
+        let build = || -> Result<Box<dyn Structure>> {
+            self.refuse_strays()?;
+            Ok(match self.kind {
+                Kind::Prescribed => Box::new(self.prescribed::<D>(self.skin(mesh)?)?),
+                Kind::Rigid => Box::new(self.rigid(self.skin(mesh)?, gravity)?),
+                Kind::Elastic => Box::new(self.elastic(mesh, gravity)?),
+            })
+        };
+        let subject = format!("structures.{name}");
+        build().map_err(|error| error.prefixed(&subject).within(&subject))
+    }
+
+    fn refuse_strays(&self) -> Result<()> {
+        use Kind::{Elastic, Prescribed, Rigid};
+        let keys: [(_, _, &[Kind]); 22] = [
+            ("whole_mesh", self.whole_mesh, &[Prescribed]),
+            ("displacement", self.displacement.is_some(), &[Prescribed, Rigid]),
+            ("velocity", self.velocity.is_some(), &[Prescribed, Rigid]),
+            ("rotation", self.rotation.is_some(), &[Prescribed]),
+            ("angular_velocity", self.angular_velocity.is_some(), &[Prescribed]),
+            ("axis", self.axis.is_some(), &[Prescribed]),
+            ("center", self.center.is_some(), &[Prescribed, Rigid]),
+            ("mass", self.mass.is_some(), &[Rigid]),
+            ("density", self.density.is_some(), &[Rigid, Elastic]),
+            ("inertia", self.inertia.is_some(), &[Rigid]),
+            ("free", self.free.is_some(), &[Rigid]),
+            ("driven", !self.driven.is_empty(), &[Rigid]),
+            ("stiffness", !self.stiffness.is_empty(), &[Rigid]),
+            ("damping", !self.damping.is_empty(), &[Rigid]),
+            ("region", self.region.is_some(), &[Elastic]),
+            ("mesh", self.mesh.is_some(), &[Elastic]),
+            ("young", self.young.is_some(), &[Elastic]),
+            ("poisson", self.poisson.is_some(), &[Elastic]),
+            ("plane_stress", self.plane_stress, &[Elastic]),
+            ("fixed", self.fixed.is_some(), &[Elastic]),
+            ("held", !self.held.is_empty(), &[Elastic]),
+            ("points", !self.points.is_empty(), &[Elastic]),
+        ];
+        let Some((key, ..)) = keys.iter().find(|(_, given, kinds)| *given && !kinds.contains(&self.kind)) else {
+            return Ok(());
+        };
+        let own: Vec<_> = keys.iter().filter(|(.., kinds)| kinds.contains(&self.kind)).map(|key| key.0).collect();
+        let kind = format!("{:?}", self.kind).to_lowercase();
+        Err(Error::input(format!("\"{key}\" has no meaning for the type \"{kind}\""))
+            .about(*key)
+            .with_help(format!("it takes: boundary, {}", own.join(", "))))
+    }
+
+    fn skin<const D: usize>(&self, mesh: &Mesh<D>) -> Result<Skin> {
+        let all = self.whole_mesh.then(|| mesh.boundaries.iter().map(|group| group.name.clone()).collect());
+        let named = Some(self.boundaries().to_vec()).filter(|names| !names.is_empty());
+        let names = either(("boundary", named), ("whole_mesh", all))?
+            .ok_or_else(|| lacks("boundary", "name the boundary that moves"))?;
+        Ok(Skin::new(&mesh.points, &faces_of(mesh, &names).map_err(about("boundary"))?))
+    }
+
+    fn center<const D: usize>(&self, skin: &Skin) -> Result<Vector<3>> {
+        match &self.center {
+            Some(center) => center.vector::<D>().map(Vector::resized).map_err(about("center")),
+            None => Ok(skin.interior.map_or(skin.middle, |body| body.centroid)),
+        }
+    }
+
+    fn prescribed<const D: usize>(&self, skin: Skin) -> Result<Prescribed> {
+        let laws = |key: &'static str, given: &Option<VectorOrAxes>, law: fn(Value) -> Law| {
+            let laws = given.as_ref().map(|given| match given {
+                VectorOrAxes::Short(vector) => Ok(vector.values::<D>()?.map(law)),
+                VectorOrAxes::Long(_) => Err(Error::input(format!("\"{key}\" must be a vector in [brackets]"))),
+            });
+            laws.transpose().map(|laws| (key, laws)).map_err(about(key))
+        };
+        let translation = either(
+            laws("displacement", &self.displacement, Law::Position)?,
+            laws("velocity", &self.velocity, Law::Rate)?,
+        )?;
+        let angle = law(("rotation", &self.rotation), ("angular_velocity", &self.angular_velocity))?;
+        if translation.is_none() && angle.is_none() {
+            return Err(lacks("displacement", "give a displacement, a velocity, a rotation or an angular_velocity"));
+        }
+        let axis = match &self.axis {
+            None => Vector([0.0, 0.0, 1.0]),
+            Some(axis) => axis.vector::<3>().ok().filter(|axis| D == 3 && axis.norm().is_normal()).ok_or_else(|| {
+                Error::input("\"axis\" must be a direction in 3D").about("axis").with_help("a 2D body turns about z")
+            })?,
+        };
+        let center = self.center::<D>(&skin)?;
+        let turning = angle.map(|angle| Turning { angle, axis: axis / axis.norm(), center });
+        let translation = translation.map_or_else(|| vec![Law::Position(Value::constant(0.0)); D], Vec::from);
+        Ok(Prescribed::new(skin.surface, translation, turning))
+    }
+
+    fn freedom<const D: usize>(&self) -> Result<[Freedom; 6]> {
+        let is_free = |k: usize| self.free.is_none() && axis_index::<D>(AXES[k], 6).is_ok();
+        let mut freedom = std::array::from_fn(|k| if is_free(k) { Freedom::Free } else { Freedom::Held });
+        for name in self.free.iter().flatten() {
+            freedom[axis_index::<D>(name, 6).map_err(about("free"))?] = Freedom::Free;
+        }
+        for (name, drive) in &self.driven {
+            if self.free.iter().flatten().any(|free| free == name) {
+                return Err(Error::input(format!("the axis \"{name}\" is both free and driven")).about("free"));
+            }
+            let law = law(("displacement", &drive.displacement), ("velocity", &drive.velocity))
+                .and_then(|law| law.ok_or_else(|| lacks("displacement", "give a displacement or a velocity")));
+            freedom[axis_index::<D>(name, 6).map_err(about("driven"))?] = Freedom::Driven(law.map_err(about("driven"))?);
+        }
+        Ok(freedom)
+    }
+
+    fn inertia(&self, mass: f64, skin: &Skin, turns: bool) -> Result<Tensor> {
+        let given = self.inertia.as_ref().map(|given| Vec::from_iter(given.as_slice().iter().map(|entry| entry.0)));
+        let tensor = match (given.as_deref(), skin.interior) {
+            (Some(&[moment]), _) => Tensor::from_fn(|i, j| if i == j { moment } else { 0.0 }),
+            (Some(own @ [_, _, _]), _) => Tensor::from_fn(|i, j| if i == j { own[i] } else { 0.0 }),
+            (Some(all), _) if all.len() == 6 => Tensor::from_fn(|i, j| all[if i == j { i } else { 2 + i + j }]),
+            (Some(_), _) => return Err(Error::input("\"inertia\" takes 1, 3 or 6 numbers").about("inertia")),
+            (None, Some(body)) => Tensor(body.gyration().0.map(|row| row * mass)),
+            (None, None) if turns => {
+                return Err(lacks("inertia", "its boundary encloses no body; give it, or leave rotation out of \"free\""));
+            }
+            (None, None) => Tensor::default(),
+        };
+        if turns && !tensor.is_positive_definite() {
+            return Err(Error::input("the inertia must be positive about every axis").about("inertia"));
+        }
+        Ok(tensor)
+    }
+
+    fn rigid<const D: usize>(&self, skin: Skin, gravity: Option<&[Value; D]>) -> Result<Rigid> {
+        let filled = |density: Positive| {
+            skin.interior.map(|body| density.0 * body.volume).ok_or_else(|| {
+                Error::input("its boundary encloses no body").about("density").with_help("give \"mass\" instead")
+            })
+        };
+        let mass = either(("mass", self.mass.map(|mass| mass.0)), ("density", self.density.map(filled).transpose()?))?
+            .ok_or_else(|| lacks("mass", "give a mass, or a density"))?;
+        let initial = |key: &str, given: &Option<VectorOrAxes>| match given {
+            None => Ok([0.0; 6]),
+            Some(VectorOrAxes::Long(entries)) => by_axis::<D>(entries).map_err(about(key)),
+            Some(VectorOrAxes::Short(_)) => Err(Error::input(format!("the {key} of a rigid body is given by axis"))
+                .about(key)
+                .with_help("for example {\"y\": 0.1}")),
+        };
+        let resistance = |key: &str, given| match by_axis::<D>(given).map_err(about(key))? {
+            values if values.iter().all(|&value| value >= 0.0) => Ok(values),
+            _ => Err(Error::input(format!("the {key} must not be negative")).about(key)),
+        };
+        let freedom = self.freedom::<D>()?;
+        let body = Body {
+            mass,
+            inertia: self.inertia(mass, &skin, freedom[3..].iter().any(|axis| matches!(axis, Freedom::Free)))?,
+            center: self.center::<D>(&skin)?,
+            freedom,
+            stiffness: resistance("stiffness", &self.stiffness)?,
+            damping: resistance("damping", &self.damping)?,
+            initial_displacement: initial("displacement", &self.displacement)?,
+            initial_velocity: initial("velocity", &self.velocity)?,
+            gravity: gravity.into_iter().flatten().cloned().collect(),
+        };
+        Ok(Rigid::new(body, skin, D))
+    }
+}
+
+fn law(position: (&str, &Option<Varying>), rate: (&str, &Option<Varying>)) -> Result<Option<Law>> {
+    let law = either(
+        (position.0, position.1.clone().map(|given| Law::Position(given.0))),
+        (rate.0, rate.1.clone().map(|given| Law::Rate(given.0))),
+    )?;
+    if law.as_ref().is_some_and(Law::varies_in_space) {
+        return Err(Error::input(format!("\"{}\" and \"{}\" may depend on t alone", position.0, rate.0)));
+    }
+    Ok(law)
+}

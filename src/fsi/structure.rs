@@ -1,0 +1,118 @@
+//! What a structural code implements to be coupled to the flow.
+
+/// Why a structure could not go on. Any error, or a message, converts with `?` or `.into()`.
+pub type StructureError = Box<dyn std::error::Error + Send + Sync>;
+
+/// A body that the fluid loads and that moves the fluid's boundary.
+///
+/// Vectors always have three components. In 2D the third is zero, and forces are per unit depth.
+/// Each step calls [`advance`](Self::advance) once or more, and then [`commit`](Self::commit).
+pub trait Structure: Send {
+    /// The surface that the fluid touches, without displacement. It is asked for once. It need not match
+    /// the fluid's mesh, and may have dry parts.
+    fn surface(&self) -> WetSurface;
+
+    /// Tries one step from the last committed state, and gives the motion at its end.
+    ///
+    /// `forces` act on the points of the surface at the end of the step. The call may be repeated with
+    /// other forces or another length of step, and must start from the same committed state each time.
+    fn advance(&mut self, step: TimeStep, forces: &[[f64; 3]]) -> Result<Motion, StructureError>;
+
+    /// Makes the result of the latest [`advance`](Self::advance) the committed state.
+    fn commit(&mut self);
+
+    /// The motion at time 0. Default: at rest, without displacement.
+    fn initial_motion(&self) -> Option<Motion> {
+        None
+    }
+
+    /// Whether forces have any effect. If not, one pass a step is enough. Default: they do.
+    fn responds_to_loads(&self) -> bool {
+        true
+    }
+
+    /// The mass over the wet area, roughly. It speeds up strong coupling, and has no effect on its result.
+    fn mass_per_area(&self) -> Option<f64> {
+        None
+    }
+
+    /// Names and values of the committed state, for the history. The names must be the same each time.
+    fn quantities(&self) -> Vec<(String, f64)> {
+        Vec::new()
+    }
+
+    /// The committed state, for a checkpoint. Default: none, and the run cannot be restarted.
+    fn save(&self) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// Puts back what [`save`](Self::save) gave.
+    fn restore(&mut self, state: &[f64]) -> Result<(), StructureError> {
+        let _ = state;
+        Err("it does not implement save and restore".into())
+    }
+}
+
+/// The step that a structure is to take.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct TimeStep {
+    /// The time of the committed state.
+    pub start: f64,
+    /// The length of the step.
+    pub dt: f64,
+}
+
+impl TimeStep {
+    /// The step of length `dt` from the time `start`.
+    pub fn new(start: f64, dt: f64) -> Self {
+        Self { start, dt }
+    }
+
+    /// The time at which the forces act and the motion is wanted.
+    pub fn end(&self) -> f64 {
+        self.start + self.dt
+    }
+}
+
+/// Points, and the faces between them: segments in 2D, triangles or quadrilaterals in 3D.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct WetSurface {
+    /// Forces and motions are listed in the order of these.
+    pub points: Vec<[f64; 3]>,
+    /// The points of each face, counted from 0, in order around it. Either direction will do.
+    pub faces: Vec<Vec<usize>>,
+}
+
+impl WetSurface {
+    /// Takes the faces as arrays, slices or vectors of indices into `points`.
+    pub fn new(points: Vec<[f64; 3]>, faces: impl IntoIterator<Item = impl AsRef<[usize]>>) -> Self {
+        Self { points, faces: faces.into_iter().map(|face| face.as_ref().to_vec()).collect() }
+    }
+}
+
+/// How each point of a [`WetSurface`] moves at one time.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Motion {
+    /// From the points of the surface, not from the step before.
+    pub displacement: Vec<[f64; 3]>,
+    /// The rate of the displacement.
+    pub velocity: Vec<[f64; 3]>,
+}
+
+impl Motion {
+    /// Each list has one vector for each point of the surface.
+    pub fn new(displacement: Vec<[f64; 3]>, velocity: Vec<[f64; 3]>) -> Self {
+        Self { displacement, velocity }
+    }
+}
+
+/// Collects a displacement and a velocity for each point.
+impl FromIterator<([f64; 3], [f64; 3])> for Motion {
+    fn from_iter<I: IntoIterator<Item = ([f64; 3], [f64; 3])>>(points: I) -> Self {
+        let (displacement, velocity) = points.into_iter().unzip();
+        Self { displacement, velocity }
+    }
+}
