@@ -127,7 +127,10 @@ impl<const D: usize> Checked<D> {
             return Err(self.fault(format!("gave {found} quantities, and {wanted} at the start")));
         }
         let finite = |(name, value): (String, f64)| {
-            value.is_finite().then_some(value).ok_or_else(|| self.fault(format!("gave {value} for \"{name}\"")))
+            value
+                .is_finite()
+                .then_some(value)
+                .ok_or_else(|| self.fault(format!("gave {value} for \"{name}\"")))
         };
         quantities.into_iter().map(finite).collect()
     }
@@ -160,10 +163,16 @@ fn simplices<const D: usize>(
     for (index, face) in surface.faces.iter().enumerate() {
         if !(D..=2 * D - 2).contains(&face.len()) {
             let wanted = ["2", "3 or 4"][D - 2];
-            return Err(format!("has {} points in face {index}, where a {D}D flow needs {wanted}", face.len()));
+            return Err(format!(
+                "has {} points in face {index}, where a {D}D flow needs {wanted}",
+                face.len()
+            ));
         }
         if let Some(point) = face.iter().find(|&&point| point >= points.len()) {
-            return Err(format!("names point {point} in face {index}, but has {} points from 0", points.len()));
+            return Err(format!(
+                "names point {point} in face {index}, but has {} points from 0",
+                points.len()
+            ));
         }
         let fan = |turn| std::array::from_fn(|k| face[if k == 0 { 0 } else { k + turn }] as u32);
         faces.extend((0..=face.len() - D).map(fan));

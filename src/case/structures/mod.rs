@@ -147,8 +147,11 @@ fn lacks(key: &str, help: &str) -> Error {
 fn axis_index<const D: usize>(name: &str, count: usize) -> Result<usize> {
     let known = (0..count).filter(|&k| D == 3 || [0, 1, 5].contains(&k));
     known.clone().find(|&k| AXES[k] == name).ok_or_else(|| {
-        Error::input(format!("there is no axis \"{}\" here", excerpt(name)))
-            .with_help(suggestion(name, "The axes are", known.map(|k| AXES[k])))
+        Error::input(format!("there is no axis \"{}\" here", excerpt(name))).with_help(suggestion(
+            name,
+            "The axes are",
+            known.map(|k| AXES[k]),
+        ))
     })
 }
 
@@ -231,10 +234,12 @@ impl StructureSettings {
             ("held", !self.held.is_empty(), &[Elastic]),
             ("points", !self.points.is_empty(), &[Elastic]),
         ];
-        let Some((key, ..)) = keys.iter().find(|(_, given, kinds)| *given && !kinds.contains(&self.kind)) else {
+        let Some((key, ..)) = keys.iter().find(|(_, given, kinds)| *given && !kinds.contains(&self.kind))
+        else {
             return Ok(());
         };
-        let own: Vec<_> = keys.iter().filter(|(.., kinds)| kinds.contains(&self.kind)).map(|key| key.0).collect();
+        let own: Vec<_> =
+            keys.iter().filter(|(.., kinds)| kinds.contains(&self.kind)).map(|key| key.0).collect();
         let kind = format!("{:?}", self.kind).to_lowercase();
         Err(Error::input(format!("\"{key}\" has no meaning for the type \"{kind}\""))
             .about(*key)
@@ -260,7 +265,9 @@ impl StructureSettings {
         let laws = |key: &'static str, given: &Option<VectorOrAxes>, law: fn(Value) -> Law| {
             let laws = given.as_ref().map(|given| match given {
                 VectorOrAxes::Short(vector) => Ok(vector.values::<D>()?.map(law)),
-                VectorOrAxes::Long(_) => Err(Error::input(format!("\"{key}\" must be a vector in [brackets]"))),
+                VectorOrAxes::Long(_) => {
+                    Err(Error::input(format!("\"{key}\" must be a vector in [brackets]")))
+                }
             });
             laws.transpose().map(|laws| (key, laws)).map_err(about(key))
         };
@@ -270,13 +277,20 @@ impl StructureSettings {
         )?;
         let angle = law(("rotation", &self.rotation), ("angular_velocity", &self.angular_velocity))?;
         if translation.is_none() && angle.is_none() {
-            return Err(lacks("displacement", "give a displacement, a velocity, a rotation or an angular_velocity"));
+            return Err(lacks(
+                "displacement",
+                "give a displacement, a velocity, a rotation or an angular_velocity",
+            ));
         }
         let axis = match &self.axis {
             None => Vector([0.0, 0.0, 1.0]),
-            Some(axis) => axis.vector::<3>().ok().filter(|axis| D == 3 && axis.norm().is_normal()).ok_or_else(|| {
-                Error::input("\"axis\" must be a direction in 3D").about("axis").with_help("a 2D body turns about z")
-            })?,
+            Some(axis) => {
+                axis.vector::<3>().ok().filter(|axis| D == 3 && axis.norm().is_normal()).ok_or_else(|| {
+                    Error::input("\"axis\" must be a direction in 3D")
+                        .about("axis")
+                        .with_help("a 2D body turns about z")
+                })?
+            }
         };
         let center = self.center::<D>(&skin)?;
         let turning = angle.map(|angle| Turning { angle, axis: axis / axis.norm(), center });
@@ -292,25 +306,36 @@ impl StructureSettings {
         }
         for (name, drive) in &self.driven {
             if self.free.iter().flatten().any(|free| free == name) {
-                return Err(Error::input(format!("the axis \"{name}\" is both free and driven")).about("free"));
+                return Err(
+                    Error::input(format!("the axis \"{name}\" is both free and driven")).about("free")
+                );
             }
-            let law = law(("displacement", &drive.displacement), ("velocity", &drive.velocity))
-                .and_then(|law| law.ok_or_else(|| lacks("displacement", "give a displacement or a velocity")));
-            freedom[axis_index::<D>(name, 6).map_err(about("driven"))?] = Freedom::Driven(law.map_err(about("driven"))?);
+            let law =
+                law(("displacement", &drive.displacement), ("velocity", &drive.velocity)).and_then(|law| {
+                    law.ok_or_else(|| lacks("displacement", "give a displacement or a velocity"))
+                });
+            freedom[axis_index::<D>(name, 6).map_err(about("driven"))?] =
+                Freedom::Driven(law.map_err(about("driven"))?);
         }
         Ok(freedom)
     }
 
     fn inertia(&self, mass: f64, skin: &Skin, turns: bool) -> Result<Tensor> {
-        let given = self.inertia.as_ref().map(|given| Vec::from_iter(given.as_slice().iter().map(|entry| entry.0)));
+        let given =
+            self.inertia.as_ref().map(|given| Vec::from_iter(given.as_slice().iter().map(|entry| entry.0)));
         let tensor = match (given.as_deref(), skin.interior) {
             (Some(&[moment]), _) => Tensor::from_fn(|i, j| if i == j { moment } else { 0.0 }),
             (Some(own @ [_, _, _]), _) => Tensor::from_fn(|i, j| if i == j { own[i] } else { 0.0 }),
-            (Some(all), _) if all.len() == 6 => Tensor::from_fn(|i, j| all[if i == j { i } else { 2 + i + j }]),
+            (Some(all), _) if all.len() == 6 => {
+                Tensor::from_fn(|i, j| all[if i == j { i } else { 2 + i + j }])
+            }
             (Some(_), _) => return Err(Error::input("\"inertia\" takes 1, 3 or 6 numbers").about("inertia")),
             (None, Some(body)) => Tensor(body.gyration().0.map(|row| row * mass)),
             (None, None) if turns => {
-                return Err(lacks("inertia", "its boundary encloses no body; give it, or leave rotation out of \"free\""));
+                return Err(lacks(
+                    "inertia",
+                    "its boundary encloses no body; give it, or leave rotation out of \"free\"",
+                ));
             }
             (None, None) => Tensor::default(),
         };
@@ -323,17 +348,24 @@ impl StructureSettings {
     fn rigid<const D: usize>(&self, skin: Skin, gravity: Option<&[Value; D]>) -> Result<Rigid> {
         let filled = |density: Positive| {
             skin.interior.map(|body| density.0 * body.volume).ok_or_else(|| {
-                Error::input("its boundary encloses no body").about("density").with_help("give \"mass\" instead")
+                Error::input("its boundary encloses no body")
+                    .about("density")
+                    .with_help("give \"mass\" instead")
             })
         };
-        let mass = either(("mass", self.mass.map(|mass| mass.0)), ("density", self.density.map(filled).transpose()?))?
-            .ok_or_else(|| lacks("mass", "give a mass, or a density"))?;
+        let mass = either(
+            ("mass", self.mass.map(|mass| mass.0)),
+            ("density", self.density.map(filled).transpose()?),
+        )?
+        .ok_or_else(|| lacks("mass", "give a mass, or a density"))?;
         let initial = |key: &str, given: &Option<VectorOrAxes>| match given {
             None => Ok([0.0; 6]),
             Some(VectorOrAxes::Long(entries)) => by_axis::<D>(entries).map_err(about(key)),
-            Some(VectorOrAxes::Short(_)) => Err(Error::input(format!("the {key} of a rigid body is given by axis"))
-                .about(key)
-                .with_help("for example {\"y\": 0.1}")),
+            Some(VectorOrAxes::Short(_)) => {
+                Err(Error::input(format!("the {key} of a rigid body is given by axis"))
+                    .about(key)
+                    .with_help("for example {\"y\": 0.1}"))
+            }
         };
         let resistance = |key: &str, given| match by_axis::<D>(given).map_err(about(key))? {
             values if values.iter().all(|&value| value >= 0.0) => Ok(values),
@@ -342,7 +374,11 @@ impl StructureSettings {
         let freedom = self.freedom::<D>()?;
         let body = Body {
             mass,
-            inertia: self.inertia(mass, &skin, freedom[3..].iter().any(|axis| matches!(axis, Freedom::Free)))?,
+            inertia: self.inertia(
+                mass,
+                &skin,
+                freedom[3..].iter().any(|axis| matches!(axis, Freedom::Free)),
+            )?,
             center: self.center::<D>(&skin)?,
             freedom,
             stiffness: resistance("stiffness", &self.stiffness)?,

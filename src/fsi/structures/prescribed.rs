@@ -36,7 +36,8 @@ impl Prescribed {
     }
 
     fn state(&self, value: impl Fn(usize, &Law, Vector<3>) -> [f64; 2]) -> Vec<[f64; 2]> {
-        let angle = self.turning.as_ref().map_or([0.0; 2], |turning| value(0, &turning.angle, turning.center));
+        let angle =
+            self.turning.as_ref().map_or([0.0; 2], |turning| value(0, &turning.angle, turning.center));
         let points = self.surface.points.iter().take(if self.is_uniform() { 1 } else { usize::MAX });
         let laws = points.flat_map(|&point| self.translation.iter().map(move |law| (law, Vector(point))));
         [angle].into_iter().chain(laws.zip(1..).map(|((law, point), k)| value(k, law, point))).collect()
@@ -47,7 +48,8 @@ impl Prescribed {
         let (axis, center) = self.turning.as_ref().map(|turn| (turn.axis, turn.center)).unwrap_or_default();
         let rotation = Rotation::new(axis * angle);
         let moved = |(&point, own): (&[f64; 3], &[[f64; 2]])| {
-            let [shift, rate] = [0, 1].map(|part| Vector::from_fn(|k| own.get(k).map_or(0.0, |own| own[part])));
+            let [shift, rate] =
+                [0, 1].map(|part| Vector::from_fn(|k| own.get(k).map_or(0.0, |own| own[part])));
             let arm = Vector(point) - center;
             ((shift + rotation.shift(arm)).0, (rate + (axis * spin).cross(rotation.apply(arm))).0)
         };

@@ -65,7 +65,8 @@ impl Skin {
         let area: f64 = corners.clone().map(|face| face_normal(&face).norm()).sum();
         let moment = |face: [Vector<D>; D]| face.into_iter().sum::<Vector<D>>() * face_normal(&face).norm();
         let middle = corners.clone().map(moment).sum::<Vector<D>>() / (area * D as f64);
-        let is_closed = corners.clone().map(|face| face_normal(&face)).sum::<Vector<D>>().norm() < 1e-9 * area;
+        let is_closed =
+            corners.clone().map(|face| face_normal(&face)).sum::<Vector<D>>().norm() < 1e-9 * area;
         let least = 1e-9 * area.powf(D as f64 / (D - 1) as f64);
         let interior = Some(Interior::of(corners, middle)).filter(|body| is_closed && body.volume > least);
         Self { surface, nodes, area, middle: middle.resized(), interior }

@@ -16,7 +16,10 @@ const BRICK: &str = r#"{"size": 2, "geometry": {"domain": {"box": {"min": [-4, -
 /// The whole mesh is also the region "all". Gravity pulls down y.
 fn try_build(mesh: &str, structure: &str, gravity: f64) -> crate::Result<Box<dyn Structure>> {
     let case = Case::from_json(&format!(r#"{{"mesh": {mesh}, "structures": {{"s": {structure}}}}}"#), ".")?;
-    let (settings, all) = (&case.settings.structures[0], |cells| Region { name: "all".into(), cells: (0..cells as u32).collect() });
+    let (settings, all) = (&case.settings.structures[0], |cells| Region {
+        name: "all".into(),
+        cells: (0..cells as u32).collect(),
+    });
     let pull = [0.0, -gravity, 0.0].map(Value::constant);
     match case.mesh()?.0 {
         AnyMesh::Plane(mut mesh) => {
@@ -91,7 +94,9 @@ fn a_free_top_precesses_at_second_order() {
 fn a_uniform_brick_answers_a_force_with_its_own_mass_and_inertia() {
     let mut brick = build(BRICK, r#"{"type": "rigid", "boundary": "body", "density": 2}"#, 0.0);
     let push = |&point: &[f64; 3]| if point == [0.0; 3] { [0.0, 6.0, 0.0] } else { [0.0; 3] };
-    brick.advance(TimeStep::new(0.0, 1e-4), &Vec::from_iter(brick.surface().points.iter().map(push))).unwrap();
+    brick
+        .advance(TimeStep::new(0.0, 1e-4), &Vec::from_iter(brick.surface().points.iter().map(push)))
+        .unwrap();
     brick.commit();
     for (name, rate) in [("v", 6.0 / 12.0), ("wx", 9.0 / 13.0), ("wz", -3.0 / 5.0)] {
         assert!((quantity(&*brick, name) / 1e-4 - rate).abs() < 1e-6, "{name}");
@@ -115,7 +120,10 @@ fn given_velocities_and_given_displacements_agree() {
         let shift = Vector([3_f64.sin() + arm[0] - 1.0, arm[1] - 0.5, 0.0]);
         let rate = Vector([3_f64.cos() - 12.0 * arm[1], 12.0 * arm[0], 0.0]);
         assert!((Vector(motion.displacement[corner]) - shift).norm() < 1e-10, "{form}");
-        assert!((Vector(motion.velocity[corner]) - rate).norm() < 1e-7 && !body.responds_to_loads(), "{form}");
+        assert!(
+            (Vector(motion.velocity[corner]) - rate).norm() < 1e-7 && !body.responds_to_loads(),
+            "{form}"
+        );
     }
 }
 
@@ -177,9 +185,13 @@ fn pull(structure: &dyn Structure, traction: f64) -> Vec<[f64; 3]> {
 #[test]
 fn a_uniform_traction_gives_the_exact_finite_stretch() {
     let mut pad = build(PAD, RUBBER, 0.0);
-    let motion = pad.advance(TimeStep::new(0.0, 1e6), &pull(&*pad, 10.0 * 1.3 * 0.5 * (1.3 * 1.3 - 1.0))).unwrap();
+    let motion =
+        pad.advance(TimeStep::new(0.0, 1e6), &pull(&*pad, 10.0 * 1.3 * 0.5 * (1.3 * 1.3 - 1.0))).unwrap();
     assert!(motion.displacement.len() > 2);
-    assert!(motion.displacement.iter().all(|moved| (moved[0] - 0.3).abs() + moved[1].abs() < 1e-8), "{motion:?}");
+    assert!(
+        motion.displacement.iter().all(|moved| (moved[0] - 0.3).abs() + moved[1].abs() < 1e-8),
+        "{motion:?}"
+    );
 }
 
 #[test]
@@ -191,7 +203,8 @@ fn the_solid_is_second_order_and_restarts_with_the_same_bits() {
         }
         quantity(pad, "P.x")
     };
-    let [a, b, c] = [200, 400, 800].map(|steps| run(&mut *build(PAD, RUBBER, 0.0), 0..steps, 1.0 / f64::from(steps)));
+    let [a, b, c] =
+        [200, 400, 800].map(|steps| run(&mut *build(PAD, RUBBER, 0.0), 0..steps, 1.0 / f64::from(steps)));
     assert!((((a - b) / (b - c)).log2() - 2.0).abs() < 0.15, "{a} {b} {c}");
 
     let [mut first, mut second] = [(); 2].map(|()| build(PAD, RUBBER, 0.0));

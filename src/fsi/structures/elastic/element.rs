@@ -51,7 +51,8 @@ pub fn mean_product(dimension: usize, functions: &[usize]) -> f64 {
             }
         }
     }
-    scale * powers.map(factorial).iter().product::<f64>() / factorial(dimension + powers.iter().sum::<usize>())
+    scale * powers.map(factorial).iter().product::<f64>()
+        / factorial(dimension + powers.iter().sum::<usize>())
 }
 
 #[derive(Clone, Debug)]
@@ -124,7 +125,11 @@ impl<const D: usize> Element<D> {
     }
 
     /// The derivative of the force at node `a` by the displacement of node `b`, for `b <= a`.
-    pub fn stiffness(&self, displacement: &[Vector<D>], material: &Material) -> [[Matrix<D>; MAX_NODES]; MAX_NODES] {
+    pub fn stiffness(
+        &self,
+        displacement: &[Vector<D>],
+        material: &Material,
+    ) -> [[Matrix<D>; MAX_NODES]; MAX_NODES] {
         let mut blocks = [[[Vector::ZERO; D]; MAX_NODES]; MAX_NODES];
         let weight = self.shape.volume / (D + 1) as f64;
         let (lambda, shear) = (material.lambda * weight, material.shear * weight);

@@ -102,7 +102,13 @@ impl<const D: usize> Elastic<D> {
     }
 
     /// The loads that stress and inertia leave over. `coasting` is the displacement without acceleration.
-    fn residual(&mut self, displacement: &[Vector<D>], coasting: &[Vector<D>], inertia: f64, loads: &[Vector<D>]) -> Field<D> {
+    fn residual(
+        &mut self,
+        displacement: &[Vector<D>],
+        coasting: &[Vector<D>],
+        inertia: f64,
+        loads: &[Vector<D>],
+    ) -> Field<D> {
         let (model, mut residual) = (&self.model, loads.to_vec());
         parallel::update(&mut self.element_forces, |k, forces| {
             *forces = model.elements[k].forces(displacement, &model.material);
@@ -117,7 +123,13 @@ impl<const D: usize> Elastic<D> {
         residual
     }
 
-    fn balance(&mut self, displacement: &mut Field<D>, coasting: &[Vector<D>], inertia: f64, loads: &[Vector<D>]) -> Result<(), StructureError> {
+    fn balance(
+        &mut self,
+        displacement: &mut Field<D>,
+        coasting: &[Vector<D>],
+        inertia: f64,
+        loads: &[Vector<D>],
+    ) -> Result<(), StructureError> {
         let mut is_stale = (self.linearisation.inertia / inertia - 1.0).abs() > 0.3
             || self.linearisation.waste > self.tangent.cost();
         let mut before = f64::INFINITY;
@@ -139,7 +151,8 @@ impl<const D: usize> Elastic<D> {
                 continue;
             }
             displacement.iter_mut().zip(change).for_each(|(value, change)| *value += change);
-            let moved = norm(displacement.iter().zip(&self.past[0].displacement).map(|(&new, &now)| new - now));
+            let moved =
+                norm(displacement.iter().zip(&self.past[0].displacement).map(|(&new, &now)| new - now));
             let whole = norm(displacement.iter().copied());
             // The first ratio flatters: it is that of the modes which carry the load.
             let error = if iteration < 2 { size } else { size * (size / before).min(1.0) };
@@ -154,8 +167,12 @@ impl<const D: usize> Elastic<D> {
     }
 
     fn on_skin(&self, field: &[Vector<D>]) -> Vec<[f64; 3]> {
-        let value = |point, axis: usize| self.model.traces[axis].row(point).map(|(node, share)| share * field[node][axis]).sum();
-        (0..self.model.skin.nodes.len()).map(|point| Vector::<D>::from_fn(|axis| value(point, axis)).resized().0).collect()
+        let value = |point, axis: usize| {
+            self.model.traces[axis].row(point).map(|(node, share)| share * field[node][axis]).sum()
+        };
+        (0..self.model.skin.nodes.len())
+            .map(|point| Vector::<D>::from_fn(|axis| value(point, axis)).resized().0)
+            .collect()
     }
 }
 
@@ -199,7 +216,8 @@ impl<const D: usize> Structure for Elastic<D> {
     fn quantities(&self) -> Vec<(String, f64)> {
         let mut quantities = Vec::new();
         for (name, shares) in &self.model.gauges {
-            let moved: Vector<D> = shares.iter().map(|&(node, share)| self.past[0].displacement[node] * share).sum();
+            let moved: Vector<D> =
+                shares.iter().map(|&(node, share)| self.past[0].displacement[node] * share).sum();
             quantities.extend(["x", "y", "z"].iter().map(|axis| format!("{name}.{axis}")).zip(moved.0));
         }
         quantities
@@ -208,7 +226,8 @@ impl<const D: usize> Structure for Elastic<D> {
     fn save(&self) -> Option<Vec<f64>> {
         let ([now, old], tangent) = (&self.past, &self.linearisation);
         let mut state = vec![now.dt, tangent.inertia, tangent.waste];
-        let fields = [&now.displacement, &now.velocity, &old.displacement, &old.velocity, &tangent.displacement];
+        let fields =
+            [&now.displacement, &now.velocity, &old.displacement, &old.velocity, &tangent.displacement];
         fields.into_iter().flatten().for_each(|vector| vector.write(&mut state));
         Some(state)
     }
@@ -216,7 +235,9 @@ impl<const D: usize> Structure for Elastic<D> {
     fn restore(&mut self, state: &[f64]) -> Result<(), StructureError> {
         let length = self.model.held.len();
         require_length(state, 3 + 5 * length)?;
-        let field = |k: usize| -> Field<D> { state[3 + k * length..][..length].chunks(D).map(Numbers::read).collect() };
+        let field = |k: usize| -> Field<D> {
+            state[3 + k * length..][..length].chunks(D).map(Numbers::read).collect()
+        };
         self.past = [0, 2].map(|k| Level { displacement: field(k), velocity: field(k + 1), dt: state[0] });
         (self.trial, self.linearisation.inertia) = (None, 0.0);
         if state[1] > 0.0 {

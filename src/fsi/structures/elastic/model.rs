@@ -44,15 +44,18 @@ impl<const D: usize> Model<D> {
     pub fn new(solid: &Solid<D>) -> Result<Self> {
         let (mesh, density) = (&solid.mesh, solid.material.density);
         let edges = mesh.edges();
-        let middle = |[a, b]: [u32; 2]| mesh.points.len() + edges.partition_point(|&edge| edge < [a.min(b), a.max(b)]);
+        let middle =
+            |[a, b]: [u32; 2]| mesh.points.len() + edges.partition_point(|&edge| edge < [a.min(b), a.max(b)]);
         let element = |cell: &Cell<D>| {
             let mut nodes = [0; MAX_NODES];
-            let all = cell.iter().copied().chain(EDGES.iter().map(|edge| middle(edge.map(|k| cell[k])) as u32));
+            let all =
+                cell.iter().copied().chain(EDGES.iter().map(|edge| middle(edge.map(|k| cell[k])) as u32));
             nodes[..node_count(D)].iter_mut().zip(all).for_each(|(node, number)| *node = number);
             Element { nodes, shape: mesh.simplex(cell) }
         };
         let elements: Vec<_> = mesh.cells.iter().map(element).collect();
-        let places: Vec<_> = mesh.points.iter().copied().chain(edges.iter().map(|edge| mesh.centre(edge))).collect();
+        let places: Vec<_> =
+            mesh.points.iter().copied().chain(edges.iter().map(|edge| mesh.centre(edge))).collect();
         let (mass, weights) = inertia(&elements, places.len(), density);
 
         let mut held = vec![false; places.len() * D];
@@ -77,7 +80,10 @@ impl<const D: usize> Model<D> {
                 row.add(node, 1.0);
                 for &(face, corner, own) in around[point].iter().filter(|_| !held[node * D + axis]) {
                     for (edge, ends) in EDGES[..2 * D - 3].iter().enumerate() {
-                        row.add(middle(ends.map(|k| face[k])), mean_product(D - 1, &[corner, D + edge]) * own / area);
+                        row.add(
+                            middle(ends.map(|k| face[k])),
+                            mean_product(D - 1, &[corner, D + edge]) * own / area,
+                        );
                     }
                 }
             })
@@ -121,7 +127,8 @@ fn inertia<const D: usize>(elements: &[Element<D>], nodes: usize, density: f64) 
 
 /// The cell that a point is in, or just outside, as one on a curved surface may be.
 fn locate<const D: usize>(mesh: &Mesh<D>, point: Vector<D>) -> Option<(usize, [f64; 4])> {
-    let weights = mesh.cells.iter().map(|cell| mesh.simplex(cell).barycentric(point - mesh.points[cell[0] as usize]));
+    let weights =
+        mesh.cells.iter().map(|cell| mesh.simplex(cell).barycentric(point - mesh.points[cell[0] as usize]));
     let depth = |(_, weights): &(usize, [f64; 4])| weights[..=D].iter().copied().fold(1.0, f64::min);
     weights.enumerate().max_by(|a, b| depth(a).total_cmp(&depth(b))).filter(|found| depth(found) > -0.25)
 }

@@ -38,9 +38,13 @@ impl<const D: usize> Tangent<D> {
         };
         let offsets = offsets_of((0..size).map(|column| rows(column).count() as u32).collect());
         let pattern = Pattern::new(offsets, (0..size).flat_map(rows).collect(), size);
-        let symbolic =
-            factorize_symbolic_cholesky(columns_of(&pattern), Side::Lower, Default::default(), Default::default())
-                .map_err(|_| too_large())?;
+        let symbolic = factorize_symbolic_cholesky(
+            columns_of(&pattern),
+            Side::Lower,
+            Default::default(),
+            Default::default(),
+        )
+        .map_err(|_| too_large())?;
         if memory::available().is_some_and(|room| 8 * symbolic.len_val() as u64 > room) {
             return Err(too_large());
         }
@@ -72,12 +76,19 @@ impl<const D: usize> Tangent<D> {
         }
     }
 
-    pub fn set_stiffness(&mut self, elements: &[Element<D>], displacement: &[Vector<D>], material: &Material) {
+    pub fn set_stiffness(
+        &mut self,
+        elements: &[Element<D>],
+        displacement: &[Vector<D>],
+        material: &Material,
+    ) {
         self.values.fill(0.0);
         for element in elements {
             let blocks = element.stiffness(displacement, material);
             for a in 0..node_count(D) {
-                (0..=a).for_each(|b| self.add(element.nodes[a] as usize, element.nodes[b] as usize, &blocks[a][b]));
+                (0..=a).for_each(|b| {
+                    self.add(element.nodes[a] as usize, element.nodes[b] as usize, &blocks[a][b])
+                });
             }
         }
     }
@@ -93,7 +104,9 @@ impl<const D: usize> Tangent<D> {
     /// Takes the held unknowns out, and factors. False if the matrix is singular.
     pub fn factor(&mut self, held: &[bool]) -> bool {
         for column in 0..held.len() {
-            for (&row, value) in self.pattern.columns(column).iter().zip(&mut self.values[self.pattern.span(column)]) {
+            for (&row, value) in
+                self.pattern.columns(column).iter().zip(&mut self.values[self.pattern.span(column)])
+            {
                 if held[column] || held[row as usize] {
                     *value = f64::from(row as usize == column);
                 }
@@ -102,7 +115,15 @@ impl<const D: usize> Tangent<D> {
         let matrix = SparseColMatRef::new(columns_of(&self.pattern), &self.values);
         let (stack, regularisation) = (MemStack::new(&mut self.scratch), Default::default());
         self.symbolic
-            .factorize_numeric_ldlt(&mut self.factors, matrix, Side::Lower, regularisation, Par::Seq, stack, Default::default())
+            .factorize_numeric_ldlt(
+                &mut self.factors,
+                matrix,
+                Side::Lower,
+                regularisation,
+                Par::Seq,
+                stack,
+                Default::default(),
+            )
             .is_ok()
     }
 
@@ -113,7 +134,12 @@ impl<const D: usize> Tangent<D> {
         }
         let unknowns = MatMut::from_column_major_slice_mut(&mut self.unknowns, held.len(), 1);
         let stack = MemStack::new(&mut self.scratch);
-        LdltRef::new(&self.symbolic, &self.factors).solve_in_place_with_conj(Conj::No, unknowns, Par::Seq, stack);
+        LdltRef::new(&self.symbolic, &self.factors).solve_in_place_with_conj(
+            Conj::No,
+            unknowns,
+            Par::Seq,
+            stack,
+        );
         for (vector, solved) in vectors.iter_mut().zip(self.unknowns.chunks_exact(D)) {
             vector.0.copy_from_slice(solved);
         }
