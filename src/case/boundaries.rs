@@ -4,11 +4,14 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::heat::ConvectionSettings;
 use super::mesh::Nesting;
-use super::values::{PerAxis, ScalarOrVector, Varying};
+use super::turbulence::InflowSettings;
+use super::values::{Number, PerAxis, ScalarOrVector, Varying};
 use crate::error::{Error, Result};
 use crate::expression::Value;
 use crate::flow::Condition;
+use crate::heat::Thermal;
 use crate::mesh::{Mesh, UNNAMED};
 use crate::text::{excerpt, suggestion};
 
@@ -31,6 +34,16 @@ pub struct BoundarySettings {
     /// With a free surface, on an open boundary: positive where what flows in is liquid. Default: as at time 0,
     /// but an inlet into a void or into a domain without liquid brings liquid.
     phi: Option<Varying>,
+    /// With `heat`: the temperature. Without this or one of the next two, no heat is conducted through the boundary.
+    temperature: Option<Varying>,
+    /// With `heat`: the heat rate per area into the domain.
+    heat_flux: Option<Varying>,
+    /// With `heat`: an exchange with surroundings that are not solved.
+    convection: Option<ConvectionSettings>,
+    /// With `turbulence`, on a `wall`: the height of the equivalent sand grains. Default: 0.
+    pub roughness: Option<Number>,
+    /// With `turbulence`, on an open boundary: that of what flows in. With LES, a `velocity` boundary gets synthetic eddies.
+    pub turbulence: Option<InflowSettings>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -48,6 +61,82 @@ enum Kind {
 impl BoundarySettings {
     pub fn partner(&self) -> Option<&str> {
         self.with.as_deref()
+    }
+
+    /// A wall at rest, with no other key.
+    pub fn wall() -> Self {
+        let (value, flow, velocity, with, phi, temperature, heat_flux, convection, roughness, turbulence) =
+            Default::default();
+        Self {
+            kind: Kind::Wall,
+            value,
+            flow,
+            velocity,
+            with,
+            phi,
+            temperature,
+            heat_flux,
+            convection,
+            roughness,
+            turbulence,
+        }
+    }
+
+    pub fn thermal(&self) -> Thermal {
+        match (self.temperature.clone(), self.heat_flux.clone(), self.convection.clone()) {
+            (Some(temperature), ..) => Thermal::Temperature(temperature.0),
+            (_, Some(flux), _) => Thermal::Flux(flux.0),
+            (.., Some(own)) => Thermal::Convection { coefficient: own.coefficient.0, ambient: own.ambient.0 },
+            _ => Thermal::Adiabatic,
+        }
+    }
+
+    /// Each key that needs a model, whether it is given, and that model. Refuses those that do not fit the boundary.
+    pub fn model_keys(&self, name: &str) -> Result<[(&'static str, bool, &'static str); 5]> {
+        let keys = [
+            ("temperature", self.temperature.is_some(), "heat"),
+            ("heat_flux", self.heat_flux.is_some(), "heat"),
+            ("convection", self.convection.is_some(), "heat"),
+            ("roughness", self.roughness.is_some(), "turbulence"),
+            ("turbulence", self.turbulence.is_some(), "turbulence"),
+        ];
+        let refuse = |key: &str, fault: &str, help: &str| {
+            Err(Error::input(format!("\"{key}\" on \"{name}\" {fault}"))
+                .about(format!("boundaries.{name}.{key}"))
+                .with_help(help))
+        };
+        let mut thermal = keys[..3].iter().filter(|key| key.1);
+        if let Some((key, ..)) = thermal.nth(usize::from(self.kind != Kind::Periodic)) {
+            return refuse(
+                key,
+                "is one thermal condition too many",
+                "a periodic boundary takes none, and any other takes one",
+            );
+        }
+        match self.roughness {
+            Some(_) if self.kind != Kind::Wall => {
+                return refuse("roughness", "has no meaning", "only a wall has a roughness");
+            }
+            Some(Number(..0.0)) => {
+                return refuse(
+                    "roughness",
+                    "is negative",
+                    "give the height of the grains, or 0 for a smooth wall",
+                );
+            }
+            _ => {}
+        }
+        if let Some(inflow) = &self.turbulence {
+            if matches!(self.kind, Kind::Wall | Kind::Slip | Kind::Periodic) {
+                return refuse(
+                    "turbulence",
+                    "has no meaning",
+                    "it describes what flows in; move it to an inlet",
+                );
+            }
+            inflow.inflow().map_err(|error| error.about(format!("boundaries.{name}.turbulence")))?;
+        }
+        Ok(keys)
     }
 
     fn condition<const D: usize>(
@@ -128,6 +217,15 @@ fn covering<'a>(name: &'a str, nesting: &'a Nesting) -> impl Iterator<Item = &'a
     [name].into_iter().chain(around.map(String::as_str)).chain([UNNAMED])
 }
 
+/// The entry that covers a boundary.
+pub fn entry<'a>(
+    entries: &'a IndexMap<String, BoundarySettings>,
+    nesting: &Nesting,
+    name: &str,
+) -> Option<&'a BoundarySettings> {
+    covering(name, nesting).find_map(|name| entries.get(name))
+}
+
 /// The `phi` of each boundary of the mesh.
 pub fn inflow_phi<const D: usize>(
     entries: &IndexMap<String, BoundarySettings>,
@@ -139,8 +237,11 @@ pub fn inflow_phi<const D: usize>(
             .about(format!("boundaries.{name}.phi"))
             .with_help("add \"free_surface\": {\"phi\": -1} to start from an empty domain"));
     }
-    let entry = |name| covering(name, nesting).find_map(|name| entries.get(name));
-    Ok(mesh.boundaries.iter().map(|boundary| Some(entry(&boundary.name)?.phi.as_ref()?.0.clone())).collect())
+    Ok(mesh
+        .boundaries
+        .iter()
+        .map(|boundary| Some(entry(entries, nesting, &boundary.name)?.phi.as_ref()?.0.clone()))
+        .collect())
 }
 
 /// The condition on each boundary of the mesh.

@@ -1,16 +1,17 @@
 //! From a case to a simulation.
 
 use super::mesh::Nesting;
+use super::models::Domain;
 use super::output::{ForceSettings, each};
 use super::values::{File, PerAxis, Varying};
 use super::{Case, boundaries};
 use crate::error::{Error, Result};
-use crate::flow::{Condition, FlowProblem, Fluid, ForceGauge};
+use crate::flow::{FlowProblem, Fluid, ForceGauge};
 use crate::geometry::Vector;
 use crate::mesh::{AnyMesh, Mesh};
 use crate::output::{Backdrop, Frame, Measurement};
 use crate::simulation::monitors::Monitored;
-use crate::simulation::{Engine, Problem, Simulation, Solver, Stepping};
+use crate::simulation::{Engine, Problem, Simulation, Solver, Stepping, on_engine};
 use crate::text::{excerpt, suggestion};
 
 impl Simulation {
@@ -19,6 +20,7 @@ impl Simulation {
         let build = || {
             // What can be checked without the mesh is checked first.
             let (stepping, fluid) = (case.stepping()?, case.fluid()?);
+            case.settings.check_models(matches!(stepping, Stepping::Steady { .. }))?;
             Ok(match case.mesh()? {
                 (AnyMesh::Plane(mesh), nesting) => {
                     Engine::Plane(case.monitored(mesh, &nesting, stepping, fluid)?.into())
@@ -28,7 +30,10 @@ impl Simulation {
                 }
             })
         };
-        let simulation = Self::from_engine(build().map_err(|error| case.locate(error))?, case.warnings());
+        let (engine, mut warnings) = (build().map_err(|error| case.locate(error))?, case.warnings());
+        warnings.extend(case.settings.model_warnings(if matches!(engine, Engine::Plane(_)) { 2 } else { 3 }));
+        warnings.extend(on_engine!(&engine, engine => engine.solver.laminar_doubt()));
+        let simulation = Self::from_engine(engine, warnings);
         let known = simulation.quantity_names();
         if let Some(name) = case.settings.output.measurements.keys().find(|name| !known.contains(name)) {
             let help = suggestion(name, "The quantities are", known.iter().map(String::as_str));
@@ -104,15 +109,17 @@ impl Case {
             given.as_ref().map(PerAxis::values).transpose().map_err(|error| error.about(key))
         };
         let surface = settings.free_surface.as_ref();
+        let Domain { mesh, conditions, partners, thermal } = settings.domain(mesh, nesting)?;
         let flow = FlowProblem {
             fluid,
             second: surface.map(|surface| surface.second_phase(stepping)).transpose()?,
-            conditions: boundaries::conditions(&settings.boundaries, &mesh, nesting)?,
+            conditions,
             gravity: vector("gravity", &settings.gravity)?,
             body_force: vector("body_force", &settings.body_force)?,
             initial_velocity: vector("initial.velocity", &settings.initial.velocity)?,
             initial_pressure: settings.initial.pressure.as_ref().map(|value| value.0.clone()),
             scheme: settings.scheme.scheme()?,
+            has_wall_law: settings.turbulence.is_some(),
         };
         let gauge = |name: &str, force: &ForceSettings| {
             Ok(ForceGauge {
@@ -126,15 +133,12 @@ impl Case {
             .into_iter()
             .map(|(_, gauge)| gauge)
             .collect();
-        let partner = |condition: &Condition<D>| {
-            if let Condition::Periodic(other) = condition { Some(*other) } else { None }
-        };
-        let partners: Vec<_> = flow.conditions.iter().map(partner).collect();
+        let models = settings.models((&mesh, nesting), &flow, thermal)?;
         let requests = self.requests()?;
 
         let phi = surface.map(|surface| surface.phi.0.clone());
         let inflow_phi = boundaries::inflow_phi(&settings.boundaries, (&mesh, nesting), phi.is_some())?;
-        let mut solver = Solver::new(Problem { mesh, flow, phi, inflow_phi, stepping, forces })?;
+        let mut solver = Solver::new(Problem { mesh, flow, phi, inflow_phi, models, stepping, forces })?;
         if let Some(File(path)) = &settings.initial.from {
             let start = Frame::last_of(path).and_then(|frame| solver.start_from(frame.sampler()?));
             start.map_err(|error| error.about("initial.from"))?;

@@ -3,9 +3,11 @@
 mod boundaries;
 mod build;
 mod examples;
+mod heat;
 mod json;
 mod mesh;
 mod meshing;
+mod models;
 mod output;
 mod parse;
 mod reference;
@@ -13,6 +15,7 @@ mod settings;
 mod structures;
 mod surfaces;
 mod table;
+mod turbulence;
 mod values;
 
 use std::path::{Path, PathBuf};

@@ -132,7 +132,9 @@ enum OperationName {
 #[serde(deny_unknown_fields)]
 pub struct StatisticsSettings {
     /// The time at which the window opens. Default: 0.
-    start: Option<Number>,
+    pub start: Option<Number>,
+    /// Whether the fields include their means over the window, and the Reynolds stresses. Default: with turbulence.
+    pub fields: Option<bool>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
@@ -142,6 +144,8 @@ pub struct ExactSettings {
     velocity: Option<PerAxis<Varying>>,
     /// Gives `error.pressure`. Where no boundary sets the level of the pressure, the level is ignored.
     pressure: Option<Varying>,
+    /// Gives `error.temperature`.
+    pub temperature: Option<Varying>,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -243,7 +247,9 @@ impl Case {
         let velocity = exact.velocity.as_ref().map(PerAxis::values::<D>).transpose();
         let velocity = velocity.map_err(|error| error.about("exact.velocity"))?.map(Vec::from);
         let pressure = exact.pressure.as_ref().map(|value| vec![value.0.clone()]);
-        let exact: [(_, Option<Vec<Value>>); 2] = [("velocity", velocity), ("pressure", pressure)];
+        let temperature = exact.temperature.as_ref().map(|value| vec![value.0.clone()]);
+        let exact: [(_, Option<Vec<Value>>); 3] =
+            [("velocity", velocity), ("pressure", pressure), ("temperature", temperature)];
         let reduction = |_: &str, settings: &ReductionSettings| {
             let operation = match settings.op {
                 OperationName::Mean => Operation::Mean,

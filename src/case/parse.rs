@@ -15,28 +15,7 @@ use crate::text::{excerpt, suggestion};
 const MAX_PARAMETERS: usize = 500;
 
 /// Keys of the format whose model this version lacks. `*` is any name.
-const UNBUILT: [(&str, &[&str]); 3] = [
-    (
-        "heat transfer",
-        &[
-            "heat",
-            "fluid.heat_capacity",
-            "fluid.conductivity",
-            "fluid.expansion",
-            "fluid.reference_temperature",
-            "boundaries.*.temperature",
-            "boundaries.*.heat_flux",
-            "boundaries.*.convection",
-            "initial.temperature",
-            "exact.temperature",
-        ],
-    ),
-    (
-        "turbulence",
-        &["turbulence", "boundaries.*.turbulence", "boundaries.*.roughness", "initial.k", "initial.epsilon"],
-    ),
-    ("adaptive meshes", &["mesh.adapt"]),
-];
+const UNBUILT: [(&str, &[&str]); 1] = [("adaptive meshes", &["mesh.adapt"])];
 
 /// The settings, and the files that they name.
 pub fn settings(json: &Json, directory: &Path) -> Result<(Settings, Vec<PathBuf>)> {

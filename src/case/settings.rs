@@ -5,9 +5,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::boundaries::BoundarySettings;
+use super::heat::HeatSettings;
 use super::mesh::MeshSettings;
 use super::output::{ExactSettings, ExpectSettings, OutputSettings};
 use super::structures::{CouplingSettings, StructureSettings};
+use super::turbulence::TurbulenceSettings;
 use super::values::{Count, File, Number, PerAxis, Positive, Varying};
 use crate::error::{Error, Result};
 use crate::flow::{Fluid, Scheme, SecondPhase, Stabilization};
@@ -46,6 +48,10 @@ pub struct Settings {
     #[serde(default)]
     #[allow(dead_code)]
     pub coupling: CouplingSettings,
+    /// Solves for the temperature. `{}` is enough.
+    pub heat: Option<HeatSettings>,
+    /// A turbulence model. Default: laminar flow.
+    pub turbulence: Option<TurbulenceSettings>,
     /// The state at time 0. Default: at rest.
     #[serde(default)]
     pub initial: InitialSettings,
@@ -73,6 +79,14 @@ pub struct FluidSettings {
     pub density: Positive,
     /// The dynamic viscosity.
     pub viscosity: Positive,
+    /// Per mass. Needed with `heat`.
+    pub heat_capacity: Option<Positive>,
+    /// The thermal conductivity. Needed with `heat`.
+    pub conductivity: Option<Positive>,
+    /// The share of its density that it loses for each degree. With `gravity` this gives buoyancy. Default: 0.
+    pub expansion: Option<Number>,
+    /// The temperature at which it has its `density`. Default: the initial one in the middle of the domain.
+    pub reference_temperature: Option<Number>,
 }
 
 impl FluidSettings {
@@ -118,6 +132,12 @@ pub struct InitialSettings {
     pub velocity: Option<PerAxis<Varying>>,
     /// The pressure.
     pub pressure: Option<Varying>,
+    /// The temperature. Default: the fluid's `reference_temperature`, or else 0.
+    pub temperature: Option<Varying>,
+    /// The turbulent kinetic energy per mass. Default: that of the inlets, or else an intensity of 5 %.
+    pub k: Option<Varying>,
+    /// Its rate of dissipation. Default: for eddies as large as those of the inlets, or else a seventh of the width.
+    pub epsilon: Option<Varying>,
     /// The results directory of another run, on any mesh, or one VTU file. Its last fields replace the above.
     pub from: Option<File>,
 }

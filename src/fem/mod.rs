@@ -3,19 +3,25 @@
 mod batch;
 mod bdf;
 mod constraints;
+mod distance;
+mod edges;
 mod interface;
 mod lanes;
 mod nodal;
 mod patch;
+mod scalar;
 mod space;
 mod subscale;
 mod transport;
 
 pub use bdf::Bdf;
 pub use constraints::Constraints;
+pub use distance::distances;
+pub use edges::{Edges, Rates};
 pub use interface::{ANYWHERE, CutCell, DEPTH, Interface};
 pub use lanes::{BATCH, Corners, Lanes, Matrices, Vectors};
 pub use patch::{Facet, Patch, Site};
+pub use scalar::{Balance, Carrier, Equation, Medium, Scalar, ScalarTransport, phase};
 pub use space::{Share, Space};
 pub use subscale::Subscale;
 pub use transport::Transport;

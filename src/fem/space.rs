@@ -24,6 +24,8 @@ pub struct Share {
 pub struct Space<const D: usize> {
     mesh: Mesh<D>,
     pub translations: Vec<Vector<D>>,
+    /// For each node of the mesh as it was given, its number here.
+    pub numbers: Vec<u32>,
     pattern: Pattern,
     /// The lumped mass matrix.
     pub volumes: Vec<f64>,
@@ -42,7 +44,7 @@ pub struct Space<const D: usize> {
 
 impl<const D: usize> Space<D> {
     pub fn new(mut mesh: Mesh<D>, periodicity: Periodicity<D>) -> Result<Self> {
-        let originals = mesh.renumber(&periodicity.originals);
+        let (originals, numbers) = mesh.renumber(&periodicity.originals);
         let size = mesh.points.len() - originals.len();
         let unknown = |node: u32| (node as usize).checked_sub(size).map_or(node, |image| originals[image]);
         let wrap = |cell: &Cell<D>| Cell::from_fn(|corner| unknown(cell[corner]));
@@ -66,6 +68,7 @@ impl<const D: usize> Space<D> {
         let mut space = Self {
             mesh,
             translations,
+            numbers,
             pattern,
             volumes,
             couplings,

@@ -15,6 +15,8 @@ pub struct Side<const D: usize> {
     pub name: String,
     pub condition: Condition<D>,
     pub patch: Patch<D>,
+    /// Whether it is a wall whose nodes slide against friction.
+    pub has_wall_law: bool,
     /// On a pressure or a traction boundary, the pressure above the datum at each site.
     pub pressures: Vec<f64>,
     /// On a traction boundary, the stress vector at each site.
@@ -91,6 +93,7 @@ impl<const D: usize> Boundaries<D> {
             name: boundary.name.clone(),
             condition: condition.clone(),
             patch: Patch::new(space, boundary),
+            has_wall_law: problem.has_wall_law && matches!(condition, Condition::Wall(_)),
             pressures: Vec::new(),
             tractions: Vec::new(),
         };
@@ -194,6 +197,7 @@ impl<const D: usize> Boundaries<D> {
             let shears = side.patch.sites.iter().zip(&side.tractions).map(shear);
             side.pressures.iter().map(|pressure| pressure.abs()).chain(shears).fold(0.0, f64::max)
         };
-        self.density * self.forcing.largest + 2.0 * self.sides.iter().map(stress).fold(0.0, f64::max) / length
+        self.density * (self.forcing.largest + self.forcing.largest_buoyancy)
+            + 2.0 * self.sides.iter().map(stress).fold(0.0, f64::max) / length
     }
 }

@@ -2,7 +2,7 @@
 
 use super::problem::Stabilization;
 use super::state::{Level, Step};
-use crate::fem::{BATCH, Corners, Lanes, Share, Space, Subscale, Vectors};
+use crate::fem::{BATCH, Corners, Lanes, Matrices, Share, Space, Subscale, Vectors};
 use crate::geometry::{Simplex, Vector};
 use crate::mesh::Cell;
 use crate::parallel::{self, Ragged};
@@ -13,6 +13,8 @@ pub struct Continuity<const D: usize> {
     /// The subscale is driven by the gradient of `head`, plus `offset`.
     head: Vec<f64>,
     offset: Vec<Vector<D>>,
+    /// For each entry (i, j), the volume rate that the subscale carries from i to j. Empty unless it is wanted.
+    pub subscale_rates: Vec<f32>,
 }
 
 impl<const D: usize> Continuity<D> {
@@ -21,6 +23,7 @@ impl<const D: usize> Continuity<D> {
             defect: vec![0.0; space.size()],
             head: vec![0.0; space.size()],
             offset: vec![Vector::ZERO; space.size()],
+            subscale_rates: Vec::new(),
         }
     }
 
@@ -59,27 +62,40 @@ impl<const D: usize> Continuity<D> {
 
     fn add_cells(&mut self, step: &Step<D>, convection: f64, next: &mut Level<D>) {
         let (space, velocity) = (step.space, &next.velocity);
-        let work = |share: &Share, (defect, mut subscales): (&mut [f64], Ragged<[f32; D]>)| {
-            let mut cells = Cells::<D>::default();
-            defect.fill(0.0);
-            parallel::vectorised(
-                #[inline(always)]
-                || {
-                    for batch in space.batches(share) {
-                        batch.points(&mut cells.points);
-                        batch.gather(velocity, &mut cells.velocity);
-                        batch.gather(&self.head, &mut cells.head);
-                        batch.gather_mean(&self.offset, &mut cells.offset);
-                        batch.read(&step.history.now.pressure_subscale, &mut cells.subscale);
-                        cells.compute(step, convection);
-                        batch.write(&cells.subscale, &mut subscales);
-                        batch.scatter(&cells.defect, defect);
-                    }
-                },
-            );
-            cells.crossing_rate.into_iter().fold(0.0, f64::max)
-        };
-        let outputs = (&mut self.defect[..], space.by_cell(&mut next.pressure_subscale));
+        let work =
+            |share: &Share, (defect, mut subscales, rates): (&mut [f64], Ragged<[f32; D]>, Ragged<f32>)| {
+                let (mut cells, mut matrices) = (Cells::<D>::default(), Matrices::default());
+                rates.values.fill(0.0);
+                defect.fill(0.0);
+                parallel::vectorised(
+                    #[inline(always)]
+                    || {
+                        for batch in space.batches(share) {
+                            batch.points(&mut cells.points);
+                            batch.gather(velocity, &mut cells.velocity);
+                            batch.gather(&self.head, &mut cells.head);
+                            batch.gather_mean(&self.offset, &mut cells.offset);
+                            batch.read(&step.history.now.pressure_subscale, &mut cells.subscale);
+                            if !step.eddies.cells.is_empty() {
+                                batch.read(&step.eddies.cells, &mut cells.eddies);
+                            }
+                            cells.compute(step, convection);
+                            if !rates.values.is_empty() {
+                                cells.split_rates(&mut matrices);
+                                batch.scatter_matrices(&matrices, rates.values);
+                            }
+                            batch.write(&cells.subscale, &mut subscales);
+                            batch.scatter(&cells.defect, defect);
+                        }
+                    },
+                );
+                cells.crossing_rate.into_iter().fold(0.0, f64::max)
+            };
+        let outputs = (
+            &mut self.defect[..],
+            space.by_cell(&mut next.pressure_subscale),
+            space.by_entry(&mut self.subscale_rates),
+        );
         next.crossing_rate = space.assemble(outputs, work, f64::max);
     }
 }
@@ -92,7 +108,10 @@ struct Cells<const D: usize> {
     offset: Vectors<D>,
     /// The old subscale goes in, the new one comes out.
     subscale: Vectors<D>,
+    eddies: Vectors<1>,
     defect: Corners<1>,
+    /// The volume rate that the subscale brings to each corner.
+    brought: Corners<1>,
     /// The highest in each lane so far.
     crossing_rate: Lanes,
 }
@@ -104,6 +123,7 @@ impl<const D: usize> Cells<D> {
         let (density, viscosity, inertia) = (step.fluid.density, step.fluid.viscosity, step.inertia());
         for lane in 0..BATCH {
             let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
+            let viscosity = viscosity + density * self.eddies.get(lane)[0];
             let scale = Subscale::new(&simplex, Cell::<D>::mean(&velocity), density, viscosity, inertia);
             let drive = simplex.gradient(&self.head.scalars(lane))
                 + self.offset.get(lane)
@@ -119,6 +139,20 @@ impl<const D: usize> Cells<D> {
             for i in 0..D + 1 {
                 let outflow = divergence * Cell::<D>::CORNER_SHARE - simplex.gradients[i].dot(subscale);
                 self.defect.0[i].set(lane, simplex.volume * outflow);
+                self.brought.0[i].set(lane, simplex.volume * simplex.gradients[i].dot(subscale));
+            }
+        }
+    }
+
+    /// Shares out what the subscale brings to the corners among the edges.
+    #[inline(always)]
+    fn split_rates(&self, matrices: &mut Matrices) {
+        for i in 0..D + 1 {
+            for j in 0..D + 1 {
+                for lane in 0..BATCH {
+                    let rate = self.brought.0[j].get(lane)[0] - self.brought.0[i].get(lane)[0];
+                    matrices[i][j][lane] = (rate * Cell::<D>::CORNER_SHARE) as f32;
+                }
             }
         }
     }

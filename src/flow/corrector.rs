@@ -14,10 +14,10 @@ pub fn update_pressure<const D: usize>(
     lift: f64,
     next: &mut Level<D>,
 ) {
-    let (volumes, viscosity, scale) = (&step.space.volumes, step.fluid.viscosity, 1.0 / lift);
+    let (volumes, scale) = (&step.space.volumes, 1.0 / lift);
     // The last term is the rotational one. Without it, viscous flow would need short steps to find its pressure.
     parallel::update(&mut next.pressure, |row, pressure| {
-        *pressure += scale * next.potential[row] - viscosity * defect[row] / volumes[row];
+        *pressure += scale * next.potential[row] - step.viscosity_at(row) * defect[row] / volumes[row];
     });
     boundaries.pockets.center(volumes, &mut next.pressure);
 }

@@ -39,6 +39,9 @@ pub struct Forcing<const D: usize> {
     accelerations: Vec<Vec<Vector<D>>>,
     /// The largest of those.
     pub largest: f64,
+    /// What differences of temperature add to the accelerations, and the largest of that.
+    buoyancy: Vec<Vector<D>>,
+    pub largest_buoyancy: f64,
 }
 
 impl<const D: usize> Forcing<D> {
@@ -54,6 +57,8 @@ impl<const D: usize> Forcing<D> {
             periodic_axes: Vector::orthonormal(space.translations.iter().copied()),
             balanced: [Vector::ZERO; 2],
             largest: 0.0,
+            buoyancy: Vec::new(),
+            largest_buoyancy: 0.0,
         };
         forcing.evaluate(space, 0.0);
         forcing
@@ -67,7 +72,15 @@ impl<const D: usize> Forcing<D> {
     #[inline(always)]
     pub fn acceleration(&self, row: usize, wet: bool) -> Vector<D> {
         let fluid = if wet { 0 } else { self.accelerations.len() - 1 };
-        self.accelerations[fluid].get(row).copied().unwrap_or_default()
+        let own = self.accelerations[fluid].get(row).copied().unwrap_or_default();
+        self.buoyancy.get(row).map_or(own, |&buoyancy| own + buoyancy)
+    }
+
+    pub fn set_buoyancy(&mut self, space: &Space<D>, acceleration: impl Fn(usize) -> Vector<D> + Sync) {
+        self.buoyancy.resize(space.size(), Vector::ZERO);
+        parallel::update(&mut self.buoyancy, |row, own| *own = acceleration(row));
+        self.largest_buoyancy =
+            parallel::largest(space.size(), |row| self.buoyancy[row].norm_squared()).0.sqrt();
     }
 
     pub fn evaluate(&mut self, space: &Space<D>, time: f64) {

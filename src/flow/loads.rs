@@ -66,8 +66,9 @@ impl<const D: usize> Load<D> {
     ) {
         for (claim, site) in self.claims.iter_mut().zip(&boundaries.sides[self.gauge.boundary].patch.sites) {
             let row = site.unknown;
-            claim.reaction =
-                momentum.reaction(step.space, row, &next.increment) - pressure_force(step, row, next);
+            claim.reaction = momentum.reaction(step.space, row, &next.increment)
+                - pressure_force(step, row, next)
+                - boundaries.prescribed.friction(step, row, next.velocity[row]);
         }
     }
 
@@ -86,7 +87,10 @@ impl<const D: usize> Load<D> {
             apply(site.point, (claim.reaction + pressure_force(step, row, next) + corrected) * -claim.share);
             // Where sides meet, the gradient says who takes what, and the reaction still sets the sum.
             if claim.own_normal != Vector::ZERO {
-                apply(site.point, space.derivative(row, &next.velocity, claim.own_normal * -fluid.viscosity));
+                apply(
+                    site.point,
+                    space.derivative(row, &next.velocity, claim.own_normal * -step.viscosity_at(row)),
+                );
             }
         }
         for facet in &patch.facets {
@@ -105,11 +109,9 @@ impl<const D: usize> Load<D> {
                 spread(points, values.map(|value| facet.normal * (share * value)))
             });
             // A slip wall has this in its condition already.
-            if !matches!(side.condition, Condition::Slip) {
+            if !matches!(side.condition, Condition::Slip) && !side.has_wall_law {
                 let share = patch.transposed_gradient(facet, |site| next.velocity[site.unknown]) / D as f64;
-                sites
-                    .iter()
-                    .for_each(|site| apply(site.point, share * -step.fluid_at(site.unknown).viscosity));
+                sites.iter().for_each(|site| apply(site.point, share * -step.viscosity_at(site.unknown)));
             }
         }
         (self.force, self.moment) = (force, moment);

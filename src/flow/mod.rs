@@ -4,6 +4,7 @@ mod boundaries;
 mod continuity;
 mod corrector;
 mod cut_cells;
+mod exchange;
 mod extension;
 mod forcing;
 mod jump;
@@ -16,6 +17,7 @@ mod poisson;
 mod prescribed;
 mod problem;
 mod quantities;
+mod regime;
 mod ripples;
 mod spray;
 mod start;
@@ -26,6 +28,7 @@ mod wetting;
 
 use boundaries::Boundaries;
 use continuity::Continuity;
+use exchange::Eddies;
 use jump::JumpProjection;
 use loads::Load;
 use momentum::Momentum;
@@ -64,6 +67,7 @@ pub struct Flow<const D: usize> {
     momentum: Momentum<D>,
     projection: Projection<D>,
     loads: Vec<Load<D>>,
+    eddies: Eddies,
 }
 
 impl<const D: usize> Flow<D> {
@@ -96,6 +100,7 @@ impl<const D: usize> Flow<D> {
             momentum: Momentum::new(space, problem.scheme.stabilization),
             projection,
             loads: gauges.iter().map(|&gauge| Load::new(&boundaries, gauge)).collect(),
+            eddies: Eddies::default(),
             boundaries,
         };
         flow.start_as_given(space, problem, interface)?;

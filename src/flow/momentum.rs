@@ -20,6 +20,7 @@ pub struct Momentum<const D: usize> {
     /// The nodal part of the residual that drives the subscales, over the density.
     pub offset: Vec<Vector<D>>,
     /// For SUPG, the gradient of the velocity at the nodes: inside a linear element there is no viscous force.
+    /// With eddies it is multiplied by the whole kinematic viscosity.
     jacobians: Vec<[Packed; D]>,
     scratch: Vec<Vector<D>>,
     /// With a free surface, the density and the viscosity of each cell.
@@ -104,18 +105,41 @@ impl<const D: usize> Momentum<D> {
     fn start_rows(&mut self, step: &Step<D>, next: &Level<D>) {
         let (space, velocity) = (step.space, &next.velocity);
         parallel::update(&mut self.scratch, |row, own| *own = step.unexplained_acceleration(row, next));
-        parallel::each(self.jacobians.len(), &mut self.jacobians[..], |rows, jacobians| {
-            parallel::vectorised(
-                #[inline(always)]
-                || {
-                    for (row, jacobian) in rows.zip(jacobians) {
-                        if step.is_active(row) {
+        let has_eddies = !step.eddies.viscosity.is_empty();
+        if has_eddies {
+            self.jacobians.resize(space.size(), [Packed::default(); D]);
+        }
+        let count = self.jacobians.len();
+        parallel::each(
+            count,
+            (&mut self.jacobians[..], &mut self.scratch[..count]),
+            |rows, (jacobians, unexplained)| {
+                parallel::vectorised(
+                    #[inline(always)]
+                    || {
+                        for (row, (jacobian, unexplained)) in rows.zip(jacobians.iter_mut().zip(unexplained))
+                        {
+                            if !step.is_active(row) {
+                                continue;
+                            }
                             *jacobian = space.jacobian(row, velocity);
+                            if has_eddies {
+                                // The transposed part of the stress has a divergence where the viscosity varies.
+                                let (slope, fluid) =
+                                    (space.gradient(row, &step.eddies.viscosity), step.fluid_at(row));
+                                let own = if fluid.density > 0.0 { fluid } else { step.fluid };
+                                let viscosity =
+                                    (own.viscosity / own.density + step.eddies.viscosity[row]) as f32;
+                                for axis in 0..D {
+                                    unexplained[axis] -= jacobian[axis].widen().dot(slope);
+                                    jacobian[axis] = jacobian[axis] * viscosity;
+                                }
+                            }
                         }
-                    }
-                },
-            );
-        });
+                    },
+                );
+            },
+        );
         let outputs = (space.by_entry(&mut self.matrix), &mut self.residual[..], &mut self.offset[..]);
         parallel::each(space.size(), outputs, |rows, (mut matrix, residual, offset)| {
             parallel::vectorised(
@@ -140,7 +164,8 @@ impl<const D: usize> Momentum<D> {
                             Stabilization::Supg if !filled => self.scratch[row],
                             Stabilization::Supg => {
                                 self.scratch[row]
-                                    - space.divergence(row, &self.jacobians) * (viscosity / density)
+                                    - space.divergence(row, &self.jacobians)
+                                        * if has_eddies { 1.0 } else { viscosity / density }
                             }
                         };
                     }
@@ -176,6 +201,9 @@ impl<const D: usize> Momentum<D> {
                             }
                             batch.read(&self.materials, &mut cells.fluid);
                         }
+                        if !step.eddies.cells.is_empty() {
+                            batch.read(&step.eddies.cells, &mut cells.eddies);
+                        }
                         batch.points(&mut cells.points);
                         batch.gather(velocity, &mut cells.velocity);
                         batch.gather_mean(&self.offset, &mut cells.offset);
@@ -206,6 +234,7 @@ struct Cells<const D: usize> {
     pressure: Corners<1>,
     /// The density and the viscosity.
     fluid: Vectors<2>,
+    eddies: Vectors<1>,
     offset: Vectors<D>,
     subscale: Vectors<D>,
     new_subscale: Vectors<D>,
@@ -220,6 +249,7 @@ impl<const D: usize> Cells<D> {
         for lane in 0..BATCH {
             let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
             let (Vector([density, viscosity]), mean) = (self.fluid.get(lane), Cell::<D>::mean(&velocity));
+            let viscosity = viscosity + density * self.eddies.get(lane)[0];
             // A void resists nothing, and must not divide by that.
             let scale = Subscale::new(&simplex, mean, density, viscosity, density * rate + 1e-100);
             let pressure_gradient = simplex.gradient(&self.pressure.scalars(lane));

@@ -1,7 +1,7 @@
 //! The terms that boundaries add to the momentum equation (theory-notes/boundaries.md).
 
 use super::boundaries::{Boundaries, Side};
-use super::problem::Condition;
+use super::problem::{Condition, Fluid};
 use super::state::{Level, Step};
 use crate::fem::{Facet, Site};
 use crate::geometry::Vector;
@@ -22,14 +22,24 @@ pub fn add_terms<const D: usize>(
     residual: &mut [Vector<D>],
 ) {
     let mut rows = Rows { step, velocity: &next.velocity, matrix, residual };
+    for (row, area, wall) in boundaries.prescribed.sliding() {
+        let drag = step.fluid_at(row).density * step.eddies.friction[row] * area;
+        rows.matrix[step.space.pattern().find(row, row)] += drag as f32;
+        rows.residual[row] += (next.velocity[row] - wall) * drag;
+    }
     for side in &boundaries.sides {
         match side.condition {
             Condition::Slip => rows.complete_stress(side, 1.0),
+            Condition::Wall(_) if side.has_wall_law => rows.complete_stress(side, 1.0),
             Condition::Traction(_) => {
                 let depths = side.patch.sites.iter().map(|site| step.space.volumes[site.unknown] / site.area);
+                let eddies =
+                    side.patch.sites.iter().map(|site| step.eddies.at(site.unknown)).fold(0.0, f64::max);
+                let fluid =
+                    Fluid { viscosity: step.fluid.viscosity + step.fluid.density * eddies, ..step.fluid };
                 rows.complete_stress(
                     side,
-                    step.trust_in_extrapolation(step.fluid, depths.fold(f64::INFINITY, f64::min)),
+                    step.trust_in_extrapolation(fluid, depths.fold(f64::INFINITY, f64::min)),
                 );
                 rows.apply_traction(side, next);
             }
@@ -53,7 +63,7 @@ impl<const D: usize> Rows<'_, D> {
             let velocity = |site: &Site<D>| new[site.unknown] * trust + old[site.unknown] * (1.0 - trust);
             let share = patch.transposed_gradient(facet, velocity) / D as f64;
             for row in facet.corners.map(|corner| patch.sites[corner].unknown) {
-                self.residual[row] += share * self.step.fluid_at(row).viscosity;
+                self.residual[row] += share * self.step.viscosity_at(row);
             }
         }
     }

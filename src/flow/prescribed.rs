@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::boundaries::Side;
 use super::pockets::{Pocket, Pockets};
 use super::problem::{Condition, vector_at};
+use super::state::Step;
 use crate::Result;
 use crate::expression::Value;
 use crate::fem::{Constraints, Site};
@@ -25,11 +26,15 @@ struct Node<const D: usize> {
     slip_normal: Vector<D>,
     open_normal: Vector<D>,
     velocity: Vector<D>,
+    /// The area on which it slides under a wall law. Zero if it is fixed.
+    sliding_area: f64,
 }
 
 pub struct Prescribed<const D: usize> {
     pub constraints: Constraints<D>,
     nodes: Vec<Node<D>>,
+    /// What is added to the velocity at some of them.
+    pub gusts: Vec<(usize, Vector<D>)>,
     /// The most that passes through the sides of a pocket at any time.
     typical_flow: f64,
     /// Then the flows of a pocket need not balance.
@@ -57,7 +62,14 @@ impl<const D: usize> Prescribed<D> {
         for (_, side) in ranked {
             for &site in &sides[side].patch.sites {
                 let [slip_normal, open_normal, velocity] = [Vector::ZERO; 3];
-                nodes.entry(site.unknown).or_insert(Node { side, site, slip_normal, open_normal, velocity });
+                nodes.entry(site.unknown).or_insert(Node {
+                    side,
+                    site,
+                    slip_normal,
+                    open_normal,
+                    velocity,
+                    sliding_area: 0.0,
+                });
             }
         }
         let slips = |side: &&Side<D>| matches!(side.condition, Condition::Slip);
@@ -66,14 +78,28 @@ impl<const D: usize> Prescribed<D> {
         {
             if let Some(node) = nodes.get_mut(&site.unknown) {
                 *(if slips(&side) { &mut node.slip_normal } else { &mut node.open_normal }) += site.normal;
+                node.sliding_area += if side.has_wall_law { site.area } else { 0.0 };
             }
         }
+        // Where a wall meets an inlet, it stays fixed.
+        for site in sides
+            .iter()
+            .filter(|side| side.fixes_velocity() && !side.has_wall_law)
+            .flat_map(|side| &side.patch.sites)
+        {
+            nodes.entry(site.unknown).and_modify(|node| node.sliding_area = 0.0);
+        }
         let constraints = Constraints::new(
-            nodes.keys().copied().collect(),
-            sides.iter().filter(slips).map(|side| &side.patch),
+            nodes.iter().filter(|(_, node)| node.sliding_area == 0.0).map(|(&row, _)| row).collect(),
+            sides.iter().filter(|side| slips(side) || side.has_wall_law).map(|side| &side.patch),
         );
-        let mut prescribed =
-            Self { constraints, nodes: nodes.into_values().collect(), typical_flow: 0.0, has_void };
+        let mut prescribed = Self {
+            constraints,
+            nodes: nodes.into_values().collect(),
+            gusts: Vec::new(),
+            typical_flow: 0.0,
+            has_void,
+        };
         prescribed.check(sides, pockets, end)?;
         prescribed.evaluate(sides, pockets, 0.0)?;
         Ok(prescribed)
@@ -167,8 +193,36 @@ impl<const D: usize> Prescribed<D> {
     }
 
     pub fn impose(&self, velocity: &mut [Vector<D>]) {
+        self.sliding().for_each(|(row, _, wall)| velocity[row] -= wall);
         self.constraints.keep_free(0..velocity.len(), velocity);
-        self.nodes.iter().for_each(|node| velocity[node.site.unknown] = node.velocity);
+        self.nodes.iter().for_each(|node| velocity[node.site.unknown] += node.velocity);
+        self.gusts.iter().for_each(|&(row, gust)| velocity[row] += gust);
+    }
+
+    fn node(&self, row: usize) -> Option<&Node<D>> {
+        self.nodes.binary_search_by_key(&row, |node| node.site.unknown).ok().map(|index| &self.nodes[index])
+    }
+
+    /// Zero where none is prescribed.
+    pub fn velocity_at(&self, row: usize) -> Vector<D> {
+        self.node(row).map_or(Vector::ZERO, |node| node.velocity)
+    }
+
+    /// The unknowns under a wall law, each with its area and the velocity of its wall.
+    pub fn sliding(&self) -> impl Iterator<Item = (usize, f64, Vector<D>)> {
+        self.nodes
+            .iter()
+            .filter(|node| node.sliding_area > 0.0)
+            .map(|node| (node.site.unknown, node.sliding_area, node.velocity))
+    }
+
+    /// The force of a wall law's friction on the wall at an unknown.
+    pub fn friction(&self, step: &Step<D>, row: usize, velocity: Vector<D>) -> Vector<D> {
+        let Some(node) = step.eddies.friction.get(row).and_then(|_| self.node(row)) else {
+            return Vector::ZERO;
+        };
+        (velocity - node.velocity)
+            * (step.fluid_at(row).density * step.eddies.friction[row] * node.sliding_area)
     }
 
     /// A prescribed velocity at the end of a slip wall need not lie along it. Its flow through that wall

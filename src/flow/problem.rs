@@ -98,6 +98,8 @@ pub struct FlowProblem<const D: usize> {
     pub initial_velocity: Option<VectorValue<D>>,
     pub initial_pressure: Option<Value>,
     pub scheme: Scheme,
+    /// Then the nodes of walls slide, against the friction that a turbulence model gives.
+    pub has_wall_law: bool,
 }
 
 /// A boundary whose force and moment are wanted.

@@ -50,7 +50,7 @@ impl<const D: usize> Flow<D> {
             self.refit_poisson(space)?;
         }
         let phases = self.phases(interface);
-        let Self { history, next, boundaries, projection, .. } = self;
+        let Self { history, next, boundaries, projection, eddies, .. } = self;
         *history = History::starting_at(Level::at_rest(
             space,
             boundaries,
@@ -72,8 +72,17 @@ impl<const D: usize> Flow<D> {
         boundaries.pockets.center(&space.volumes, &mut next.pressure);
 
         let (fluid, stabilization, forcing) = (self.fluid, self.scheme.stabilization, &boundaries.forcing);
-        let step =
-            Step { space, fluid, stabilization, bdf: Bdf::STEADY, history, forcing, phases, mobility: None };
+        let step = Step {
+            space,
+            fluid,
+            stabilization,
+            bdf: Bdf::STEADY,
+            history,
+            forcing,
+            eddies,
+            phases,
+            mobility: None,
+        };
         match (projection, phases) {
             (Projection::OneFluid(continuity, poisson), _) => {
                 continuity.measure_resolved(&step, next);

@@ -1,6 +1,7 @@
 //! What the flow carries from one step to the next.
 
 use super::boundaries::Boundaries;
+use super::exchange::Eddies;
 use super::forcing::{Datum, Forcing};
 use super::phases::Phases;
 use super::problem::{Fluid, Stabilization};
@@ -118,6 +119,7 @@ pub struct Step<'a, const D: usize> {
     pub bdf: Bdf,
     pub history: &'a History<D>,
     pub forcing: &'a Forcing<D>,
+    pub eddies: &'a Eddies,
     pub phases: Option<Phases<'a>>,
     /// In a steady run, the pseudo-time step of each unknown over the density.
     pub mobility: Option<&'a [f64]>,
@@ -132,6 +134,13 @@ impl<const D: usize> Step<'_, D> {
     #[inline(always)]
     pub fn fluid_at(&self, row: usize) -> Fluid {
         self.phases.map_or(self.fluid, |phases| phases.fluid_at(row))
+    }
+
+    /// Dynamic, with that of the eddies.
+    #[inline(always)]
+    pub fn viscosity_at(&self, row: usize) -> f64 {
+        let fluid = self.fluid_at(row);
+        fluid.viscosity + fluid.density * self.eddies.at(row)
     }
 
     /// Whether there is fluid in any cell around a node.

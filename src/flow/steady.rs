@@ -5,7 +5,7 @@ use super::problem::{Condition, Fluid};
 use super::state::Level;
 use crate::fem::{Space, Subscale};
 use crate::geometry::Vector;
-use crate::linalg::Anderson;
+use crate::linalg::{Anderson, Passenger};
 use crate::mesh::Cell;
 use crate::parallel;
 use crate::snapshot::persistent;
@@ -118,7 +118,13 @@ impl Relaxation {
     }
 
     /// Learns from the iteration that ended in `next`, and returns its relative change.
-    pub fn learn<const D: usize>(&mut self, space: &Space<D>, fluid: Fluid, next: &Level<D>) -> f64 {
+    pub fn learn<const D: usize>(
+        &mut self,
+        space: &Space<D>,
+        fluid: Fluid,
+        next: &Level<D>,
+        passengers: &mut [Passenger],
+    ) -> f64 {
         let size = space.size();
         let (velocity, pressure) = self.proposal.split_at(D * size);
         let [moved, pressed, speed, spread] = parallel::sum(size, |rows| {
@@ -141,16 +147,23 @@ impl Relaxation {
         // A flow that dies away is measured against a share of what it was.
         let speed = speed.max(1e-3 * self.speed);
         let change = if speed > 0.0 { (moved / speed).hypot(pressed / stress(speed, spread)) } else { 0.0 };
+        let change = passengers.iter().fold(change, |change, passenger| change.hypot(passenger.change));
         // The acceleration needs weights that stay the same from one iteration to the next.
         let speed = if self.speed > 0.0 { self.speed } else { 1.0 };
         let stress = stress(speed, spread.log2().ceil().exp2());
         flatten(next, &mut self.proposal);
         if self.age.is_multiple_of(STRIDE) {
-            self.anderson.mix(
-                &mut self.proposal,
-                |k| 1.0 / if k < D * size { speed } else { stress },
-                change < LINEAR,
-            );
+            let mut parts = vec![(D * size, 1.0 / speed), (self.proposal.len(), 1.0 / stress)];
+            for passenger in &*passengers {
+                self.proposal.extend(&*passenger.values);
+                parts.push((self.proposal.len(), passenger.weight));
+            }
+            let weight = |k: usize| parts.iter().find(|(end, _)| k < *end).map_or(0.0, |part| part.1);
+            self.anderson.mix(&mut self.proposal, weight, change < LINEAR);
+            for (passenger, ends) in passengers.iter_mut().zip(parts[1..].windows(2)) {
+                passenger.values.copy_from_slice(&self.proposal[ends[0].0..ends[1].0]);
+            }
+            self.proposal.truncate(parts[1].0);
         }
         self.age += 1;
         change

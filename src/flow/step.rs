@@ -90,7 +90,7 @@ impl<const D: usize> Flow<D> {
         Ok(self.judge(space, report, 1.0 / bdf.leading, waves))
     }
 
-    /// Tries one iteration towards the steady state, with boundary values as at `time`.
+    /// Tries one iteration towards the steady state, with boundary values as at `time`. `learn` must follow.
     pub fn try_iteration(&mut self, space: &Space<D>, time: f64) -> Attempt<D> {
         self.boundaries.advance_to(space, time)?;
         let relaxation = self.relaxation.get_or_insert_default();
@@ -107,10 +107,7 @@ impl<const D: usize> Flow<D> {
         let mut verdict = self.judge(space, report, diffusion_time, 0.0);
         let relaxation = self.relaxation.get_or_insert_default();
         match &mut verdict {
-            Ok(report) => {
-                report.change = relaxation.learn(space, self.fluid, &self.next);
-                report.crossing_rate = relaxation.courant();
-            }
+            Ok(report) => report.crossing_rate = relaxation.courant(),
             Err(_) => relaxation.retreat(),
         }
         Ok(verdict)
@@ -123,10 +120,10 @@ impl<const D: usize> Flow<D> {
     /// Predicts, projects and corrects, from the velocity and the pressure in `next`. Returns whether
     /// both solves converged.
     fn pass(&mut self, space: &Space<D>, bdf: Bdf, phases: Option<Phases>, report: &mut FlowReport) -> bool {
-        let Self { history, next, boundaries, momentum, projection, loads, .. } = self;
+        let Self { history, next, boundaries, momentum, projection, loads, eddies, .. } = self;
         let mobility = self.relaxation.as_ref().map(|relaxation| &relaxation.mobility[..]);
         let (fluid, stabilization, forcing) = (self.fluid, self.scheme.stabilization, &boundaries.forcing);
-        let step = Step { space, fluid, stabilization, bdf, history, forcing, phases, mobility };
+        let step = Step { space, fluid, stabilization, bdf, history, forcing, eddies, phases, mobility };
         let earlier = [&history.now.potential[..], &history.old_potential[..]];
         let (lift, for_momentum, for_pressure) = match mobility {
             Some(_) => (1.0, STEADY, (&earlier[..0], STEADY)),

@@ -12,6 +12,15 @@ const DEPTH: usize = 12;
 /// Added to the scaled normal equations, because late differences are nearly parallel.
 const REGULARISATION: f64 = 1e-8;
 
+/// More unknowns of an iteration, which its owner keeps apart.
+pub struct Passenger<'a> {
+    pub values: &'a mut [f64],
+    /// Makes a change of the values comparable with a relative one. It should seldom differ from one iteration to the next.
+    pub weight: f64,
+    /// How much the iteration changed them, relative to their size.
+    pub change: f64,
+}
+
 /// The iteration's history. Differences are kept in single precision: they only steer.
 #[derive(Clone, Debug, Default)]
 pub struct Anderson {

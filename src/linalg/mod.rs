@@ -1,5 +1,6 @@
 //! Sparse matrices and their solvers. Nothing here knows of meshes or fluids.
 
+mod agglomeration;
 mod aggregation;
 mod anderson;
 mod bicgstab;
@@ -10,13 +11,16 @@ mod dense;
 mod multigrid;
 mod packed;
 mod sliced;
+mod sweeps;
 
-pub use anderson::Anderson;
+pub use agglomeration::Entries;
+pub use anderson::{Anderson, Passenger};
 pub use bicgstab::{BiCgStab, Constraint};
 pub use cg::SymmetricSolver;
 pub use csr::{Csr, Pattern, offsets_of};
 pub use dense::Fit;
 pub use packed::Packed;
+pub use sweeps::{Effort, Method, Sweeps};
 
 /// When an iterative solve is done.
 #[derive(Clone, Copy, Debug)]

@@ -29,8 +29,9 @@ impl<const D: usize> Mesh<D> {
     /// Renumbers nodes so that near ones have near numbers, and cells by their lowest node.
     ///
     /// `originals` gives for each node the one of which it is a periodic image, or itself. Images are put
-    /// last, and count as their original in the order of the cells. Returns the new original of each image.
-    pub fn renumber(&mut self, originals: &[u32]) -> Vec<u32> {
+    /// last, and count as their original in the order of the cells. Returns the new original of each image, and
+    /// the new number of each node.
+    pub fn renumber(&mut self, originals: &[u32]) -> (Vec<u32>, Vec<u32>) {
         let numbered = self.points.iter().copied().zip(0..);
         let (mut nodes, images): (Vec<_>, Vec<_>) =
             numbered.partition(|&(_, node)| originals[node as usize] == node);
@@ -60,6 +61,6 @@ impl<const D: usize> Mesh<D> {
         for face in self.boundaries.iter_mut().chain(&mut self.interfaces).flat_map(|set| &mut set.faces) {
             *face = face.map(|node| numbers[node as usize]);
         }
-        images.into_iter().map(|(_, old)| unknown(old)).collect()
+        (images.into_iter().map(|(_, old)| unknown(old)).collect(), numbers)
     }
 }

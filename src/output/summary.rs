@@ -156,8 +156,8 @@ impl Summary {
     pub(crate) fn is_headline(&self, name: &str) -> bool {
         let (owner, part) = name.rsplit_once('.').unwrap_or(("", name));
         let is_boundary = self.mesh.boundaries.iter().any(|boundary| boundary.name == owner);
-        let routine =
-            is_boundary && matches!(part, "flow" | "pressure" | "fx" | "fy" | "fz" | "mx" | "my" | "mz");
+        let routine = is_boundary
+            && matches!(part, "flow" | "pressure" | "temperature" | "fx" | "fy" | "fz" | "mx" | "my" | "mz");
         let is_zero = self
             .quantity(name)
             .is_some_and(|found| found.values().iter().flatten().all(|&value| value == 0.0));

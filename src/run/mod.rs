@@ -173,6 +173,9 @@ impl Strain {
 
     fn warnings(&self, stepping: Stepping, simulation: &Simulation) -> Vec<String> {
         let mut warnings = Vec::from_iter(on_engine!(&simulation.engine, engine => engine.solver.warning()));
+        if !simulation.warnings().iter().any(|warning| warning.contains("Reynolds number")) {
+            warnings.extend(on_engine!(&simulation.engine, engine => engine.solver.laminar_doubt()));
+        }
         if matches!(stepping, Stepping::Fixed { .. }) && self.retried_steps > 0 {
             warnings.push(format!(
                 "{} steps failed, and were taken again at a shorter length",

@@ -92,6 +92,15 @@ impl Clock {
         }
     }
 
+    /// Shortens a step that the Courant number sets, or cuts a fixed one into equal parts.
+    pub fn limit(&self, step: f64, longest: f64) -> f64 {
+        match self.stepping {
+            Stepping::Courant { .. } => step.min(longest),
+            Stepping::Fixed { .. } => step / (step / longest).ceil().max(1.0),
+            Stepping::Steady { .. } => step,
+        }
+    }
+
     /// Fits a step to the end of the run, and returns it with the time that it reaches.
     pub fn fit(&self, step: f64) -> (f64, f64) {
         let end = self.end().unwrap_or(f64::INFINITY);

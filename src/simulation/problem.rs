@@ -26,13 +26,14 @@ pub enum Stepping {
 
 #[derive(Clone, Debug)]
 pub struct Problem<const D: usize> {
-    /// In any numbering: the solver renumbers it for locality.
+    /// The fluid's, in any numbering: the solver renumbers it for locality.
     pub mesh: Mesh<D>,
     pub flow: FlowProblem<D>,
     /// Present if the flow has a second phase: positive in the liquid at time zero.
     pub phi: Option<Value>,
     /// For each boundary, if it is given: positive where what flows in is liquid.
     pub inflow_phi: Vec<Option<Value>>,
+    pub models: super::ModelProblems<D>,
     pub stepping: Stepping,
     pub forces: Vec<ForceGauge<D>>,
 }

@@ -1,6 +1,7 @@
 //! The order of one time step.
 
 use super::clock::Clock;
+use super::models::{Models, Moment};
 use super::problem::{Problem, Stepping};
 use crate::fem::{Bdf, Interface, Space};
 use crate::flow::{Failure, Flow, FlowReport};
@@ -21,7 +22,7 @@ const SMALLEST_STEP: f64 = 1e-9;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Solve {
-    /// The equation: `momentum` or `pressure`.
+    /// The equation: `momentum`, `pressure`, `turbulence` or `heat`.
     pub name: &'static str,
     /// Over all passes.
     pub iterations: usize,
@@ -55,7 +56,17 @@ pub struct Field<'a> {
     value: Box<dyn Fn(usize, usize) -> f64 + Sync + 'a>,
 }
 
-impl Field<'_> {
+impl<'a> Field<'a> {
+    /// `value` is given a node and a component.
+    pub fn new(components: usize, value: impl Fn(usize, usize) -> f64 + Sync + 'a) -> Self {
+        Self { components, value: Box::new(value) }
+    }
+
+    /// Whether the field with this name is zero off the walls.
+    pub fn is_of_walls(name: &str) -> bool {
+        matches!(name, "wall_shear" | "yplus" | "heat_flux")
+    }
+
     pub fn components(&self) -> usize {
         self.components
     }
@@ -70,6 +81,7 @@ pub struct Solver<const D: usize> {
     clock: Clock,
     flow: Flow<D>,
     level_set: Option<LevelSet<D>>,
+    models: Models<D>,
     surface_velocity: Vec<Vector<D>>,
     quantity_names: Vec<String>,
     quantities: Vec<f64>,
@@ -79,13 +91,15 @@ impl<const D: usize> Solver<D> {
     pub fn new(problem: Problem<D>) -> Result<Self> {
         let (periodicity, level_set) =
             (Periodicity::new(&problem.mesh, problem.periodic_pairs())?, problem.level_set());
-        let Problem { mesh, flow, stepping, forces, .. } = problem;
+        let Problem { mesh, flow, models, stepping, forces, .. } = problem;
         let (space, clock) = (Space::new(mesh, periodicity)?, Clock::new(stepping));
         let level_set = level_set.map(|problem| LevelSet::new(&space, &problem)).transpose()?;
-        let flow =
-            Flow::new(&space, &flow, &forces, clock.end(), level_set.as_ref().map(LevelSet::interface))?;
+        let interface = level_set.as_ref().map(LevelSet::interface);
+        let mut flow = Flow::new(&space, &flow, &forces, clock.end(), interface)?;
+        let models = Models::new((&space, interface), models, &mut flow, clock.end().is_none())?;
         let (surface_velocity, quantity_names, quantities) = Default::default();
-        let mut solver = Self { space, clock, flow, level_set, surface_velocity, quantity_names, quantities };
+        let mut solver =
+            Self { space, clock, flow, level_set, models, surface_velocity, quantity_names, quantities };
         solver.measure(&solver.report(0.0, 0, FlowReport::default()));
         Ok(solver)
     }
@@ -93,7 +107,11 @@ impl<const D: usize> Solver<D> {
     /// Takes one step. If that fails, the state stays as it was.
     pub fn step(&mut self) -> Result<StepReport> {
         self.refuse_to_go_on()?;
-        let mut wanted = self.clock.proposed_step(self.flow.crossing_rate(), self.flow.is_driven_in_time());
+        let is_driven = self.flow.is_driven_in_time() || self.models.have_their_own_pace();
+        let mut wanted = self.clock.limit(
+            self.clock.proposed_step(self.flow.crossing_rate(), is_driven),
+            self.models.longest_step(),
+        );
         if let Some(interface) = self.interface() {
             wanted = self.clock.limit_by_surface(
                 wanted,
@@ -110,6 +128,8 @@ impl<const D: usize> Solver<D> {
                 Ok(flow) if last_try || !self.clock.overshoots(flow.crossing_rate * step) => {
                     self.flow.accept();
                     self.level_set.iter_mut().for_each(LevelSet::accept);
+                    let interface = self.level_set.as_ref().map(LevelSet::interface);
+                    self.models.accept((&self.space, interface), &self.flow, step, time);
                     self.clock.advance(step, time, flow.change);
                     let report = self.report(step, retries, flow);
                     self.measure(&report);
@@ -123,12 +143,11 @@ impl<const D: usize> Solver<D> {
         }
     }
 
-    /// The surface moves with the old velocity, and the flow then finds the new one under it.
+    /// The surface moves with the old velocity, and the flow then finds the new one under it. Turbulence and
+    /// heat follow the new one.
     fn attempt(&mut self, step: f64, time: f64) -> Result<std::result::Result<FlowReport, Failure<D>>> {
-        if self.is_steady() {
-            return self.flow.try_iteration(&self.space, time);
-        }
-        let bdf = Bdf::new(step, self.clock.last_step);
+        let is_steady = self.is_steady();
+        let bdf = if is_steady { Bdf::STEADY } else { Bdf::new(step, self.clock.last_step) };
         if let Some(level_set) = &mut self.level_set {
             self.flow.surface_velocity(&self.space, level_set.interface(), bdf, &mut self.surface_velocity);
             let Outcome { converged, .. } =
@@ -138,7 +157,24 @@ impl<const D: usize> Solver<D> {
                 return Ok(Err(Failure { reason: "the transport of the surface does not converge", place }));
             }
         }
-        self.flow.try_step(&self.space, time, bdf, self.level_set.as_ref().map(LevelSet::next_interface))
+        let Self { space, flow, models, .. } = self;
+        let interface = self.level_set.as_ref().map(LevelSet::next_interface);
+        let moment = Moment { space, interface, bdf, step, time };
+        models.lead(moment, flow)?;
+        let attempt = if is_steady {
+            flow.try_iteration(space, time)
+        } else {
+            flow.try_step(space, time, bdf, interface)
+        }?;
+        let Ok(mut report) = attempt else { return Ok(attempt) };
+        if let Some(reason) = models.follow(moment, flow, flow.next_velocity())? {
+            flow.retreat();
+            return Ok(Err(Failure { reason, place: flow.fastest_point(space) }));
+        }
+        if is_steady {
+            report.change = models.learn(space, flow);
+        }
+        Ok(Ok(report))
     }
 
     fn interface(&self) -> Option<&Interface> {
@@ -173,11 +209,14 @@ impl<const D: usize> Solver<D> {
     }
 
     fn report(&self, dt: f64, retries: usize, flow: FlowReport) -> StepReport {
-        let solves = [("momentum", flow.momentum), ("pressure", flow.pressure)].map(|(name, outcome)| {
-            Solve { name, iterations: outcome.iterations, residual: outcome.residual }
-        });
+        let solves = [("momentum", flow.momentum), ("pressure", flow.pressure)]
+            .into_iter()
+            .chain(self.models.solves.iter().copied());
+        let solves = solves
+            .map(|(name, outcome)| Solve { name, iterations: outcome.iterations, residual: outcome.residual })
+            .collect();
         let (time, cfl) = (self.clock.time, flow.crossing_rate * dt);
-        StepReport { time, dt, cfl, retries, passes: flow.passes, change: flow.change, solves: solves.into() }
+        StepReport { time, dt, cfl, retries, passes: flow.passes, change: flow.change, solves }
     }
 
     fn measure(&mut self, report: &StepReport) {
@@ -194,14 +233,15 @@ impl<const D: usize> Solver<D> {
         };
         self.flow.quantities(&self.space, self.level_set.as_ref().map(LevelSet::interface), &mut record);
         self.level_set.iter().for_each(|level_set| level_set.quantities(&self.space, &mut record));
+        self.models.quantities((&self.space, self.level_set.as_ref().map(LevelSet::interface)), &mut record);
         record("", "dt", report.dt);
         record("", "cfl", report.cfl);
         report.solves.iter().for_each(|solve| record("iterations", solve.name, solve.iterations as f64));
     }
 
-    /// The mesh as the solver numbers it.
+    /// The mesh as the solver numbers it, with any solids. Fields are given at its nodes.
     pub fn mesh(&self) -> &Mesh<D> {
-        self.space.mesh()
+        self.models.whole(&self.space).mesh()
     }
 
     pub fn time(&self) -> f64 {
@@ -230,13 +270,17 @@ impl<const D: usize> Solver<D> {
     }
 
     pub fn field_names(&self) -> Vec<&'static str> {
-        ["velocity", "pressure"].into_iter().chain(self.level_set.as_ref().map(|_| "phi")).collect()
+        ["velocity", "pressure"]
+            .into_iter()
+            .chain(self.level_set.as_ref().map(|_| "phi"))
+            .chain(self.models.field_names())
+            .collect()
     }
 
     pub fn field(&self, name: &str) -> Option<Field<'_>> {
         let (space, flow) = (&self.space, &self.flow);
         let (velocity, interface) = (flow.velocity(), self.interface());
-        Some(match name {
+        let field = match name {
             "velocity" => Field {
                 components: D,
                 value: Box::new(move |node, axis| velocity[space.unknown(node)][axis]),
@@ -248,11 +292,12 @@ impl<const D: usize> Solver<D> {
                 let phi = &interface?.phi;
                 Field { components: 1, value: Box::new(move |node, _| phi[space.unknown(node)]) }
             }
-            _ => return None,
-        })
+            _ => return self.models.field((space, interface), name),
+        };
+        Some(self.models.spread(space, field, if name == "phi" { -space.length() } else { 0.0 }))
     }
 
-    /// The free surface as segments or triangles, each with the cell of `mesh` that it lies in.
+    /// The free surface as segments or triangles, each with the fluid's cell that it lies in.
     pub fn surface(&self) -> Option<Vec<([Vector<D>; D], usize)>> {
         Some(self.level_set.as_ref()?.facets(&self.space))
     }
@@ -260,6 +305,11 @@ impl<const D: usize> Solver<D> {
     /// What the user should know about the run so far.
     pub fn warning(&self) -> Option<String> {
         self.level_set.as_ref()?.warning(&self.space)
+    }
+
+    /// Present if the flow as it is now calls for a turbulence model, and has none.
+    pub fn laminar_doubt(&self) -> Option<String> {
+        self.flow.laminar_doubt(&self.space).filter(|_| !self.models.is_turbulent())
     }
 
     pub fn quantity_names(&self) -> &[String] {
@@ -276,6 +326,7 @@ impl<const D: usize> Solver<D> {
         self.clock.save("clock", &mut snapshot);
         self.flow.save(&mut snapshot);
         self.level_set.iter().for_each(|level_set| level_set.save(&mut snapshot));
+        self.models.save(&mut snapshot);
         // By name, so that a restart may ask for other forces.
         for (name, value) in self.quantity_names.iter().zip(&self.quantities) {
             value.save(&format!("quantity.{name}"), &mut snapshot);
@@ -292,7 +343,8 @@ impl<const D: usize> Solver<D> {
                 .and_then(|saved| saved.first().copied())
                 .unwrap_or(0.0);
         }
-        self.clock.restore("clock", snapshot)
+        self.clock.restore("clock", snapshot)?;
+        self.models.restore(&self.space, self.clock.time, snapshot)
     }
 
     /// Starts at time zero from the fields of another run. Where `sample` has no value, the present one stays.
@@ -320,6 +372,11 @@ impl<const D: usize> Solver<D> {
             self.level_set.as_ref().map(LevelSet::interface),
             |row| values[row].0,
             |row| Some(values[row].1),
+        )?;
+        self.models.start_from(
+            (&self.space, self.level_set.as_ref().map(LevelSet::interface)),
+            &self.flow,
+            sample,
         )?;
         self.clock = Clock::new(self.clock.stepping);
         self.measure(&self.report(0.0, 0, FlowReport::default()));

@@ -18,7 +18,7 @@ fn a_slip_in_the_case_is_named_with_its_line() {
         ("\"default\"", "\"ymin\"", &["case.json:5:3", "no condition", "\"ymax\""]),
         ("\"wall\"", "\"wal\"", &["case.json:8:17", "did you mean \"wall\""]),
         ("\"wall\"", "\"wall\", \"value\": [1, 0]", &["case.json:8:33", "\"velocity\""]),
-        ("\"wall\"", "\"wall\", \"temperature\": 1", &["case.json:8:33", "heat transfer"]),
+        ("\"wall\"", "\"wall\", \"temperature\": 1", &["case.json:8:33", "without heat"]),
         ("\"pressure\", \"value\": 0", "\"wall\"", &["case.json:", "closed"]),
         ("\"value\": 0", "\"value\": {\"table\": \"p.csv\"}", &["case.json:7:34", "cannot read"]),
         ("4*U", "4*u", &["case.json:6:34", "did you mean \"U\""]),
@@ -51,7 +51,7 @@ fn a_slip_on_the_command_line_is_blamed_on_it() {
     assert_refused(&sandbox, &["fluid.densty=2"], &["--set fluid.densty", "\"density\""]);
     assert_refused(&sandbox, &["time.end"], &["key=value"]);
     assert_refused(&sandbox, &["output.fields={\"evry\": 1}"], &["--set output.fields", "\"every\""]);
-    assert_refused(&sandbox, &["turbulence.model=wale"], &["--set turbulence", "does not solve"]);
+    assert_refused(&sandbox, &["turbulence.model=whale"], &["--set turbulence", "wale"]);
     assert!(sandbox.expect(0, "check .", &["parameters.u=2"]).contains("no formula uses it"));
 }
 

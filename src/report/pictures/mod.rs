@@ -16,6 +16,7 @@ use scene::Scene;
 use crate::error::{Error, Result};
 use crate::mesh::{Cell, Mesh, RawMesh};
 use crate::output::{Frame, Summary, frame_list, write_file};
+use crate::simulation::Field;
 use crate::text::{number, suggestion};
 
 /// The pictures of a report come to no more bytes than this, before base64 adds a third.
@@ -107,7 +108,10 @@ impl Stage {
             canvas.vertices.iter().map(|site| site.sample(value) as f32).collect()
         };
         let mut take = Take { scalars: Vec::new(), velocity: None, wetness, canvas: None };
-        for (name, components, values) in &frame.fields {
+        // Slices cannot show the fields of the walls, nor one colour a tensor.
+        for (name, components, values) in
+            frame.fields.iter().filter(|field| !Field::is_of_walls(&field.0) && field.1 <= 3)
+        {
             let at = |node: usize, component: usize| {
                 values.get(node * components + component).copied().unwrap_or(0.0)
             };

@@ -33,6 +33,11 @@ impl<'a> Channels<'a> {
                 "velocity" => &["u", "v", "w"][..D],
                 "pressure" => &["p"],
                 "temperature" => &["T"],
+                "wall_shear" => &["shear_x", "shear_y", "shear_z"][..D],
+                "mean_velocity" => &["mean_u", "mean_v", "mean_w"][..D],
+                "mean_pressure" => &["mean_p"],
+                "mean_temperature" => &["mean_T"],
+                "reynolds_stress" => &["uu", "vv", "ww", "uv", "vw", "uw"],
                 _ => std::slice::from_ref(&field_name),
             };
             for (component, &name) in names.iter().enumerate() {
@@ -42,6 +47,14 @@ impl<'a> Channels<'a> {
         }
         channels.sort_by_key(|channel| channel.field_name != "velocity");
         Self(channels)
+    }
+
+    /// Those that a probe records: all but the fields of the walls, and the means.
+    pub fn probed(&self) -> impl Iterator<Item = &Channel<'a>> {
+        let is_solved = |name: &str| {
+            !(Field::is_of_walls(name) || name.starts_with("mean_") || name == "reynolds_stress")
+        };
+        self.0.iter().filter(move |channel| is_solved(channel.field_name))
     }
 
     pub fn names(&self) -> impl Iterator<Item = &'static str> {

@@ -85,7 +85,10 @@ impl<const D: usize> Monitored<D> {
         for (key, points, coordinates) in [("probes", &requests.probes, 0), ("tracers", &requests.tracers, D)]
         {
             for (name, _) in points {
-                let mut parts = ["x", "y", "z"][..coordinates].iter().copied().chain(channels.names());
+                let mut parts = ["x", "y", "z"][..coordinates]
+                    .iter()
+                    .copied()
+                    .chain(channels.probed().map(|channel| channel.name));
                 parts.try_for_each(|part| {
                     names.add(format!("{name}.{part}"), &format!("output.{key}.{name}"))
                 })?;

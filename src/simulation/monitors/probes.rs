@@ -74,7 +74,9 @@ impl<const D: usize> Probes<D> {
 
     /// Moves the tracers over a step, by Heun's method, and appends what all points see.
     pub fn observe(&mut self, mesh: &Mesh<D>, channels: &Channels, dt: f64, row: &mut Vec<f64>) {
-        self.fixed.iter().for_each(|location| row.extend(channels.sample(location)));
+        self.fixed
+            .iter()
+            .for_each(|location| row.extend(channels.probed().map(|channel| channel.sample(location))));
         let Some(locator) = &self.locator else { return };
         // A tracer stops at the boundary, unless that is periodic.
         let settle = |mut point: Vector<D>| {
@@ -93,7 +95,9 @@ impl<const D: usize> Probes<D> {
             let ahead = channels.velocity(&settle(*position + *velocity * dt));
             let location = settle(*position + (*velocity + ahead) * (0.5 * dt));
             (*position, *velocity) = (location.point(mesh), channels.velocity(&location));
-            row.extend(position.0.into_iter().chain(channels.sample(&location)));
+            row.extend(
+                position.0.into_iter().chain(channels.probed().map(|channel| channel.sample(&location))),
+            );
         }
     }
 }

@@ -1,0 +1,86 @@
+//! The distance from each node to the nearest of some boundary faces.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::Space;
+use crate::geometry::Vector;
+use crate::mesh::Face;
+
+/// For each unknown, the distance and the unknown at the nearest corner of the nearest face. Without a face to
+/// reach, the distance is infinite.
+///
+/// A front leaves the faces, and each node offers the faces around its nearest corner to its neighbours.
+pub fn distances<const D: usize>(space: &Space<D>, faces: &[Face<D>]) -> (Vec<f64>, Vec<u32>) {
+    let (points, size) = (&space.mesh().points, space.size());
+    let mut around: Vec<(u32, u32)> = (faces.iter().zip(0..))
+        .flat_map(|(face, index)| face.map(|node| (space.unknown(node as usize) as u32, index)))
+        .collect();
+    around.sort_unstable();
+    let (mut distances, mut nearest) = (vec![f64::INFINITY; size], vec![u32::MAX; size]);
+    around.iter().for_each(|&(row, _)| (distances[row as usize], nearest[row as usize]) = (0.0, row));
+    let mut front: BinaryHeap<_> =
+        around.chunk_by(|a, b| a.0 == b.0).map(|run| Reverse((0, run[0].0))).collect();
+    let (mut is_done, mut tried) = (vec![false; size], vec![u32::MAX; size]);
+    while let Some(Reverse((_, row))) = front.pop() {
+        if std::mem::replace(&mut is_done[row as usize], true) {
+            continue;
+        }
+        let corner = nearest[row as usize];
+        let offered = &around
+            [around.partition_point(|pair| pair.0 < corner)..around.partition_point(|pair| pair.0 <= corner)];
+        for other in space.pattern().columns(row as usize).iter().map(|&other| other as usize) {
+            if is_done[other]
+                || distances[other] == 0.0
+                || std::mem::replace(&mut tried[other], corner) == corner
+            {
+                continue;
+            }
+            let before = distances[other];
+            for face in offered.iter().map(|&(_, index)| faces[index as usize]) {
+                let first = space.wrap(points[face[0] as usize] - points[other]);
+                let corners = face.map(|node| first + (points[node as usize] - points[face[0] as usize]));
+                let distance = to_origin(&corners);
+                if distance < distances[other] {
+                    let closest = (0..D)
+                        .min_by(|&a, &b| corners[a].norm_squared().total_cmp(&corners[b].norm_squared()));
+                    (distances[other], nearest[other]) =
+                        (distance, space.unknown(face[closest.unwrap_or(0)] as usize) as u32);
+                }
+            }
+            if distances[other] < before {
+                // The bits of a positive number rise with it.
+                front.push(Reverse((distances[other].to_bits(), other as u32)));
+            }
+        }
+    }
+    (distances, nearest)
+}
+
+/// The distance from the origin to a segment or a triangle.
+fn to_origin<const D: usize>(corners: &[Vector<D>; D]) -> f64 {
+    let ends = |k: usize| (corners[k], corners[(k + 1) % D]);
+    if D == 3 {
+        let normal = (corners[1] - corners[0]).cross(corners[D - 1] - corners[0]);
+        if (0..D).map(ends).all(|(a, b)| a.cross(b).dot(normal) >= 0.0) {
+            return corners[0].resized().dot(normal).abs() / normal.norm();
+        }
+    }
+    let to_edge = |(a, b): (Vector<D>, Vector<D>)| {
+        (a + (b - a) * (a.dot(a - b) / (b - a).norm_squared()).clamp(0.0, 1.0)).norm_squared()
+    };
+    (0..2 * D - 3).map(ends).map(to_edge).fold(f64::INFINITY, f64::min).sqrt()
+}
+
+#[test]
+fn the_distances_in_a_box_are_exact() {
+    use crate::mesh::{Mesh, Periodicity};
+
+    let mesh = Mesh::cuboid([0.0; 3], [4.0, 1.0, 2.0], [5, 12, 7]);
+    let periodicity = Periodicity::new(&mesh, [(0, 1)]).unwrap();
+    let space = Space::new(mesh, periodicity).unwrap();
+    let faces = [2, 5].map(|side| space.mesh().boundaries[side].faces.clone()).concat();
+    for (distance, point) in distances(&space, &faces).0.iter().zip(&space.mesh().points) {
+        assert!((distance - point[1].min(2.0 - point[2])).abs() < 1e-12, "{distance} at {point}");
+    }
+}

@@ -1,0 +1,349 @@
+//! Bounded transport of a scalar with diffusion and sources: temperature, k, epsilon and omega
+//! (theory-notes/transport.md).
+
+use super::{Bdf, DEPTH, Edges, Interface, Rates, Space};
+use crate::linalg::{Csr, Effort, Entries, Outcome, Packed, Sweeps};
+use crate::parallel;
+use crate::snapshot::persistent;
+
+/// The difference behind an edge counts for at most this many times the room to the node's farthest neighbour.
+const ROOM: f32 = 2.0;
+
+/// A scalar at the nodes. A step reads the past and writes `next`.
+#[derive(Clone, Default)]
+pub struct Scalar {
+    pub now: Vec<f64>,
+    pub old: Vec<f64>,
+    pub next: Vec<f64>,
+}
+
+persistent!(Scalar { now, old });
+
+impl Scalar {
+    pub fn new(values: Vec<f64>) -> Self {
+        Self { now: values.clone(), old: values.clone(), next: values }
+    }
+
+    pub fn accept(&mut self) {
+        std::mem::swap(&mut self.old, &mut self.now);
+        std::mem::swap(&mut self.now, &mut self.next);
+    }
+}
+
+/// What carries the scalars through one step.
+#[derive(Clone, Copy)]
+pub struct Carrier<'a, const D: usize> {
+    pub space: &'a Space<D>,
+    pub edges: &'a Edges<D>,
+    /// Of the velocity relative to the mesh, at the end of the step.
+    pub rates: &'a Rates,
+    pub interface: Option<&'a Interface>,
+    pub bdf: Bdf,
+    /// The time at the end of the step.
+    pub time: f64,
+}
+
+impl<const D: usize> Carrier<'_, D> {
+    pub fn is_steady(&self) -> bool {
+        self.bdf.leading == 0.0
+    }
+
+    /// 0 in the liquid, and 1 beyond its surface.
+    #[inline(always)]
+    pub fn phase(&self, row: usize) -> usize {
+        phase(self.interface, row)
+    }
+
+    /// How far a guess may follow the trend of the past. The limited flux is taken at the guess, and that is
+    /// unstable where the fluid crosses a cell within the step.
+    #[inline(always)]
+    pub fn trust(&self, row: usize) -> f64 {
+        self.bdf.leading / self.bdf.leading.max(1.5 * self.rates.turnover[row]).max(f64::MIN_POSITIVE)
+    }
+
+    /// Gives the nodes of a void near the surface the mean of their neighbours on the wet side. `place` says
+    /// where in `values` a node is, and whether it may be written.
+    pub fn extend(&self, place: impl Fn(usize) -> (usize, bool), values: &mut [f64]) {
+        let Some(interface) = self.interface else { return };
+        for depth in 0..=DEPTH {
+            for &row in
+                interface.layers[depth as usize].iter().filter(|&&row| !interface.is_wet(row) && place(row).1)
+            {
+                let others = self.space.pattern().columns(row).iter().map(|&other| other as usize);
+                let known = others.filter(|&other| interface.is_wet(other) || interface.layer(other) < depth);
+                let (sum, count) =
+                    known.fold((0.0, 0.0), |(sum, count), other| (sum + values[place(other).0], count + 1.0));
+                if count > 0.0 {
+                    values[place(row).0] = sum / count;
+                }
+            }
+        }
+    }
+}
+
+/// 0 in the liquid, and 1 beyond its surface.
+#[inline(always)]
+pub fn phase(interface: Option<&Interface>, row: usize) -> usize {
+    usize::from(interface.is_some_and(|interface| !interface.is_wet(row)))
+}
+
+/// The fluid at a node.
+#[derive(Clone, Copy, Default)]
+pub struct Medium {
+    /// Zero where there is none.
+    pub capacity: f64,
+    pub conductivity: f64,
+    /// Then the conductivity is a wall law's, and holds along all the node's edges.
+    pub is_wall: bool,
+    /// Then the node keeps its value.
+    pub is_fixed: bool,
+}
+
+/// The terms of a node's equation that need no neighbour: `loss * value - gain`, integrated over its volume.
+#[derive(Clone, Copy, Default)]
+pub struct Balance {
+    pub gain: f64,
+    pub loss: f64,
+}
+
+impl Balance {
+    /// The rate of change of what a node with this `content` holds.
+    #[inline(always)]
+    pub fn inertia(bdf: Bdf, content: f64, now: f64, old: f64) -> Self {
+        Self { gain: -content * bdf.rate(0.0, now, old), loss: content * bdf.leading }
+    }
+
+    /// Adds a pull towards a value.
+    #[inline(always)]
+    pub fn pull(&mut self, strength: f64, value: f64) {
+        self.gain += strength * value;
+        self.loss += strength;
+    }
+}
+
+pub struct Equation<'a, const D: usize> {
+    pub space: &'a Space<D>,
+    pub edges: &'a Edges<D>,
+    pub rates: &'a [f32],
+    /// For each entry, the conductance of solids; or empty.
+    pub solid: &'a [f32],
+    /// The conductivity of the fluid at rest. With `solid`, it says which nodes multigrid joins.
+    pub typical_conductivity: f64,
+    /// Then the matrix is an M-matrix and no right-hand side is negative.
+    pub is_positive: bool,
+    pub effort: Effort,
+}
+
+/// What the edges of a node need to know of it.
+#[derive(Clone, Copy)]
+struct Node<const D: usize> {
+    value: f64,
+    slope: [f32; D],
+    /// The range of the differences to it from behind that keep it within its neighbours.
+    behind: [f32; 2],
+    capacity: f32,
+    /// Negative at a wall.
+    conductivity: f32,
+}
+
+pub struct ScalarTransport<const D: usize> {
+    nodes: Vec<Node<D>>,
+    entries: Entries,
+    /// With its sign changed. The solver leaves it alone in the rows that are fixed.
+    residual: Vec<f64>,
+    change: Vec<f64>,
+    solver: Sweeps,
+}
+
+impl<const D: usize> ScalarTransport<D> {
+    pub fn new(space: &Space<D>) -> Self {
+        let node = Node { value: 0.0, slope: [0.0; D], behind: [0.0; 2], capacity: 0.0, conductivity: 0.0 };
+        Self {
+            nodes: vec![node; space.size()],
+            entries: Entries::new(space.pattern()),
+            residual: vec![0.0; space.size()],
+            change: vec![0.0; space.size()],
+            solver: Sweeps::new(space.pattern()),
+        }
+    }
+
+    /// To be called when the nodes have moved.
+    pub fn refit(&mut self) {
+        self.solver.forget_levels();
+    }
+
+    /// Improves the guess in `values`. `balance` is given a node and its guess.
+    pub fn solve(
+        &mut self,
+        equation: &Equation<D>,
+        medium: impl Fn(usize) -> Medium + Sync,
+        balance: impl Fn(usize, f64) -> Balance + Sync,
+        values: &mut [f64],
+    ) -> Outcome {
+        let space = equation.space;
+        self.describe_nodes(space, &medium, values);
+        let outputs = (
+            space.by_entry(&mut self.entries.beside),
+            &mut self.entries.diagonal[..],
+            &mut self.residual[..],
+        );
+        parallel::each(space.size(), outputs, |rows, (mut beside, diagonal, residual)| {
+            parallel::vectorised(
+                #[inline(always)]
+                || {
+                    for (local, row) in rows.enumerate() {
+                        let (value, Balance { gain, loss }) = (values[row], balance(row, values[row]));
+                        let Row { implicit, explicit, sum } =
+                            equation.row(row, &self.nodes, beside.run(local));
+                        residual[local] = gain - explicit - implicit - loss * value;
+                        // What would make the right-hand side negative is taken in proportion to the new value.
+                        let drain =
+                            if equation.is_positive { (explicit - gain).max(0.0) / value } else { 0.0 };
+                        let is_fixed = self.nodes[row].behind[1] == f32::INFINITY;
+                        diagonal[local] = if is_fixed { 0.0 } else { loss + drain - sum };
+                    }
+                },
+            );
+        });
+        let outcome = self.solver.solve(
+            (space.pattern(), &self.entries),
+            || equation.strengths(),
+            equation.effort,
+            &mut self.residual,
+            &mut self.change,
+        );
+        parallel::update(values, |row, value| *value += self.change[row]);
+        outcome
+    }
+
+    /// What must flow into a fixed node from outside to hold it, after the last solve.
+    pub fn reaction(&self, space: &Space<D>, row: usize) -> f64 {
+        let span = space.pattern().span(row);
+        let terms = space.pattern().gather(span.clone(), &self.change).zip(&self.entries.beside[span]);
+        terms.map(|(change, &entry)| change * f64::from(entry)).sum::<f64>() - self.residual[row]
+    }
+
+    fn describe_nodes(
+        &mut self,
+        space: &Space<D>,
+        medium: &(impl Fn(usize) -> Medium + Sync),
+        values: &[f64],
+    ) {
+        parallel::each(space.size(), &mut self.nodes[..], |rows, nodes| {
+            parallel::vectorised(
+                #[inline(always)]
+                || {
+                    for (row, node) in rows.zip(nodes) {
+                        let (value, medium, span) = (values[row], medium(row), space.pattern().span(row));
+                        let (mut sum, mut low, mut high) = (Packed::default(), 0.0, 0.0);
+                        for (&coupling, other) in
+                            space.couplings[span.clone()].iter().zip(space.pattern().gather(span, values))
+                        {
+                            let difference = (other - value) as f32;
+                            sum = sum + coupling * difference;
+                            (low, high) = (least(low, difference), most(high, difference));
+                        }
+                        let slope = sum * (1.0 / space.volumes[row]) as f32;
+                        *node = Node {
+                            value,
+                            slope: std::array::from_fn(|axis| slope.lane(axis)),
+                            behind: if medium.is_fixed {
+                                [f32::NEG_INFINITY, f32::INFINITY]
+                            } else {
+                                [-ROOM * high, -ROOM * low]
+                            },
+                            capacity: medium.capacity as f32,
+                            conductivity: if medium.is_wall {
+                                -medium.conductivity
+                            } else {
+                                medium.conductivity
+                            } as f32,
+                        };
+                    }
+                },
+            );
+        });
+    }
+}
+
+// Unlike `min` and `max`, these need not look for NaN, and are one instruction each.
+#[inline(always)]
+fn least<T: PartialOrd>(a: T, b: T) -> T {
+    if a < b { a } else { b }
+}
+
+#[inline(always)]
+fn most<T: PartialOrd>(a: T, b: T) -> T {
+    if a > b { a } else { b }
+}
+
+/// What leaves a node along its edges: the part that the matrix holds, and the rest. And the sum of its entries.
+struct Row {
+    implicit: f64,
+    explicit: f64,
+    sum: f64,
+}
+
+impl<const D: usize> Equation<'_, D> {
+    #[inline(always)]
+    fn row(&self, row: usize, nodes: &[Node<D>], entries: &mut [f32]) -> Row {
+        let (own, span) = (&nodes[row], self.space.pattern().span(row));
+        let (rates, stiffness) = (&self.rates[span.clone()], &self.edges.stiffness[span.clone()]);
+        let (spans, solid) = (&self.edges.spans[span.clone()], self.solid.get(span.clone()).unwrap_or(&[]));
+        let mut total = Row { implicit: 0.0, explicit: 0.0, sum: 0.0 };
+        for (k, (other, entry)) in self.space.pattern().gather(span, nodes).zip(entries).enumerate() {
+            let (difference, (conductivity, capacity)) = (other.value - own.value, own.towards(other));
+            let (conductance, half) = (conductivity * stiffness[k], 0.5 * capacity * rates[k]);
+            // The least diffusion that keeps the entry from being positive. The limiter takes back what it can.
+            let upwinding = most(half.abs() - most(conductance, 0.0), 0.0);
+            let (upwind, sign) = std::hint::select_unpredictable(half > 0.0, (own, 1.0), (other, -1.0));
+            let (ahead, slope) = (
+                sign * difference as f32,
+                (0..D).map(|axis| upwind.slope[axis] * spans[k][axis]).sum::<f32>(),
+            );
+            let behind = least(most(2.0 * sign * slope - ahead, upwind.behind[0]), upwind.behind[1]);
+            total.explicit += f64::from(upwinding * sign) * f64::from(van_leer(behind, ahead));
+
+            let kept = if self.is_positive { most(conductance, 0.0) } else { conductance };
+            total.explicit += f64::from(kept - conductance) * difference;
+            *entry = half - upwinding - kept - solid.get(k).unwrap_or(&0.0);
+            total.implicit += f64::from(*entry) * difference;
+            total.sum += f64::from(*entry);
+        }
+        total
+    }
+
+    fn strengths(&self) -> Csr {
+        let solid = |entry: usize| self.solid.get(entry).copied().map_or(0.0, f64::from);
+        let conductance =
+            |(entry, &fluid): (usize, &f32)| -f64::from(fluid) * self.typical_conductivity - solid(entry);
+        Csr {
+            pattern: self.space.pattern().clone(),
+            values: self.edges.stiffness.iter().enumerate().map(conductance).collect(),
+        }
+    }
+}
+
+impl<const D: usize> Node<D> {
+    /// The conductivity along the edge to another node, and the capacity of what flows along it.
+    #[inline(always)]
+    fn towards(&self, other: &Self) -> (f32, f32) {
+        let (a, b) = (self.conductivity, other.conductivity);
+        if self.capacity == other.capacity && least(a, b) > 0.0 {
+            (0.5 * (a + b), self.capacity)
+        } else if self.capacity == 0.0 || other.capacity == 0.0 {
+            (0.0, 0.0)
+        } else if self.capacity != other.capacity {
+            (2.0 / (1.0 / a.abs() + 1.0 / b.abs()), self.capacity)
+        } else {
+            (if most(a, b) < 0.0 { -0.5 * (a + b) } else { -least(a, b) }, self.capacity)
+        }
+    }
+}
+
+/// The harmonic mean of two differences of one sign, and otherwise zero.
+#[inline(always)]
+fn van_leer(a: f32, b: f32) -> f32 {
+    let scale = 1.0 / (a.abs() + b.abs() + f32::MIN_POSITIVE);
+    a * (b.abs() * scale) + b * (a.abs() * scale)
+}

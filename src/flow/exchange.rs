@@ -1,0 +1,122 @@
+//! What other models do to the flow, and what they need of it. They meet through nodal fields.
+
+use super::{Flow, Projection};
+use crate::fem::{Edges, Rates, Space};
+use crate::geometry::Vector;
+use crate::linalg::Passenger;
+use crate::{Result, parallel};
+
+/// A turbulence model's viscosity and wall friction, both over the density. All empty in laminar flow.
+#[derive(Default)]
+pub struct Eddies {
+    pub viscosity: Vec<f64>,
+    pub cells: Vec<[f32; 1]>,
+    /// The stress over the speed of sliding. Positive on the walls, and zero off them.
+    pub friction: Vec<f64>,
+    /// The viscosity again, with a negative sign on the walls.
+    signed: Vec<f32>,
+}
+
+impl Eddies {
+    #[inline(always)]
+    pub fn at(&self, row: usize) -> f64 {
+        self.viscosity.get(row).copied().unwrap_or(0.0)
+    }
+}
+
+impl<const D: usize> Flow<D> {
+    /// A cell on a wall takes the viscosity of its corners on the wall alone, for that is the wall law's.
+    pub fn set_eddies(&mut self, space: &Space<D>, viscosity: &[f64], friction: &[f64]) {
+        let eddies = &mut self.eddies;
+        viscosity.clone_into(&mut eddies.viscosity);
+        friction.clone_into(&mut eddies.friction);
+        eddies.signed.resize(space.size(), 0.0);
+        parallel::update(&mut eddies.signed, |row, own| {
+            *own = (viscosity[row] as f32).copysign(if friction[row] > 0.0 { -1.0 } else { 1.0 })
+        });
+        eddies.cells.resize(space.cells().len(), [0.0]);
+        parallel::each(eddies.cells.len(), &mut eddies.cells[..], |indices, cells| {
+            for (cell, own) in space.cells()[indices].iter().zip(cells) {
+                let corners = cell.gather(&eddies.signed);
+                let on_wall = corners.iter().filter(|value| value.is_sign_negative());
+                own[0] = match on_wall.clone().count() {
+                    0 => corners.iter().sum::<f32>() * (1.0 / (D + 1) as f32),
+                    count => -on_wall.sum::<f32>() / count as f32,
+                };
+            }
+        });
+    }
+
+    /// Adds an acceleration to that of gravity, until it is set again.
+    pub fn set_buoyancy(&mut self, space: &Space<D>, acceleration: impl Fn(usize) -> Vector<D> + Sync) {
+        self.boundaries.forcing.set_buoyancy(space, acceleration);
+    }
+
+    /// Makes `given_velocity` that of the step that ends at `time`.
+    pub fn look_ahead(&mut self, space: &Space<D>, time: f64) -> Result<()> {
+        self.boundaries.advance_to(space, time)
+    }
+
+    /// The velocity of the wall or the inlet at an unknown, in the step that was last tried.
+    pub fn given_velocity(&self, row: usize) -> Vector<D> {
+        self.boundaries.prescribed.velocity_at(row)
+    }
+
+    /// Adds to the given velocity at some unknowns, until they are set again.
+    pub fn set_gusts(&mut self, gusts: Vec<(usize, Vector<D>)>) {
+        self.boundaries.prescribed.gusts = gusts;
+    }
+
+    /// The velocity at the end of the step that was last tried.
+    pub fn next_velocity(&self) -> &[Vector<D>] {
+        &self.next.velocity
+    }
+
+    /// Makes the `rates` of every later step balance at each node, for what must be conserved.
+    pub fn keep_rates(&mut self, space: &Space<D>) {
+        if let Projection::OneFluid(continuity, _) = &mut self.projection {
+            continuity.subscale_rates.resize(space.pattern().entries(), 0.0);
+        }
+    }
+
+    /// The volume rates of the step that was last tried. `convecting` is its velocity less that of the mesh.
+    pub fn rates(&self, space: &Space<D>, edges: &Edges<D>, convecting: &[Vector<D>], rates: &mut Rates) {
+        match &self.projection {
+            Projection::OneFluid(continuity, _) if !continuity.subscale_rates.is_empty() => {
+                // What balances is the predicted velocity, its subscale, and the potential's gradient in each cell.
+                let (potential, mobility) =
+                    (&self.next.potential, self.relaxation.as_ref().map(|own| &own.mobility));
+                let unresolved = |row: usize, entry: usize, column: usize| {
+                    let mobility = mobility.map_or(1.0, |mobility| 0.5 * (mobility[row] + mobility[column]));
+                    continuity.subscale_rates[entry]
+                        + edges.stiffness[entry] * (mobility * (potential[row] - potential[column])) as f32
+                };
+                edges.measure(
+                    space,
+                    |row| convecting[row] - self.next.correction[row].widen(),
+                    unresolved,
+                    rates,
+                )
+            }
+            _ => edges.measure(space, |row| convecting[row], |_, _, _| 0.0, rates),
+        }
+    }
+
+    /// The pseudo-time step of an unknown in a steady run. Otherwise it is infinite.
+    #[inline(always)]
+    pub fn pseudo_step(&self, row: usize) -> f64 {
+        self.relaxation
+            .as_ref()
+            .map_or(f64::INFINITY, |relaxation| self.fluid.density * relaxation.mobility[row])
+    }
+
+    /// Ends an iteration of a steady run: improves its result, and that of other models, and gives the residual.
+    pub fn learn(&mut self, space: &Space<D>, passengers: &mut [Passenger]) -> f64 {
+        self.relaxation.get_or_insert_default().learn(space, self.fluid, &self.next, passengers)
+    }
+
+    /// Makes a steady run go on with shorter steps.
+    pub fn retreat(&mut self) {
+        self.relaxation.iter_mut().for_each(super::Relaxation::retreat);
+    }
+}

@@ -1,0 +1,341 @@
+//! The transport of k, and of epsilon or omega (theory-notes/turbulence.md).
+
+use super::Surroundings;
+use super::inlets::{Inlet, typical_energy, typical_length};
+use super::law::{KAPPA, damping};
+use super::les::Gradient;
+use super::problem::{Inflow, Rans};
+use super::sources::{Point, Terms};
+use super::walls::Walls;
+use crate::fem::{Balance, Carrier, Equation, Medium, Scalar, ScalarTransport};
+use crate::geometry::Vector;
+use crate::linalg::{Effort, Method, Outcome, Passenger};
+use crate::snapshot::persistent;
+use crate::{Result, parallel};
+
+const UNSTEADY: Effort = Effort { reduction: 0.02, most_iterations: 20, method: Method::Sweeps };
+const STEADY: Effort = Effort { reduction: 0.1, most_iterations: 4, method: Method::Sweeps };
+
+/// Between these heights in wall units, the law hands over to the model.
+const LAYER: [f64; 2] = [30.0, 60.0];
+
+/// In the law's layer, the second variable is pulled to the law's value this many times faster than it decays.
+const FIRMEST: f64 = 1e6;
+
+/// The acceleration of the steady mode may change a value by a factor of e to this power.
+const MOST_MIXING: f64 = 0.5;
+
+/// What the nearest wall means for a node.
+#[derive(Clone, Copy, Default)]
+struct Layer {
+    /// 1 where the law holds, and 0 where the model does.
+    weight: f64,
+    /// Epsilon over k, the production and the eddy viscosity of the law.
+    rate: f64,
+    production: f64,
+    viscosity: f64,
+}
+
+/// What both equations need at a node.
+#[derive(Clone, Copy, Default)]
+struct Node {
+    terms: Terms,
+    /// That of k by buoyancy.
+    buoyancy: f64,
+    /// One over the time in which the sources change things.
+    stiffness: f64,
+    is_fixed: bool,
+}
+
+pub struct TwoEquations<const D: usize> {
+    pub model: Rans,
+    pub k: Scalar,
+    /// Epsilon or omega.
+    pub second: Scalar,
+    /// The least k and the least epsilon over k: far too small to matter, and they keep quotients finite.
+    floors: [f64; 2],
+    /// No eddy is larger.
+    length: f64,
+    strain_squared: Vec<f64>,
+    nodes: Vec<Node>,
+    transport: ScalarTransport<D>,
+    /// The logarithms of both variables, for the steady mode.
+    logarithms: Vec<f64>,
+}
+
+persistent!(TwoEquations<D> { k, second, floors, length });
+
+impl<const D: usize> TwoEquations<D> {
+    /// Without initial values, it starts with those of the inlets, or else with what is typical of the flow.
+    pub fn new(
+        around: &Surroundings<D>,
+        model: Rans,
+        (walls, inlets): (&Walls<D>, &[Inlet<D>]),
+        initial: &Inflow,
+    ) -> Result<Self> {
+        let (space, viscosity) = (around.space, around.phases[0].viscosity);
+        let deepest = parallel::largest(space.size(), |row| walls.distance[row]).0;
+        let width = if deepest > 0.0 { (2.0 * deepest).min(space.length()) } else { space.length() };
+        let speed =
+            (space.integrate(|row| Vector([around.velocity[row].norm_squared()]))[0] / space.volume()).sqrt();
+        let mut brought = Vector::ZERO;
+        for (inlet, site) in inlets.iter().flat_map(|inlet| inlet.sites.iter().map(move |site| (inlet, site)))
+        {
+            let velocity = around.velocity[site.unknown];
+            let [k, length] = inlet.at(site.point, 0.0, velocity.norm(), model.c_mu())?;
+            brought += Vector([k, length, 1.0]) * (-velocity.dot(site.normal)).max(0.0);
+        }
+        let typical = match brought.0 {
+            [k, length, flow] if flow > 0.0 => [k / flow, length / flow],
+            _ => [typical_energy(speed) + (viscosity / width).powi(2), typical_length(width)],
+        };
+        let (size, length) = (space.size(), space.length());
+        let mut equations = Self {
+            model,
+            k: Scalar::default(),
+            second: Scalar::default(),
+            floors: [1e-6 * (viscosity / length).powi(2), 1e-6 * viscosity / (length * length)],
+            length,
+            strain_squared: vec![0.0; size],
+            nodes: vec![Node::default(); size],
+            transport: ScalarTransport::new(space),
+            logarithms: Vec::new(),
+        };
+        let given = |&point| {
+            Ok(equations.of_length(initial.at("initial", (point, 0.0), typical, 0.0, model.c_mu())?))
+        };
+        let values: Vec<[f64; 2]> = space.mesh().points[..size].iter().map(given).collect::<Result<_>>()?;
+        equations.start(&values);
+        Ok(equations)
+    }
+
+    /// k and epsilon over k, from k and the size of the eddies.
+    fn of_length(&self, [k, length]: [f64; 2]) -> [f64; 2] {
+        let k = k.max(self.floors[0]);
+        [k, (self.model.c_mu().powf(0.75) * k.sqrt() / length).max(self.floors[1])]
+    }
+
+    /// Starts from k and epsilon over k at each unknown.
+    pub fn start(&mut self, values: &[[f64; 2]]) {
+        let floored = || values.iter().map(|[k, rate]| (k.max(self.floors[0]), rate.max(self.floors[1])));
+        self.second = Scalar::new(floored().map(|(k, rate)| self.model.second(k, rate)).collect());
+        self.k = Scalar::new(floored().map(|(k, _)| k).collect());
+    }
+
+    pub fn epsilon(&self, row: usize) -> f64 {
+        self.k.now[row] * self.model.rate(self.k.now[row], self.second.now[row])
+    }
+
+    /// The friction velocity of an equilibrium layer with this k.
+    pub fn stirring(&self) -> impl Fn(f64) -> f64 + Sync + use<D> {
+        let ratio = self.model.c_mu().sqrt();
+        move |k| (ratio * k).sqrt()
+    }
+
+    pub fn measure_strain(&mut self, around: &Surroundings<D>) {
+        parallel::each(self.nodes.len(), &mut self.strain_squared[..], |rows, strains| {
+            parallel::vectorised(
+                #[inline(always)]
+                || rows.zip(strains).for_each(|(row, own)| *own = Gradient::at(around, row).strain_squared()),
+            )
+        });
+    }
+
+    /// The state at a node as the step now has it, its layer, and its eddy viscosity.
+    #[inline(always)]
+    fn examine(&self, around: &Surroundings<D>, walls: &Walls<D>, row: usize) -> (Point, Layer, f64) {
+        let (k, viscosity, distance) = (self.k.next[row], around.phase(row).viscosity, walls.distance[row]);
+        let point = Point {
+            k,
+            second: self.second.next[row],
+            strain_squared: self.strain_squared[row],
+            distance,
+            viscosity,
+        };
+        let Some(site) = walls.nearest(row) else {
+            return (point, Layer::default(), self.model.eddy_viscosity(&point).min(k.sqrt() * self.length));
+        };
+        if distance == 0.0 {
+            return (point, Layer::default(), 0.0);
+        }
+        let stirring = self.stirring()(k);
+        let (scale, mixing_length) = (stirring.max(site.scale), KAPPA * distance);
+        let y = distance * scale / site.viscosity;
+        let modelled = self.model.eddy_viscosity(&point).min(k.sqrt() * self.length) * damping(y);
+        if y >= LAYER[1] && !walls.is_first[row] {
+            return (point, Layer::default(), modelled);
+        }
+        let depth = if walls.is_first[row] { 1.0 } else { ((LAYER[1] - y) / (LAYER[1] - LAYER[0])).min(1.0) };
+        let layer = Layer {
+            weight: depth * depth * (3.0 - 2.0 * depth),
+            rate: self.model.c_mu().sqrt() * stirring / mixing_length,
+            production: site.shear().norm_squared() / (scale * mixing_length),
+            viscosity: scale * mixing_length * damping(y) + (site.viscosity - viscosity).max(0.0),
+        };
+        (point, layer, modelled + layer.weight * (layer.viscosity - modelled))
+    }
+
+    pub fn close(&self, around: &Surroundings<D>, walls: &Walls<D>, viscosity: &mut [f64]) {
+        parallel::update(viscosity, |row, own| *own = self.examine(around, walls, row).2);
+    }
+
+    /// Writes the guess: the trend of the past, as far as it can be trusted, and never below half the present.
+    pub fn guess(&mut self, carrier: &Carrier<D>) {
+        let (model, Scalar { now: k, old: old_k, next: new_k }) = (self.model, &mut self.k);
+        let Scalar { now: second, old: old_second, next: new_second } = &mut self.second;
+        parallel::each(k.len(), (&mut new_k[..], &mut new_second[..]), |rows, (new_k, new_second)| {
+            for (local, row) in rows.enumerate() {
+                let trust =
+                    carrier.trust(row).min(carrier.bdf.leading / (6.0 * model.rate(k[row], second[row])));
+                let ahead = |now: f64, old: f64| {
+                    (now + trust * (carrier.bdf.extrapolate(now, old) - now)).max(0.5 * now)
+                };
+                (new_k[local], new_second[local]) =
+                    (ahead(k[row], old_k[row]), ahead(second[row], old_second[row]));
+            }
+        });
+    }
+
+    /// Improves the guess. `lift` gives the production of k by buoyancy over the eddy viscosity, and `pace` one
+    /// over the pseudo-time step.
+    pub fn solve(
+        &mut self,
+        (around, carrier): (&Surroundings<D>, &Carrier<D>),
+        (walls, inlets): (&Walls<D>, &[Inlet<D>]),
+        lift: impl Fn(usize) -> f64 + Sync,
+        pace: impl Fn(usize) -> f64 + Sync,
+    ) -> Result<Outcome> {
+        let (space, mut nodes) = (carrier.space, std::mem::take(&mut self.nodes));
+        let entering = self.let_in(around, carrier.time, inlets);
+        parallel::update(&mut nodes, |row, node| *node = self.describe(around, walls, row, lift(row)));
+        self.nodes = nodes;
+        entering?.into_iter().for_each(|row| self.nodes[row].is_fixed = true);
+
+        let Self { model, k, second, nodes, transport, floors, .. } = self;
+        let equation = Equation {
+            space,
+            edges: carrier.edges,
+            rates: &carrier.rates.along,
+            solid: &[],
+            typical_conductivity: 1.0,
+            is_positive: true,
+            effort: if carrier.is_steady() { STEADY } else { UNSTEADY },
+        };
+        // Nothing passes through a wall, whose nodes only mirror those above them.
+        let density = |row: usize| if walls.is_wall[row] { 0.0 } else { around.phase(row).density };
+        let medium = |row: usize, which: usize| Medium {
+            capacity: density(row),
+            conductivity: density(row) * nodes[row].terms.diffusivity[which],
+            is_wall: false,
+            is_fixed: nodes[row].is_fixed || density(row) == 0.0,
+        };
+        let balance = |row: usize, (now, old): (&[f64], &[f64]), guess: f64, mut sources: Balance| {
+            sources.pull(pace(row), guess);
+            let (mass, inertia) =
+                (density(row) * space.volumes[row], Balance::inertia(carrier.bdf, 1.0, now[row], old[row]));
+            Balance { gain: mass * (sources.gain + inertia.gain), loss: mass * (sources.loss + inertia.loss) }
+        };
+        let of_second =
+            |row: usize, guess: f64| balance(row, (&second.now, &second.old), guess, nodes[row].terms.second);
+        let first = transport.solve(&equation, |row| medium(row, 1), of_second, &mut second.next);
+        let of_k = |row: usize, guess: f64| {
+            let Node { terms, buoyancy, stiffness, .. } = nodes[row];
+            let loss = model.rate(guess, second.next[row]).max(0.0) + (-buoyancy).max(0.0) / guess;
+            let mut sources = Balance { gain: terms.production + buoyancy.max(0.0), loss };
+            sources.pull(stiffness, guess);
+            balance(row, (&k.now, &k.old), guess, sources)
+        };
+        let last = transport.solve(&equation, |row| medium(row, 0), of_k, &mut k.next);
+
+        parallel::each(space.size(), (&mut k.next[..], &mut second.next[..]), |_, (k, second)| {
+            for (k, second) in k.iter_mut().zip(second) {
+                *k = k.max(floors[0]);
+                *second = second.max(model.second(*k, floors[1]));
+            }
+        });
+        for values in [&mut k.next, &mut second.next] {
+            walls.copy_down(values);
+            if around.phases[1].density == 0.0 {
+                carrier.extend(|row| (row, true), values);
+            }
+        }
+        // Sweeps that stop early leave a lag, and no more.
+        let residual = first.residual.hypot(last.residual);
+        let converged = residual.is_finite()
+            && (first.converged || first.iterations > 0)
+            && (last.converged || last.iterations > 0);
+        Ok(Outcome { iterations: first.iterations + last.iterations, residual, converged })
+    }
+
+    /// Writes the values of what flows in, and gives their unknowns.
+    fn let_in(&mut self, around: &Surroundings<D>, time: f64, inlets: &[Inlet<D>]) -> Result<Vec<usize>> {
+        let mut rows = Vec::new();
+        for (inlet, site) in inlets.iter().flat_map(|inlet| inlet.sites.iter().map(move |site| (inlet, site)))
+        {
+            let (row, velocity) = (site.unknown, around.velocity[site.unknown]);
+            if velocity.dot(site.normal) < 0.0 {
+                let [k, rate] =
+                    self.of_length(inlet.at(site.point, time, velocity.norm(), self.model.c_mu())?);
+                (self.k.next[row], self.second.next[row]) = (k, self.model.second(k, rate));
+                rows.push(row);
+            }
+        }
+        Ok(rows)
+    }
+
+    #[inline(always)]
+    fn describe(&self, around: &Surroundings<D>, walls: &Walls<D>, row: usize, lift: f64) -> Node {
+        if walls.is_wall[row] {
+            return Node::default();
+        }
+        let ((point, layer, eddy), space) = (self.examine(around, walls, row), around.space);
+        let overlap = || space.gradient(row, &self.k.next).dot(space.gradient(row, &self.second.next));
+        let mut terms = self.model.terms(&point, eddy, eddy * lift, overlap);
+        let mut stiffness = self.model.rate(point.k, point.second);
+        if layer.weight > 0.0 {
+            // A shear layer that passes near a wall is no part of the wall's own, and still makes turbulence.
+            let own = if walls.is_first[row] {
+                layer.production
+            } else {
+                layer.production.max(0.5 * terms.production)
+            };
+            terms.production += layer.weight * (own - terms.production);
+            let pull = layer.weight / (1.0 - layer.weight + 1.0 / FIRMEST);
+            terms
+                .second
+                .pull(pull * terms.second.loss.max(layer.rate), self.model.second(point.k, layer.rate));
+            // The rate that the law's production will bring about.
+            stiffness = stiffness.max(layer.weight * (layer.rate * layer.rate * own / point.k).cbrt());
+        }
+        Node { terms, buoyancy: eddy * lift, stiffness, is_fixed: false }
+    }
+
+    /// The result of an iteration, for the steady mode to improve. `speed` is the flow's.
+    pub fn passenger(&mut self, speed: f64) -> Passenger<'_> {
+        let (k, second, size) = (&self.k, &self.second, self.nodes.len());
+        self.logarithms.resize(2 * size, 0.0);
+        parallel::update(self.logarithms.as_chunks_mut().0, |row, own| {
+            *own = [k.next[row].ln(), second.next[row].ln()]
+        });
+        // Where there is next to no turbulence, its changes count for next to nothing.
+        let faint = (1e-3 * speed).powi(2);
+        let squares = |row: usize| {
+            let changes =
+                [k, second].map(|own| (own.next[row] - own.now[row]) / (own.next[row] + own.now[row]));
+            (Vector(changes) * (k.next[row] / (k.next[row] + faint))).norm_squared()
+        };
+        let change = (parallel::sum(size, |rows| rows.map(squares).sum::<f64>()) / size as f64).sqrt();
+        Passenger { values: &mut self.logarithms, weight: 0.1, change: 0.1 * change }
+    }
+
+    /// Takes back what the steady mode made of the passenger.
+    pub fn take_passenger(&mut self) {
+        for (which, values) in [&mut self.k.next, &mut self.second.next].into_iter().enumerate() {
+            parallel::update(values, |row, value| {
+                *value = self.logarithms[2 * row + which]
+                    .exp()
+                    .clamp(*value / MOST_MIXING.exp(), *value * MOST_MIXING.exp())
+            });
+        }
+    }
+}
