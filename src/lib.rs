@@ -30,6 +30,7 @@
 #![warn(missing_docs)]
 
 mod case;
+mod deck;
 mod error;
 mod expression;
 mod fem;
@@ -54,6 +55,7 @@ mod text;
 mod turbulence;
 
 pub use case::{Case, Example};
+pub use deck::{Deck, KeywordUse, Usage};
 pub use error::{Error, ErrorKind, Result};
 pub use fsi::{Motion, Structure, StructureError, TimeStep, WetSurface};
 pub use output::{EarlierResults, Status, Summary};

@@ -136,7 +136,7 @@ impl Case {
         let models = settings.models((&mesh, nesting), &flow, thermal)?;
         let requests = self.requests()?;
 
-        let phi = surface.map(|surface| surface.phi.0.clone());
+        let phi = surface.map(|surface| surface.phi(&mesh)).transpose()?;
         let inflow_phi = boundaries::inflow_phi(&settings.boundaries, (&mesh, nesting), phi.is_some())?;
         let mut solver = Solver::new(Problem { mesh, flow, phi, inflow_phi, models, stepping, forces })?;
         if let Some(File(path)) = &settings.initial.from {

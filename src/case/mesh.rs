@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::meshing::{GeometrySettings, LayerSettings, ShapeSettings};
 use super::surfaces::Files;
-use super::values::{Count, File, PerAxis, Point, Positive, ShortOr};
+use super::values::{Count, MeshFile, PerAxis, Point, Positive, ShortOr};
 use crate::error::{Error, Result};
 use crate::memory;
 use crate::mesh::{AnyMesh, Grading, Mesh, RawMesh, Split, graded};
@@ -15,7 +15,7 @@ use crate::mesh::{AnyMesh, Grading, Mesh, RawMesh, Split, graded};
 #[serde(deny_unknown_fields)]
 pub struct MeshSettings {
     /// A volume mesh: Gmsh 2.2 or 4.1, or VTU. Its groups name the boundaries and the regions.
-    pub file: Option<File>,
+    pub file: Option<MeshFile>,
     /// A grid with the boundaries `xmin`, `xmax`, `ymin`, `ymax`, `zmin` and `zmax`.
     #[serde(rename = "box")]
     pub cuboid: Option<BoxSettings>,
@@ -39,6 +39,9 @@ pub struct MeshSettings {
     /// Parts of a surface that are no walls: the mesh has their faces, and fills both sides.
     #[serde(default)]
     pub interfaces: Vec<String>,
+    /// Names regions, each by the boundaries and interfaces that enclose it.
+    #[serde(default)]
+    regions: IndexMap<String, Vec<String>>,
     /// Multiplies all coordinates of the mesh. The other keys of `mesh` are in the units from before.
     pub scale: Option<Positive>,
     /// Halves every edge so many times.
@@ -105,8 +108,8 @@ impl MeshSettings {
                 .with_help("remove it, or give the mesh as \"geometry\" or \"surface\""));
         }
         let mut nesting = Nesting::new();
-        let mut mesh = if let Some(File(path)) = &self.file {
-            let raw = RawMesh::read(path).map_err(|error| error.about("mesh.file"))?;
+        let mut mesh = if let Some(MeshFile(file)) = &self.file {
+            let raw = file.read().map_err(|error| error.about("mesh.file"))?;
             match raw.dimension() {
                 3 => self.of_file(raw, named, &mut nesting).map(AnyMesh::Space),
                 2 => self.of_file(raw, named, &mut nesting).map(AnyMesh::Plane),
@@ -117,7 +120,7 @@ impl MeshSettings {
                     "to fill an outline, give it as \"surface\"; in Gmsh, add a Physical Surface or Volume",
                 )),
             }
-            .map_err(|error| error.at(path.display().to_string()))?
+            .map_err(|error| file.blame(error).about("mesh.file"))?
         } else if let Some(cuboid) = &self.cuboid {
             match cuboid.min.0.len() {
                 3 => cuboid.build(self.refinements()).map(AnyMesh::Space),
@@ -134,6 +137,13 @@ impl MeshSettings {
             (AnyMesh::Plane(mesh), Some(scale)) => mesh.scale(scale.0),
             (AnyMesh::Space(mesh), Some(scale)) => mesh.scale(scale.0),
             (_, None) => {}
+        }
+        for (name, around) in &self.regions {
+            match &mut mesh {
+                AnyMesh::Plane(mesh) => super::regions::enclose(mesh, name, around),
+                AnyMesh::Space(mesh) => super::regions::enclose(mesh, name, around),
+            }
+            .map_err(|error| error.about(format!("mesh.regions.{name}")))?;
         }
         Ok((mesh, nesting))
     }

@@ -11,6 +11,7 @@ mod models;
 mod output;
 mod parse;
 mod reference;
+mod regions;
 mod settings;
 mod structures;
 mod surfaces;
@@ -23,6 +24,7 @@ use std::sync::Arc;
 
 use serde_json::Value as Json;
 
+use crate::deck::{Deck, Translation};
 use crate::error::{Error, ErrorKind, Result};
 use crate::text;
 pub use examples::Example;
@@ -55,6 +57,8 @@ pub struct Case {
 struct Origin {
     source: Arc<Source>,
     directory: PathBuf,
+    /// What a deck said, if they came from one.
+    deck: Option<Arc<Translation>>,
     /// The keys that were set from outside the file.
     changed: Vec<String>,
 }
@@ -65,11 +69,18 @@ impl Origin {
         let Some(setting) = error.setting().filter(|_| error.kind() == ErrorKind::Input) else {
             return error;
         };
-        let is_new = || !self.source.has(setting);
+        let is_new = || self.deck.is_none() && !self.source.has(setting);
         let changed = self.changed.iter().rfind(|key| {
             json::within(setting, key).is_some() || json::within(key, setting).is_some() && is_new()
         });
-        let place = changed.map_or_else(|| self.source.locate(setting), |key| format!("--set {key}"));
+        let place = match (changed, &self.deck) {
+            (Some(key), _) => format!("--set {key}"),
+            (None, None) => self.source.locate(setting),
+            (None, Some(deck)) => {
+                let around = deck.places.iter().rfind(|(key, _)| json::within(setting, key).is_some());
+                around.map_or(&self.source.name, |(_, place)| place).clone()
+            }
+        };
         error.at(place)
     }
 
@@ -102,14 +113,15 @@ impl Origin {
             json::assign(&mut json, key, value).map_err(|error| error.at(place))?;
             self.changed.push(key.into());
         }
+        let attachments = self.deck.as_ref().map(|deck| deck.meshes.clone()).unwrap_or_default();
         let (settings, files) =
-            parse::settings(&json, &self.directory).map_err(|error| self.locate(error.about("")))?;
+            parse::settings(&json, &self.directory, attachments).map_err(|error| self.locate(error.about("")))?;
         Ok(Case { origin: self, json, settings: Arc::new(settings), files })
     }
 }
 
 impl Case {
-    /// Reads a JSON file, or the `case.json` of a directory.
+    /// Reads a JSON file, an LS-DYNA deck, or the `case.json` of a directory.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         Self::load_with(path, &[""; 0])
     }
@@ -118,18 +130,26 @@ impl Case {
     pub fn load_with(path: impl AsRef<Path>, changes: &[impl AsRef<str>]) -> Result<Self> {
         let path = path.as_ref();
         let file = if path.is_dir() { path.join("case.json") } else { path.into() };
-        if file
-            .extension()
-            .is_some_and(|ending| ["k", "key", "dyn"].iter().any(|deck| ending.eq_ignore_ascii_case(deck)))
-        {
-            return Err(Error::input("this version of icfd does not read LS-DYNA decks")
-                .at(file.display().to_string()));
+        if Deck::is_deck(&file) {
+            return Self::from_deck(&Deck::read(file, &[""; 0])?, changes);
         }
         let bytes = text::to_eight_bit(text::read_bytes(&file, MAX_SIZE)?);
         let is_unicode = str::from_utf8(&bytes).is_ok();
         let mut source = Source::new(file.display().to_string(), &text::decode(bytes));
         source.is_unicode = is_unicode;
         Self::from_source(source, file.parent().unwrap_or(Path::new("")), changes)
+    }
+
+    /// The case of a deck, with some settings changed. The error names all that the deck needs and icfd lacks.
+    pub fn from_deck(deck: &Deck, changes: &[impl AsRef<str>]) -> Result<Self> {
+        let (translation, path) = (deck.translation()?, deck.path());
+        let origin = Origin {
+            source: Arc::new(Source::new(path.display().to_string(), "")),
+            directory: path.parent().unwrap_or(Path::new("")).into(),
+            deck: Some(Arc::new(translation.clone())),
+            changed: Vec::new(),
+        };
+        origin.case(translation.json.clone(), changes)
     }
 
     /// Reads a case from text. Its paths are relative to `directory`.
@@ -139,7 +159,7 @@ impl Case {
 
     fn from_source(source: Source, directory: &Path, changes: &[impl AsRef<str>]) -> Result<Self> {
         let json = source.parse()?;
-        Origin { source: Arc::new(source), directory: directory.into(), changed: Vec::new() }
+        Origin { source: Arc::new(source), directory: directory.into(), deck: None, changed: Vec::new() }
             .case(json, changes)
     }
 
@@ -170,6 +190,15 @@ impl Case {
         &self.json
     }
 
+    /// A checksum of each mesh of a deck, which no file holds.
+    pub(crate) fn mesh_sums(&self) -> impl Iterator<Item = u32> {
+        self.origin.deck.iter().flat_map(|deck| deck.meshes.values()).map(|mesh| {
+            let mut bytes = Vec::new();
+            crate::mesh::gmsh::write_raw(mesh, &mut bytes).ok();
+            crc32fast::hash(&bytes)
+        })
+    }
+
     /// The files that the case names.
     pub(crate) fn files(&self) -> &[PathBuf] {
         &self.files
@@ -184,7 +213,8 @@ impl Case {
         let idle = self
             .idle_parameters()
             .map(|name| format!("the parameter \"{name}\" was set, but no formula uses it"));
-        idle.chain(self.origin.source.encoding_doubt().map(String::from)).collect()
+        let of_deck = self.origin.deck.iter().flat_map(|deck| deck.warnings.clone());
+        idle.chain(of_deck).chain(self.origin.source.encoding_doubt().map(String::from)).collect()
     }
 
     /// Parameters that were set from outside the file but that no formula uses: most likely slips.

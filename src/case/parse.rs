@@ -7,7 +7,7 @@ use serde_json::{Map, Value as Json};
 use serde_path_to_error::Segment;
 
 use super::settings::Settings;
-use super::values::{Scope, mismatch};
+use super::values::{Attachments, Scope, mismatch};
 use crate::error::{Error, Result};
 use crate::expression::{is_free_name, names_in};
 use crate::text::{excerpt, suggestion};
@@ -18,7 +18,7 @@ const MAX_PARAMETERS: usize = 500;
 const UNBUILT: [(&str, &[&str]); 1] = [("adaptive meshes", &["mesh.adapt"])];
 
 /// The settings, and the files that they name.
-pub fn settings(json: &Json, directory: &Path) -> Result<(Settings, Vec<PathBuf>)> {
+pub fn settings(json: &Json, directory: &Path, attachments: Attachments) -> Result<(Settings, Vec<PathBuf>)> {
     let mut json = json.clone();
     let Some(keys) = json.as_object_mut() else { return Err(mismatch("a case, in braces", &json)) };
     // This one is for editors.
@@ -30,7 +30,7 @@ pub fn settings(json: &Json, directory: &Path) -> Result<(Settings, Vec<PathBuf>
         }
     }
 
-    let mut scope = Scope { directory: directory.into(), ..Scope::default() };
+    let mut scope = Scope { directory: directory.into(), attachments, ..Scope::default() };
     if let Some(Json::Object(given)) = json.get("parameters") {
         if given.len() > MAX_PARAMETERS {
             return Err(

@@ -10,8 +10,11 @@ use super::mesh::MeshSettings;
 use super::output::{ExactSettings, ExpectSettings, OutputSettings};
 use super::structures::{CouplingSettings, StructureSettings};
 use super::turbulence::TurbulenceSettings;
+use super::surfaces::OneOrMore;
 use super::values::{Count, File, Number, PerAxis, Positive, Varying};
 use crate::error::{Error, Result};
+use crate::expression::Value;
+use crate::mesh::Mesh;
 use crate::flow::{Fluid, Scheme, SecondPhase, Stabilization};
 use crate::simulation::Stepping;
 
@@ -99,7 +102,9 @@ impl FluidSettings {
 #[serde(deny_unknown_fields)]
 pub struct FreeSurfaceSettings {
     /// Positive where `fluid` is at time 0. It need not be a distance.
-    pub phi: Varying,
+    phi: Option<Varying>,
+    /// In place of `phi`: the regions of the mesh that `fluid` fills at time 0.
+    region: Option<OneOrMore<String>>,
     /// What fills the rest. Default: a void at zero pressure, which is not solved.
     pub second_fluid: Option<FluidSettings>,
     /// A force per length. Default: 0.
@@ -107,6 +112,17 @@ pub struct FreeSurfaceSettings {
 }
 
 impl FreeSurfaceSettings {
+    pub fn phi<const D: usize>(&self, mesh: &Mesh<D>) -> Result<Value> {
+        match (&self.phi, &self.region) {
+            (Some(phi), None) => Ok(phi.0.clone()),
+            (None, Some(names)) => super::regions::signed_distance(mesh, names.as_slice())
+                .map_err(|error| error.about("free_surface.region")),
+            _ => Err(Error::input("a free surface needs either \"phi\" or \"region\"")
+                .about("free_surface")
+                .with_help("for example \"phi\": \"0.5 - y\" for liquid below y = 0.5")),
+        }
+    }
+
     pub fn second_phase(&self, stepping: Stepping) -> Result<SecondPhase> {
         let surface_tension = self.surface_tension.map_or(0.0, |tension| tension.0);
         if surface_tension < 0.0 {

@@ -5,14 +5,14 @@ use std::path::Path;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::values::File;
+use super::values::{MeshFile, MeshSource};
 use crate::error::{Error, Result};
 use crate::geometry::Vector;
 use crate::mesh::{Boundary, RawMesh, UNNAMED, obj, stl};
 use crate::mesher::Surface;
 use crate::text;
 
-pub type Files = OneOrMore<File>;
+pub type Files = OneOrMore<MeshFile>;
 
 /// One item, or a list of them.
 #[derive(Clone, Debug, JsonSchema)]
@@ -53,8 +53,11 @@ pub struct Faces {
 impl Faces {
     pub fn read(files: &Files) -> Result<Self> {
         let mut all = Self::default();
-        for File(path) in files.as_slice() {
-            let mut faces = Self::read_one(path).map_err(|error| error.at(path.display().to_string()))?;
+        for MeshFile(file) in files.as_slice() {
+            let mut faces = match file {
+    MeshSource::Path(path) => Self::read_one(path).map_err(|error| file.blame(error))?,
+    MeshSource::Attached(raw) => Self::of_mesh(raw),
+};
             let nodes = faces.segments.iter_mut().flat_map(|group| group.faces.as_flattened_mut());
             let nodes =
                 nodes.chain(faces.triangles.iter_mut().flat_map(|group| group.faces.as_flattened_mut()));
@@ -64,6 +67,11 @@ impl Faces {
             all.triangles.extend(faces.triangles);
         }
         Ok(all)
+    }
+
+    fn of_mesh(raw: &RawMesh) -> Self {
+        let (segments, triangles) = (distinct(raw.face_groups()), distinct(raw.face_groups()));
+        Self { segments, triangles, points: raw.points.clone() }
     }
 
     fn read_one(path: &Path) -> Result<Self> {
@@ -79,14 +87,7 @@ impl Faces {
                 let obj::Obj { points, triangles, segments } = obj::read(&text::decode(bytes), &file, &stem)?;
                 Self { points, segments, triangles }
             }
-            _ => {
-                let raw = RawMesh::parse(bytes, &file)?;
-                Self {
-                    segments: distinct(raw.face_groups()),
-                    triangles: distinct(raw.face_groups()),
-                    points: raw.points,
-                }
-            }
+            _ => Self::of_mesh(&RawMesh::parse(bytes, &file)?),
         };
         if faces.triangles.iter().all(|group| group.faces.is_empty()) && faces.segments.is_empty() {
             return Err(Error::input("the file has no triangles, and no segments")

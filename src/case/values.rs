@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::Error as _;
@@ -14,13 +15,38 @@ use super::table;
 use crate::error::{Error, Result};
 use crate::expression::{Table, Value};
 use crate::geometry::Vector;
+use crate::mesh::RawMesh;
 use crate::text::excerpt;
+
+/// Meshes in memory, which stand for the files of these names.
+pub type Attachments = BTreeMap<String, Arc<RawMesh>>;
+
+#[derive(Clone, Debug)]
+pub enum MeshSource {
+    Path(PathBuf),
+    Attached(Arc<RawMesh>),
+}
+
+impl MeshSource {
+    pub fn read(&self) -> Result<RawMesh> {
+        match self {
+            Self::Path(path) => RawMesh::read(path),
+            Self::Attached(mesh) => Ok(RawMesh::clone(mesh)),
+        }
+    }
+
+    /// Blames the file, if there is one.
+    pub fn blame(&self, error: Error) -> Error {
+        if let Self::Path(path) = self { error.at(path.display().to_string()) } else { error }
+    }
+}
 
 /// What the leaves are read against. Serde has no way to hand it down, so the thread holds it.
 #[derive(Default)]
 pub struct Scope {
     pub parameters: BTreeMap<String, f64>,
     pub directory: PathBuf,
+    pub attachments: Attachments,
     /// The files that have been named so far.
     pub files: Vec<PathBuf>,
     /// The fault of a leaf, whole: serde passes on only its message.
@@ -75,6 +101,13 @@ impl Scope {
         Ok(path)
     }
 
+    fn mesh(&mut self, json: &Json) -> Result<MeshSource> {
+        match json.as_str().and_then(|name| self.attachments.get(name)) {
+            Some(mesh) => Ok(MeshSource::Attached(mesh.clone())),
+            None => self.file(json).map(MeshSource::Path),
+        }
+    }
+
     fn table(&mut self, json: &Json) -> Result<Table> {
         let Json::Array(rows) = json else { return table::read(&self.file(json)?) };
         let row = |row: &Json| match row.as_array().map(Vec::as_slice) {
@@ -86,9 +119,10 @@ impl Scope {
 
     fn varying(&mut self, json: &Json) -> Result<Value> {
         let Json::Object(entries) = json else { return self.formula(json) };
-        let rows = entries.get("table").filter(|_| entries.len() == 1);
-        self.table(rows.ok_or_else(|| mismatch("a number, a formula or {\"table\": ...}", json))?)
-            .map(Value::table)
+        let factor = entries.get("times").map(|factor| self.formula(factor)).transpose()?;
+        let rows = entries.get("table").filter(|_| entries.len() == 1 + factor.iter().len());
+        let table = self.table(rows.ok_or_else(|| mismatch("a number, a formula or {\"table\": ...}", json))?)?;
+        Ok(factor.into_iter().fold(Value::table(table), Value::times))
     }
 }
 
@@ -138,13 +172,14 @@ leaf!(#[derive(Clone, Copy, Debug)] Count(usize), count, {
     "title": "whole number", "type": ["integer", "string"], "minimum": 0
 });
 leaf!(#[derive(Clone, Debug)] File(PathBuf), file, {"title": "path", "type": "string"});
+leaf!(#[derive(Clone, Debug)] MeshFile(MeshSource), mesh, {"title": "path", "type": "string"});
 leaf!(#[derive(Clone, Debug)] Varying(Value), varying, {
     "title": "value",
     "type": ["number", "string", "object"],
     "properties": {"table": {
         "type": ["array", "string"],
         "items": {"type": "array", "items": {"type": ["number", "string"]}, "minItems": 2, "maxItems": 2}
-    }},
+    }, "times": {"type": ["number", "string"]}},
     "required": ["table"],
     "additionalProperties": false
 });

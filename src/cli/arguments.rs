@@ -13,6 +13,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 Examples:
   icfd new wake --from cylinder      copy a bundled case
   icfd run wake                      solve it; then open wake/results/report.html
+  icfd run model.k                   solve an LS-DYNA deck
   icfd converge wake --levels 3      put an error bar on its results
 
 Exit codes:
@@ -32,6 +33,7 @@ pub enum Command {
     #[command(after_help = "\
 Examples:
   icfd run wake
+  icfd run model.k
   icfd run wake --set time.end=2 --set parameters.U=0.5 --output slow
   icfd run wake --restart --set time.end=16")]
     Run {
@@ -52,7 +54,7 @@ Examples:
         after_help = "Examples:\n  icfd verify wake\n  icfd verify cases/* --markdown docs/validation.md"
     )]
     Verify {
-        /// Directories that hold a case.json, or JSON files
+        /// Directories that hold a case.json, JSON files, or LS-DYNA decks
         #[arg(required = true, value_name = "CASE", value_hint = ValueHint::AnyPath)]
         cases: Vec<PathBuf>,
         #[command(flatten)]
@@ -114,6 +116,19 @@ Examples:
         #[arg(long, value_name = "EXAMPLE", requires = "directory")]
         from: Option<String>,
     },
+    /// Turn an LS-DYNA deck into a case directory that gives the same results
+    #[command(after_help = "Example:\n  icfd import model.k model")]
+    Import {
+        /// The keyword file
+        #[arg(value_hint = ValueHint::FilePath)]
+        deck: PathBuf,
+        /// Where the case goes
+        #[arg(value_name = "DIR", value_hint = ValueHint::DirPath)]
+        directory: PathBuf,
+        /// Go on without a keyword of the deck, or without KEYWORD.field. May be repeated
+        #[arg(long, value_name = "KEYWORD")]
+        ignore: Vec<String>,
+    },
     /// Print the JSON Schema of case.json, for editors
     #[command(
         after_help = "Example:\n  icfd schema > case.schema.json    then add \"$schema\": \"case.schema.json\" to the case"
@@ -122,6 +137,9 @@ Examples:
         /// Print a reference of all keys instead
         #[arg(long)]
         markdown: bool,
+        /// Print a reference of the keywords of LS-DYNA decks instead
+        #[arg(long, conflicts_with = "markdown")]
+        keywords: bool,
     },
     /// Print completions for a shell
     #[command(after_help = "Example:\n  source <(icfd completions bash)")]
@@ -138,7 +156,7 @@ pub enum Halving {
 
 #[derive(Args)]
 pub struct Job {
-    /// A directory that holds a case.json, or a JSON file
+    /// A directory that holds a case.json, a JSON file, or an LS-DYNA deck
     #[arg(value_hint = ValueHint::AnyPath)]
     pub case: PathBuf,
     #[command(flatten)]
@@ -153,6 +171,9 @@ pub struct Flags {
     /// Change a setting of the case; null removes it. May be repeated
     #[arg(long, value_name = "KEY.PATH=JSON")]
     pub set: Vec<String>,
+    /// Go on without a keyword of an LS-DYNA deck, or without KEYWORD.field. May be repeated
+    #[arg(long, value_name = "KEYWORD")]
+    pub ignore: Vec<String>,
     /// How many threads to use [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,

@@ -16,7 +16,7 @@ use arguments::{Arguments, Command, Flags, Halving, Job};
 use clap::{CommandFactory, Parser};
 use console::Console;
 use icfd::{
-    Case, EarlierResults, Error, ErrorKind, Example, Options, Refinement, Result, Simulation, Status,
+    Case, Deck, EarlierResults, Error, ErrorKind, Example, Options, Refinement, Result, Simulation, Status,
 };
 use signal_hook::{consts, flag};
 
@@ -74,11 +74,19 @@ fn catch_signals() -> Arc<AtomicBool> {
 
 impl Job {
     fn load(&self) -> Result<Case> {
-        Case::load_with(&self.case, &self.flags.set)
+        self.flags.load(&self.case, |_| {})
     }
 }
 
 impl Flags {
+    /// `look` sees a deck before it is refused or run.
+    fn load(&self, path: &Path, look: impl FnOnce(&Deck)) -> Result<Case> {
+        if !Deck::is_deck(path) {
+            return Case::load_with(path, &self.set);
+        }
+        Case::from_deck(&Deck::read(path, &self.ignore).inspect(look)?, &self.set)
+    }
+
     fn options(&self) -> Options {
         let mut options = Options::default();
         options.output = self.output.clone();
@@ -136,11 +144,7 @@ impl Shell {
             Command::Report { job, picture, field } => self.report(&job, picture.as_deref(), &field)?,
             Command::New { directory: Some(directory), from } => {
                 Example::named(from.as_deref().unwrap_or("cylinder"))?.copy_to(&directory)?;
-                self.console.print(format!(
-                    "Wrote {0}. Next: icfd run {1}",
-                    directory.join("case.json").display(),
-                    directory.display()
-                ));
+                self.announce(&directory);
             }
             Command::New { directory: None, .. } => {
                 Example::all().for_each(|example| {
@@ -156,7 +160,14 @@ impl Shell {
                     options.directory(&case).display()
                 ));
             }
-            Command::Schema { markdown } => {
+            Command::Import { deck, directory, ignore } => {
+                let deck = Deck::read(deck, &ignore)?;
+                Case::from_deck(&deck, &[""; 0])?;
+                deck.import(&directory)?;
+                self.announce(&directory);
+            }
+            Command::Schema { keywords: true, .. } => _ = write!(std::io::stdout(), "{}", Deck::reference()),
+            Command::Schema { markdown, .. } => {
                 write!(std::io::stdout(), "{}", if markdown { Case::reference() } else { Case::schema() })
                     .ok();
             }
@@ -167,6 +178,11 @@ impl Shell {
             }
         }
         Ok(Exit::Done)
+    }
+
+    fn announce(&mut self, directory: &Path) {
+        let file = directory.join("case.json");
+        self.console.print(format!("Wrote {}. Next: icfd run {}", file.display(), directory.display()));
     }
 
     fn run(&mut self, job: &Job, restart: bool) -> Result<Exit> {
@@ -217,8 +233,8 @@ impl Shell {
     }
 
     fn check(&mut self, job: &Job) -> Result<()> {
-        let case = job.load()?;
-        let options = job.flags.options();
+        let list = |deck: &Deck| deck.keywords().iter().for_each(|keyword| self.console.print(keyword));
+        let (case, options) = (job.flags.load(&job.case, list)?, job.flags.options());
         let simulation = icfd::with_threads(options.threads, || Simulation::new(&case))
             .map_err(|error| options.show_faults(&case, error))?;
         let mesh = simulation.mesh();

@@ -12,7 +12,7 @@ impl Shell {
     pub(super) fn verify(&mut self, cases: &[PathBuf], flags: &Flags, page: Option<&Path>) -> Result<Exit> {
         // A slip in the last case should not wait for the others to run.
         let loaded =
-            cases.iter().map(|path| Case::load_with(path, &flags.set)).collect::<Result<Vec<_>>>()?;
+            cases.iter().map(|path| flags.load(path, |_| {})).collect::<Result<Vec<_>>>()?;
         let (mut exit, mut outcomes) = (Exit::Done, Vec::new());
         for (path, case) in cases.iter().zip(&loaded) {
             if !case.has_expectations() {

@@ -7,7 +7,7 @@ mod table;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub use formula::Formula;
+pub use formula::{FUNCTIONS, Formula};
 pub use parser::{is_free_name, names_in};
 pub use table::Table;
 
@@ -26,6 +26,17 @@ enum Source {
     Constant(f64),
     Formula { formula: Arc<Formula>, in_space: bool, in_time: bool },
     Table(Arc<Table>),
+    Product(Arc<[Value; 2]>),
+    Field(Field),
+}
+
+#[derive(Clone)]
+struct Field(Arc<dyn Fn(Vector<3>) -> f64 + Send + Sync + std::panic::RefUnwindSafe>);
+
+impl std::fmt::Debug for Field {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Field")
+    }
 }
 
 impl Value {
@@ -49,6 +60,15 @@ impl Value {
         Self(Source::Table(Arc::new(table)))
     }
 
+    pub fn times(self, other: Self) -> Self {
+        Self(Source::Product(Arc::new([self, other])))
+    }
+
+    /// Any function of the place.
+    pub fn field(at: impl Fn(Vector<3>) -> f64 + Send + Sync + std::panic::RefUnwindSafe + 'static) -> Self {
+        Self(Source::Field(Field(Arc::new(at))))
+    }
+
     /// The value at a point and a time. In 2D, `z` is zero.
     #[inline]
     pub fn at<const D: usize>(&self, point: Vector<D>, time: f64) -> f64 {
@@ -59,15 +79,23 @@ impl Value {
                 formula.evaluate(&[x, y, z, time])
             }
             Source::Table(table) => table.at(time),
+            Source::Product(both) => both[0].at(point, time) * both[1].at(point, time),
+            Source::Field(field) => field.0(point.resized()),
         }
     }
 
     pub fn varies_in_space(&self) -> bool {
-        matches!(self.0, Source::Formula { in_space: true, .. })
+        match &self.0 {
+            Source::Product(both) => both.iter().any(Self::varies_in_space),
+            other => matches!(other, Source::Formula { in_space: true, .. } | Source::Field(_)),
+        }
     }
 
     pub fn varies_in_time(&self) -> bool {
-        matches!(self.0, Source::Formula { in_time: true, .. } | Source::Table(_))
+        match &self.0 {
+            Source::Product(both) => both.iter().any(Self::varies_in_time),
+            other => matches!(other, Source::Formula { in_time: true, .. } | Source::Table(_)),
+        }
     }
 
     /// The number, if it is the same everywhere and always.

@@ -24,7 +24,7 @@ pub use grid::{Grading, SIDES, Split, graded};
 pub use locate::{Location, Locator};
 pub use part::Part;
 pub use periodic::Periodicity;
-pub use raw::RawMesh;
+pub use raw::{Block, RawMesh, Shape};
 pub use topology::FaceIndex;
 
 use crate::geometry::{MAX_CORNERS, Simplex, Vector, face_normal};

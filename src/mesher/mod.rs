@@ -13,14 +13,14 @@ mod surface;
 mod tests;
 mod tree;
 
-pub use faces::edges_of;
+pub use faces::{Sets, edges_of, sorted};
 pub use fill::{SizeField, fill};
 pub use layers::{Layers, Spacing};
 pub use shapes::{Form, Purpose, Shape};
 pub use surface::{Role, Surface};
 pub use tree::Facets;
 
-use self::faces::{morton_order, oriented, place, sorted};
+use self::faces::{morton_order, oriented, place};
 use self::shapes::Snap;
 use self::sizing::{Sizing, Spot};
 use crate::error::{Error, Result};

@@ -1,10 +1,14 @@
 //! An elastic solid, from a region of the mesh or from a mesh of its own.
 
+use std::collections::BTreeSet;
+
 use super::{OneOrMore, StructureSettings, about, axis_index, either, faces_of, lacks};
 use crate::error::{Error, Result};
 use crate::expression::Value;
-use crate::fsi::structures::{Elastic, Material, Solid};
-use crate::mesh::{Boundary, Face, FaceIndex, Mesh, Parts, RawMesh, UNNAMED};
+use crate::fsi::structures::{Elastic, Material, Solid, Support};
+use crate::geometry::Vector;
+use crate::mesh::{Boundary, Face, FaceIndex, Mesh, Parts, RawMesh, Shape, UNNAMED};
+use crate::mesher::edges_of;
 use crate::text::{excerpt, suggestion};
 
 /// A region as a mesh, with those faces of each group that it has; and its faces that touch other cells.
@@ -34,6 +38,20 @@ fn extract<const D: usize>(mesh: &Mesh<D>, name: &str, supports: &[&str]) -> Res
     Ok((solid, wet))
 }
 
+/// A group of faces of the solid, or a group of points in its file with the edges between them.
+fn support<const D: usize>(solid: &Mesh<D>, file: &RawMesh, name: &String, axes: [bool; D]) -> Result<Support<D>> {
+    let key = |point: Vector<D>| point.0.map(f64::to_bits);
+    let blocks = file.blocks.iter().filter(|block| block.shape == Shape::Point && block.groups.contains(name));
+    let points: BTreeSet<_> = blocks.flat_map(|block| &block.nodes).map(|&node| key(file.points[node as usize].resized())).collect();
+    if points.is_empty() {
+        let faces = faces_of(solid, std::slice::from_ref(name)).map_err(|error| error.prefixed("on the solid"))?;
+        return Ok(Support { nodes: faces.concat(), edges: faces.into_iter().flat_map(edges_of).collect(), axes });
+    }
+    let is_held = |node: &u32| points.contains(&key(solid.points[*node as usize]));
+    let edges = solid.edges().into_iter().filter(|edge| edge.iter().all(is_held)).collect();
+    Ok(Support { nodes: (0..solid.points.len() as u32).filter(is_held).collect(), edges, axes })
+}
+
 impl StructureSettings {
     pub(super) fn elastic<const D: usize>(
         &self,
@@ -42,15 +60,14 @@ impl StructureSettings {
     ) -> Result<Elastic<D>> {
         let material = self.material()?;
         either(("region", self.region.as_ref().map(drop)), ("mesh", self.mesh.as_ref().map(drop)))?;
+        let file = self.mesh.as_ref().map(|file| file.0.read()).transpose().map_err(about("mesh"))?.unwrap_or_default();
         let (solid, wet) = match (&self.region, &self.mesh) {
             (Some(region), _) => {
                 extract(mesh, region, &Vec::from_iter(self.groups())).map_err(about("region"))?
             }
-            (None, Some(file)) => {
+            (None, Some(source)) => {
                 self.skin(mesh)?;
-                let own = RawMesh::read(&file.0)
-                    .and_then(|raw| raw.parts::<D>()?.build())
-                    .map_err(about("mesh"))?;
+                let own = file.parts::<D>().and_then(Parts::build).map_err(|error| source.0.blame(error).about("mesh"))?;
                 let wet = own.boundaries.iter().flat_map(|group| group.faces.clone()).collect();
                 (own, wet)
             }
@@ -58,15 +75,13 @@ impl StructureSettings {
                 return Err(lacks("region", "name the region that it fills, or give it a \"mesh\""));
             }
         };
-        let touched =
-            |names: &[String]| faces_of(&solid, names).map_err(|error| error.prefixed("on the solid"));
-        let fixed = touched(self.fixed.as_ref().map_or(&[], OneOrMore::as_slice)).map_err(about("fixed"))?;
-        let mut supports = vec![(fixed, [true; D])];
+        let fixed = self.fixed.iter().flat_map(OneOrMore::as_slice).map(|name| support(&solid, &file, name, [true; D]));
+        let mut supports = fixed.collect::<Result<Vec<_>>>().map_err(about("fixed"))?;
         for (name, axes) in &self.held {
             let axes: Result<Vec<_>> = axes.iter().map(|axis| axis_index::<D>(axis, D)).collect();
             let axes = axes.map_err(about("held"))?;
-            let faces = touched(std::slice::from_ref(name)).map_err(about("held"))?;
-            supports.push((faces, std::array::from_fn(|axis| axes.contains(&axis))));
+            let axes = std::array::from_fn(|axis| axes.contains(&axis));
+            supports.push(support(&solid, &file, name, axes).map_err(about("held"))?);
         }
         let points = self.points.iter().map(|(name, point)| Ok((name.clone(), point.vector()?)));
         let points = points.collect::<Result<_>>().map_err(about("points"))?;

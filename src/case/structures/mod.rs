@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::surfaces::OneOrMore;
-use super::values::{Count, File, Number, PerAxis, Point, Positive, Varying};
+use super::values::{Count, MeshFile, Number, PerAxis, Point, Positive, Varying};
 use crate::error::{Error, Result};
 use crate::expression::Value;
 use crate::fsi::Structure;
@@ -88,7 +88,7 @@ pub struct StructureSettings {
     /// Elastic: the region of the mesh that it fills.
     pub region: Option<String>,
     /// Elastic: in place of `region`, a mesh file of its own, which need not match the fluid's `boundary`.
-    mesh: Option<File>,
+    mesh: Option<MeshFile>,
     /// Elastic: Young's modulus.
     young: Option<Positive>,
     /// Elastic: Poisson's ratio.
@@ -96,7 +96,7 @@ pub struct StructureSettings {
     /// Elastic, in 2D: a thin sheet. Default: plane strain.
     #[serde(default)]
     plane_stress: bool,
-    /// Elastic: the boundaries at which it is clamped.
+    /// Elastic: the boundaries at which it is clamped. In its own `mesh`, groups of points will do too.
     fixed: Option<OneOrMore<String>>,
     /// Elastic: boundaries that are held along some axes only, such as `{"zmin": ["z"]}`.
     #[serde(default)]

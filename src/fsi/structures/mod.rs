@@ -9,12 +9,12 @@ mod skin;
 #[cfg(test)]
 mod tests;
 
-pub use elastic::{Elastic, Material, Solid};
+pub use elastic::{Elastic, Material, Solid, Support};
 pub use law::Law;
 pub use prescribed::{Prescribed, Turning};
 pub use rigid::{AXES, Body, Freedom, Rigid};
 pub use rotation::{Rotation, Tensor};
-pub use skin::Skin;
+pub use skin::{Interior, Skin};
 
 use super::StructureError;
 use crate::fem::Bdf;

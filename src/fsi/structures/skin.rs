@@ -33,17 +33,16 @@ impl Interior {
         Tensor::from_fn(|i, j| f64::from(i == j) * trace - self.spread.0[i][j])
     }
 
-    /// Sums over the simplices between each face and an apex.
-    fn of<const D: usize>(faces: impl Iterator<Item = [Vector<D>; D]>, apex: Vector<D>) -> Self {
+    /// Sums over simplices of any dimension, each with its signed volume. `apex` is any point near them.
+    pub fn of<const D: usize>(pieces: impl IntoIterator<Item = (f64, Vec<Vector<D>>)>, apex: Vector<D>) -> Self {
         let (mut volume, mut first, mut second) = (0.0, Vector::<3>::ZERO, [Vector::<3>::ZERO; 3]);
-        for corners in faces {
-            let share = -face_normal(&corners).dot(corners[0] - apex) / D as f64;
-            let arms = corners.map(|corner| (corner - apex).resized::<3>());
-            let sum: Vector<3> = arms.into_iter().sum();
+        for (share, corners) in pieces {
+            let (arms, count) = (corners.iter().map(|&corner| (corner - apex).resized::<3>()), corners.len() as f64);
+            let sum: Vector<3> = arms.clone().sum();
             volume += share;
-            first += sum * (share / (D + 1) as f64);
-            for arm in arms.into_iter().chain([sum]) {
-                (0..3).for_each(|k| second[k] += arm * (arm[k] * share / ((D + 1) * (D + 2)) as f64));
+            first += sum * (share / count);
+            for arm in arms.chain([sum]) {
+                (0..3).for_each(|k| second[k] += arm * (arm[k] * share / (count * (count + 1.0))));
             }
         }
         let offset = first / volume;
@@ -68,7 +67,8 @@ impl Skin {
         let is_closed =
             corners.clone().map(|face| face_normal(&face)).sum::<Vector<D>>().norm() < 1e-9 * area;
         let least = 1e-9 * area.powf(D as f64 / (D - 1) as f64);
-        let interior = Some(Interior::of(corners, middle)).filter(|body| is_closed && body.volume > least);
+        let cone = |face: [Vector<D>; D]| (face_normal(&face).dot(middle - face[0]) / D as f64, [&face[..], &[middle]].concat());
+        let interior = Some(Interior::of(corners.map(cone), middle)).filter(|body| is_closed && body.volume > least);
         Self { surface, nodes, area, middle: middle.resized(), interior }
     }
 }

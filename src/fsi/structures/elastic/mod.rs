@@ -5,7 +5,7 @@ mod model;
 mod tangent;
 
 pub use element::Material;
-pub use model::Solid;
+pub use model::{Solid, Support};
 
 use self::element::{MAX_NODES, Nodal};
 use self::model::Model;

@@ -7,7 +7,6 @@ use crate::fsi::structures::Skin;
 use crate::geometry::Vector;
 use crate::linalg::Csr;
 use crate::mesh::{Cell, Face, Mesh};
-use crate::mesher::edges_of;
 
 /// What describes an elastic solid. Faces and points are those of its own mesh.
 pub struct Solid<const D: usize> {
@@ -15,11 +14,17 @@ pub struct Solid<const D: usize> {
     pub mesh: Mesh<D>,
     pub material: Material,
     pub wet: Vec<Face<D>>,
-    /// Faces, and the axes along which they cannot move.
-    pub supports: Vec<(Vec<Face<D>>, [bool; D])>,
+    pub supports: Vec<Support<D>>,
     /// Material points whose displacement is reported.
     pub points: Vec<(String, Vector<D>)>,
     pub gravity: Option<[Value; D]>,
+}
+
+/// Nodes and edges that cannot move along some axes.
+pub struct Support<const D: usize> {
+    pub nodes: Vec<u32>,
+    pub edges: Vec<[u32; 2]>,
+    pub axes: [bool; D],
 }
 
 /// The nodes are the points of the mesh, then its edges.
@@ -59,11 +64,10 @@ impl<const D: usize> Model<D> {
         let (mass, weights) = inertia(&elements, places.len(), density);
 
         let mut held = vec![false; places.len() * D];
-        for (faces, axes) in &solid.supports {
-            for &face in faces {
-                for node in face.map(|node| node as usize).into_iter().chain(edges_of(face).map(middle)) {
-                    (0..D).for_each(|axis| held[node * D + axis] |= axes[axis]);
-                }
+        for support in &solid.supports {
+            let corners = support.nodes.iter().map(|&node| node as usize);
+            for node in corners.chain(support.edges.iter().copied().map(middle)) {
+                (0..D).for_each(|axis| held[node * D + axis] |= support.axes[axis]);
             }
         }
 

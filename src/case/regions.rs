@@ -1,0 +1,84 @@
+//! Regions that are named by the faces around them, and the distance to a region's border.
+
+use rustc_hash::FxHashSet;
+
+use crate::error::{Error, Result};
+use crate::expression::Value;
+use crate::geometry::Vector;
+use crate::mesh::{Boundary, Face, FaceIndex, Mesh, Region};
+use crate::mesher::{Facets, Sets, sorted};
+use crate::text::{excerpt, suggestion};
+
+/// Makes a region of the cells within some boundaries and interfaces. They leave any other region.
+pub fn enclose<const D: usize>(mesh: &mut Mesh<D>, name: &str, around: &[String]) -> Result<()> {
+    let groups = || mesh.boundaries.iter().chain(&mesh.interfaces);
+    if let Some(name) = around.iter().find(|name| groups().all(|group| group.name != **name)) {
+        let help = suggestion(name, "The mesh has", groups().map(|group| group.name.as_str()));
+        return Err(Error::input(format!("the mesh has no boundary \"{}\"", excerpt(name))).with_help(help));
+    }
+    let listed = |group: &&Boundary<D>| around.contains(&group.name);
+    let listed: FxHashSet<_> = groups().filter(listed).flat_map(|group| &group.faces).copied().map(sorted).collect();
+    // Member 2c says that cell c is inside, and 2c + 1 that it is not. A listed face turns one into the other.
+    let (mut claims, mut outer) = (Sets::new(2 * mesh.cells.len()), Vec::new());
+    FaceIndex::new(&mesh.cells, mesh.points.len()).for_each(|sides| {
+        let (own, face) = (2 * sides[0].cell() as u32, sides[0].face(&mesh.cells));
+        let turn = u32::from(listed.contains(&sorted(face)));
+        match sides.get(1).map(|side| 2 * side.cell() as u32) {
+            Some(other) => (0..2).for_each(|not| claims.join(own + not, other + (not ^ turn))),
+            None => outer.push((own + 1 - turn, mesh.normal(&face).norm())),
+        }
+    });
+    // The outer faces vote, so that a hole which the list forgets does no harm.
+    let mut votes = vec![0.0; 2 * mesh.cells.len()];
+    outer.into_iter().for_each(|(claim, area)| votes[claims.find(claim) as usize] += area);
+    let mut inside = Vec::new();
+    for cell in 0..mesh.cells.len() as u32 {
+        let [yes, no] = [0, 1].map(|not| claims.find(2 * cell + not) as usize);
+        if yes == no {
+            return Err(Error::input(format!("the faces around the region \"{name}\" are not closed"))
+                .with_help("list every boundary and interface that encloses it, and no interface within it"));
+        }
+        inside.push(votes[yes] > votes[no]);
+    }
+    let cells = Vec::from_iter((0..inside.len() as u32).filter(|&cell| inside[cell as usize]));
+    if cells.is_empty() {
+        return Err(Error::input(format!("the faces of the region \"{name}\" enclose no element")));
+    }
+    mesh.regions.iter_mut().for_each(|region| region.cells.retain(|&cell| !inside[cell as usize]));
+    mesh.regions.retain(|region| !region.cells.is_empty() && region.name != name);
+    mesh.regions.push(Region { name: name.into(), cells });
+    Ok(())
+}
+
+/// The distance to the faces between some regions and the rest of the mesh. It is positive in them.
+pub fn signed_distance<const D: usize>(mesh: &Mesh<D>, names: &[String]) -> Result<Value> {
+    let mut inside = vec![false; mesh.cells.len()];
+    for name in names {
+        let region = mesh.regions.iter().find(|region| region.name == *name).ok_or_else(|| {
+            let help = suggestion(name, "The mesh has", mesh.regions.iter().map(|region| region.name.as_str()));
+            Error::input(format!("the mesh has no region \"{}\"", excerpt(name))).with_help(help)
+        })?;
+        region.cells.iter().for_each(|&cell| inside[cell as usize] = true);
+    }
+    let [mut border, mut wet, mut dry]: [Vec<Face<D>>; 3] = Default::default();
+    FaceIndex::new(&mesh.cells, mesh.points.len()).for_each(|sides| match *sides {
+        [side] => if inside[side.cell()] { &mut wet } else { &mut dry }.push(side.face(&mesh.cells)),
+        [a, b] if inside[a.cell()] != inside[b.cell()] => border.push(a.face(&mesh.cells)),
+        _ => {}
+    });
+    let (low, high) = Vector::bounds(mesh.points.iter().copied());
+    let (far, skin) = ((high - low).norm(), Facets::new(&mesh.points, border.iter().chain(&wet), 0.0));
+    let (walls, border) = (Facets::new(&mesh.points, wet.iter().chain(&dry), 0.0), Facets::new(&mesh.points, &border, 0.0));
+    let wet_count = wet.len();
+    Ok(Value::field(move |point| {
+        let point = point.resized();
+        let distance = border.nearest(point, far, |_| true).map_or(far, |(foot, _)| (foot - point).norm());
+        // A ray cannot tell the side of a point on a wall, but a wall nearer than the border can.
+        let is_inside = match walls.nearest(point, distance, |_| true) {
+            Some((_, wall)) => wall < wet_count,
+            None => skin.clean_hits(point, Vector([1.0; D]), 0.0).iter().filter(|(_, hit)| hit.distance > 0.0).count() % 2 == 1,
+        };
+        // Rounding must not decide the side of the nodes on the border.
+        if distance < 1e-12 * far { 0.0 } else if is_inside { distance } else { -distance }
+    }))
+}

@@ -1,0 +1,455 @@
+//! From the expressions and the C-like functions of a deck to the formulas of a case.
+
+use std::collections::BTreeMap;
+
+use super::line::number;
+use crate::error::{Error, Result};
+use crate::expression::{FUNCTIONS, Value};
+use crate::text::excerpt;
+
+const MAX_LENGTH: usize = 8000;
+const MAX_DEPTH: usize = 48;
+
+/// Operators between two operands, from the loosest to the tightest.
+const LEVELS: [&[&str]; 5] = [&["||"], &["&&"], &["<=", ">=", "==", "!=", "<", ">"], &["+", "-"], &["*", "/", "%"]];
+const SUM: usize = 3;
+const PRODUCT: usize = 4;
+const ATOM: usize = 6;
+const TYPES: [&str; 4] = ["float", "double", "int", "const"];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Dialect {
+    /// Integers divide as integers in these two.
+    Parameter,
+    Function,
+    Curve,
+}
+
+/// A piece of a formula, which knows when it needs brackets.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Term {
+    pub text: String,
+    level: usize,
+    is_integer: bool,
+}
+
+/// The meaning of a name, with its arguments if it is called.
+pub type Names<'a> = &'a dyn Fn(&str, Option<&[Term]>) -> Result<Term>;
+
+impl Term {
+    pub fn number(value: f64, is_integer: bool) -> Self {
+        let plain = value == 0.0 || (1e-5..1e9).contains(&value.abs());
+        let text = if plain { (value + 0.0).to_string() } else { format!("{value:e}") };
+        Self { text, level: if value < 0.0 { SUM } else { ATOM }, is_integer }
+    }
+
+    pub fn name(name: &str) -> Self {
+        Self { text: name.into(), level: ATOM, is_integer: false }
+    }
+
+    pub fn call(function: &str, arguments: impl IntoIterator<Item = Self>) -> Self {
+        let arguments: Vec<_> = arguments.into_iter().map(|argument| argument.text).collect();
+        Self::name(&format!("{function}({})", arguments.join(", ")))
+    }
+
+    fn within(self, level: usize) -> String {
+        if self.level < level { format!("({})", self.text) } else { self.text }
+    }
+
+    /// Any operator of [`LEVELS`] but `%`.
+    pub fn join(self, operator: &str, other: impl Into<Self>) -> Self {
+        let other: Self = other.into();
+        let level = LEVELS.iter().position(|operators| operators.contains(&operator)).unwrap_or(0);
+        let is_integer = level < SUM || self.is_integer && other.is_integer;
+        match (self.text.as_str(), operator, other.text.as_str()) {
+            (_, "+" | "-", "0") | (_, "*" | "/", "1") => return Self { is_integer, ..self },
+            ("0", "+", _) | ("1", "*", _) => return Self { is_integer, ..other },
+            ("0", "*", _) | (_, "*", "0") => return Self::number(0.0, is_integer),
+            _ => {}
+        }
+        let (left, gap) = (self.within(level + usize::from(level == SUM - 1)), if level < PRODUCT { " " } else { "" });
+        Self { text: format!("{left}{gap}{operator}{gap}{}", other.within(level + 1)), level, is_integer }
+    }
+
+    pub fn power(self, exponent: impl Into<Self>) -> Self {
+        let text = format!("{}^{}", self.within(ATOM), exponent.into().within(ATOM));
+        Self { text, level: ATOM - 1, is_integer: false }
+    }
+
+    fn truncated(self) -> Self {
+        let size = Self::call("floor", [Self::call("abs", [self.clone()])]);
+        Self { is_integer: true, ..Self::call("sign", [self]).join("*", size) }
+    }
+
+    pub fn compiled(&self) -> Result<Value> {
+        Value::formula(&self.text, &BTreeMap::new())
+    }
+
+    pub fn value(&self) -> Result<f64> {
+        self.compiled()?.as_constant().ok_or_else(|| Error::input("the expression is not a constant"))
+    }
+}
+
+impl From<f64> for Term {
+    fn from(value: f64) -> Self {
+        Self::number(value, false)
+    }
+}
+
+impl std::iter::Sum for Term {
+    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+        terms.fold(0.0.into(), |sum: Self, term| sum.join("+", term))
+    }
+}
+
+pub fn expression(text: &str, dialect: Dialect, names: Names) -> Result<Term> {
+    let text = text.to_ascii_lowercase();
+    let mut parser = Parser { rest: text.trim(), dialect, names, locals: BTreeMap::new(), depth: 0 };
+    let term = parser.choice()?;
+    parser.finish().map(|()| term)
+}
+
+/// A `*DEFINE_FUNCTION`: `name(arguments) = expression`, or a function of C without loops.
+pub struct Function {
+    pub name: String,
+    pub arguments: Vec<String>,
+    body: String,
+}
+
+impl Function {
+    pub fn new(text: &str) -> Result<Self> {
+        let text = without_comments(&text.to_ascii_lowercase());
+        let parts = text.split_once('(').and_then(|(head, rest)| Some((head, rest.split_once(')')?)));
+        let Some((head, (arguments, body))) = parts else {
+            return Err(Error::input("the function has no arguments").with_help("write f(x, y, z, time) = ..."));
+        };
+        let last_word = |text: &str| text.split_whitespace().last().map(String::from);
+        let arguments = arguments.split(',').filter_map(last_word).collect();
+        Ok(Self { name: last_word(head).unwrap_or_default(), arguments, body: body.trim().into() })
+    }
+
+    /// An argument that is None is left to `names`, if it is used.
+    pub fn apply(&self, arguments: impl IntoIterator<Item = Option<Term>>, names: Names) -> Result<Term> {
+        let real = |(name, term): (&String, Option<Term>)| Some((name.clone(), Term { is_integer: false, ..term? }));
+        let locals = self.arguments.iter().zip(arguments).filter_map(real).collect();
+        let mut parser = Parser { rest: &self.body, dialect: Dialect::Function, names, locals, depth: 0 };
+        let term = if parser.accept("=") {
+            parser.choice()?
+        } else {
+            let exits = parser.statement()?;
+            let mut exits = exits.into_iter().take_while({
+                let mut is_open = true;
+                move |(condition, _)| std::mem::replace(&mut is_open, condition.is_some())
+            }).collect::<Vec<_>>();
+            let last = exits.pop().ok_or_else(|| Error::input("the function returns nothing"))?.1;
+            exits.into_iter().rfold(last, |rest, (condition, value)| Term::call("if", condition.into_iter().chain([value, rest])))
+        };
+        parser.accept(";");
+        parser.finish().map(|()| term)
+    }
+}
+
+fn without_comments(text: &str) -> String {
+    let mut pieces = text.split("/*");
+    let first = pieces.next().unwrap_or_default();
+    let text: String = [first].into_iter().chain(pieces.filter_map(|piece| Some(piece.split_once("*/")?.1))).collect();
+    text.lines().flat_map(|line| [line.split("//").next().unwrap_or_default(), " "]).collect()
+}
+
+/// The values that statements return, in order, each with its condition.
+type Exits = Vec<(Option<Term>, Term)>;
+
+struct Parser<'a> {
+    /// What is still to be read. It never starts with a space.
+    rest: &'a str,
+    dialect: Dialect,
+    names: Names<'a>,
+    locals: BTreeMap<String, Term>,
+    depth: usize,
+}
+
+impl<'a> Parser<'a> {
+    fn take(&mut self, length: usize) -> &'a str {
+        let (token, rest) = self.rest.split_at(length);
+        self.rest = rest.trim_start();
+        token
+    }
+
+    fn accept(&mut self, token: &str) -> bool {
+        self.rest.starts_with(token) && !self.take(token.len()).is_empty()
+    }
+
+    fn unexpected(&self, wanted: &str) -> Error {
+        let found = if self.rest.is_empty() { "its end".into() } else { format!("\"{}\"", excerpt(self.rest)) };
+        Error::input(format!("expected {wanted} in the expression, but found {found}"))
+    }
+
+    fn expect(&mut self, token: &str) -> Result<()> {
+        if self.accept(token) { Ok(()) } else { Err(self.unexpected(&format!("\"{token}\""))) }
+    }
+
+    fn finish(&self) -> Result<()> {
+        if self.rest.is_empty() { Ok(()) } else { Err(self.unexpected("an operator")) }
+    }
+
+    fn next_word(&self) -> &'a str {
+        &self.rest[..self.rest.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(self.rest.len())]
+    }
+
+    fn word(&mut self) -> &'a str {
+        self.take(self.next_word().len())
+    }
+
+    fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.depth += 1;
+        if self.depth > MAX_DEPTH {
+            return Err(Error::input("the expression is nested too deeply"));
+        }
+        read(self).inspect(|_| self.depth -= 1)
+    }
+
+    fn statement(&mut self) -> Result<Exits> {
+        if self.accept("{") {
+            let mut exits = Exits::new();
+            while !self.accept("}") {
+                exits.extend(self.nested(Self::statement)?);
+            }
+            return Ok(exits);
+        }
+        let mut exits = Exits::new();
+        match self.next_word() {
+            "if" => return self.nested(Self::branches),
+            "for" | "while" | "do" | "static" => {
+                return Err(Error::input(format!("\"{}\" is not supported in a function", self.word())));
+            }
+            "return" => {
+                self.word();
+                exits.push((None, self.choice()?));
+            }
+            "" => {}
+            _ => self.assignments()?,
+        }
+        self.expect(";").map(|()| exits)
+    }
+
+    /// Both are followed, and a variable that they leave different becomes a choice.
+    fn branches(&mut self) -> Result<Exits> {
+        self.word();
+        self.expect("(")?;
+        let (condition, before) = (self.choice()?, self.locals.clone());
+        self.expect(")")?;
+        let first = self.statement()?;
+        let then = std::mem::replace(&mut self.locals, before);
+        let second = if self.next_word() == "else" && self.accept("else") { self.statement()? } else { Exits::new() };
+        for (name, term) in then {
+            if let Some(other) = self.locals.get_mut(&name).filter(|other| **other != term) {
+                let is_integer = other.is_integer && term.is_integer;
+                *other = bounded(Term { is_integer, ..Term::call("if", [condition.clone(), term, other.clone()]) })?;
+            }
+        }
+        let under = |exits: Exits, outer: Term| {
+            exits.into_iter().map(move |(inner, value)| (Some(inner.into_iter().fold(outer.clone(), |a, b| a.join("&&", b))), value))
+        };
+        Ok(under(first, condition.clone()).chain(under(second, condition.join("==", 0.0))).collect())
+    }
+
+    fn assignments(&mut self) -> Result<()> {
+        let mut declared = None;
+        while TYPES.contains(&self.next_word()) {
+            declared = Some(self.word() == "int");
+        }
+        loop {
+            let name = self.word();
+            let old = self.locals.get(name).filter(|_| declared.is_none()).cloned();
+            let old = old.unwrap_or(Term::number(0.0, declared == Some(true)));
+            let operator = ["=", "+=", "-=", "*=", "/="].into_iter().find(|operator| self.accept(operator));
+            let new = match operator {
+                Some("=") => self.choice()?,
+                Some(operator) => {
+                    let operand = self.choice()?;
+                    self.operation(old.clone(), &operator[..1], operand)?
+                }
+                None if declared.is_some() => old.clone(),
+                None => return Err(self.unexpected("\"=\"")),
+            };
+            let new = if old.is_integer && !new.is_integer { new.truncated() } else { new };
+            self.locals.insert(name.into(), Term { is_integer: old.is_integer, ..new });
+            if !self.accept(",") {
+                return Ok(());
+            }
+        }
+    }
+
+    fn choice(&mut self) -> Result<Term> {
+        let condition = self.operations(0)?;
+        if !self.accept("?") {
+            return Ok(condition);
+        }
+        let then = self.nested(Self::choice)?;
+        self.expect(":")?;
+        bounded(Term::call("if", [condition, then, self.nested(Self::choice)?]))
+    }
+
+    fn operations(&mut self, level: usize) -> Result<Term> {
+        let Some(operators) = LEVELS.get(level) else { return self.nested(Self::signed) };
+        let mut term = self.operations(level + 1)?;
+        while let Some(operator) = operators.iter().find(|operator| self.accept(operator)) {
+            let operand = self.operations(level + 1)?;
+            term = self.operation(term, operator, operand)?;
+        }
+        Ok(term)
+    }
+
+    fn operation(&self, left: Term, operator: &str, right: Term) -> Result<Term> {
+        bounded(match operator {
+            "%" => remainder(left, right),
+            "/" if left.is_integer && right.is_integer => left.join("/", right).truncated(),
+            _ => left.join(operator, right),
+        })
+    }
+
+    fn signed(&mut self) -> Result<Term> {
+        if self.accept("-") {
+            let inner = self.nested(Self::signed)?;
+            Ok(Term { is_integer: inner.is_integer, text: format!("-{}", inner.within(PRODUCT)), level: SUM })
+        } else if self.accept("!") {
+            Ok(self.nested(Self::signed)?.join("==", 0.0))
+        } else if self.accept("+") {
+            self.nested(Self::signed)
+        } else {
+            let base = self.operand()?;
+            Ok(if self.accept("**") || self.accept("^") { base.power(self.nested(Self::signed)?) } else { base })
+        }
+    }
+
+    fn operand(&mut self) -> Result<Term> {
+        if self.accept("(") {
+            let inner = self.choice()?;
+            return self.expect(")").map(|()| inner);
+        }
+        if self.rest.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
+            return self.number();
+        }
+        let is_parameter = self.accept("&");
+        let name = self.word();
+        if name.is_empty() {
+            return Err(self.unexpected("a number, a name or \"(\""));
+        }
+        if self.accept("(") {
+            let mut arguments = vec![self.choice()?];
+            while self.accept(",") {
+                arguments.push(self.choice()?);
+            }
+            self.expect(")")?;
+            return bounded(intrinsic(name, &arguments).map_or_else(|| (self.names)(name, Some(&arguments)), Ok)?);
+        }
+        let term = match (self.locals.get(name).filter(|_| !is_parameter), name) {
+            (Some(local), _) => local.clone(),
+            (_, "pi") => Term::name("pi"),
+            (_, "dtor") => Term::name("pi").join("/", 180.0),
+            (_, "rtod") => Term::from(180.0).join("/", Term::name("pi")),
+            _ => (self.names)(name, None)?,
+        };
+        Ok(Term { is_integer: term.is_integer && self.dialect != Dialect::Curve, ..term })
+    }
+
+    fn number(&mut self) -> Result<Term> {
+        let bytes = self.rest.as_bytes();
+        let digits = |from: usize| bytes[from..].iter().take_while(|b| matches!(b, b'0'..=b'9' | b'.')).count();
+        let mut end = digits(0);
+        match bytes[end..] {
+            [b'e' | b'd', b'0'..=b'9', ..] => end += 1 + digits(end + 1),
+            [b'e' | b'd', b'+' | b'-', b'0'..=b'9', ..] => end += 2 + digits(end + 2),
+            _ => {}
+        }
+        let value = number(&bytes[..end]).ok_or_else(|| self.unexpected("a number"))?;
+        let is_integer = self.take(end).bytes().all(|byte| byte.is_ascii_digit());
+        Ok(Term::number(value, is_integer && self.dialect != Dialect::Curve))
+    }
+}
+
+fn bounded(term: Term) -> Result<Term> {
+    if term.text.len() <= MAX_LENGTH { Ok(term) } else { Err(Error::input("the expression is too long, written out")) }
+}
+
+/// With the sign of the dividend, as in C and Fortran.
+fn remainder(a: Term, b: Term) -> Term {
+    let is_integer = a.is_integer && b.is_integer;
+    let size = Term::call("mod", [Term::call("abs", [a.clone()]), b]);
+    Term { is_integer, ..Term::call("sign", [a]).join("*", size) }
+}
+
+fn intrinsic(name: &str, arguments: &[Term]) -> Option<Term> {
+    let call = |name: &str| Term::call(name, arguments.iter().cloned());
+    let choose = |test: &Term, operator, then, otherwise| Term::call("if", [test.clone().join(operator, 0.0), then, otherwise]);
+    Some(match (name, arguments) {
+        ("fabs", _) => call("abs"),
+        ("fmin" | "fmax", _) => call(&name[1..]),
+        ("nint" | "anint", _) => Term { is_integer: name == "nint", ..call("round") },
+        ("int" | "aint", [a]) => Term { is_integer: name == "int", ..a.clone().truncated() },
+        ("float", [a]) => Term { is_integer: false, ..a.clone() },
+        ("mod" | "fmod", [a, b]) => remainder(a.clone(), b.clone()),
+        ("sec", _) => Term::from(1.0).join("/", call("cos")),
+        ("csc", _) => Term::from(1.0).join("/", call("sin")),
+        ("ctn", _) => Term::from(1.0).join("/", call("tan")),
+        ("sign", [a, b]) => Term::call("abs", [a.clone()]).join("*", choose(b, "<", (-1.0).into(), 1.0.into())),
+        ("if", [test, below, at, above]) => choose(test, "<", below.clone(), choose(test, "==", at.clone(), above.clone())),
+        ("step", [x, x0, h0, x1, h1]) => {
+            let share = x.clone().join("-", x0.clone()).join("/", Term { is_integer: false, ..x1.clone().join("-", x0.clone()) });
+            let share = Term::call("min", [1.0.into(), Term::call("max", [0.0.into(), share])]);
+            let ease = share.clone().power(2.0).join("*", Term::from(3.0).join("-", share.join("*", 2.0)));
+            h0.clone().join("+", h1.clone().join("-", h0.clone()).join("*", ease))
+        }
+        _ if FUNCTIONS.iter().any(|(known, _)| *known == name) => call(name),
+        _ => return None,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::Vector;
+
+    fn strangers(name: &str, _: Option<&[Term]>) -> Result<Term> {
+        Err(Error::input(format!("no {name}")))
+    }
+
+    fn apply(text: &str) -> Result<Value> {
+        Function::new(text)?.apply([Some(Term::name("x"))], &strangers)?.compiled()
+    }
+
+    #[test]
+    fn expressions_keep_their_meaning() {
+        let cases = [
+            ("2-(3-4)*-2**2", -2.0),
+            ("(-2)**2/(2*4.)", 0.5),
+            ("7/2 + -7/2*2 + 1.D1/4", -0.5),
+            ("MOD(-7, 3) + SIGN(2, -1) + NINT(2.6)", 0.0),
+            ("IF(0, 1, 2, 3) + STEP(1.5, 1, 0, 3, 32)", 7.0),
+            ("(1 < 2) < 3 ? 180*DTOR/PI : 5", 1.0),
+        ];
+        for (text, expected) in cases {
+            assert_eq!(expression(text, Dialect::Parameter, &strangers).unwrap().value().unwrap(), expected, "{text}");
+        }
+        assert_eq!(expression("1/2", Dialect::Curve, &strangers).unwrap().text, "1/2");
+    }
+
+    #[test]
+    fn functions_of_c_become_formulas() {
+        let text = "float f(float s) { /* ramp */ float a = 2, b; int n = s; // whole part\n\
+            if (s < 0) return -1; else if (s < 2) { b = s / a; } else b = n / 2; b *= 10; return b; }";
+        let function = apply(text).unwrap();
+        assert_eq!([-3.0, 1.0, 5.5].map(|x| function.at(Vector([x, 0.0]), 0.0)), [-1.0, 5.0, 20.0]);
+        assert_eq!(apply("f(r) = 1 - r**2").unwrap().at(Vector([3.0, 0.0]), 0.0), -8.0);
+    }
+
+    #[test]
+    fn no_jumble_of_tokens_panics_or_hangs() {
+        let tokens: Vec<_> = "x 1 2.5 ( ) { } ; , = + - ** / ? : & if else return float step é".split(' ').collect();
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut jumble = || -> String { (0..random.usize(1..9)).flat_map(|_| [tokens[random.usize(..tokens.len())], " "]).collect() };
+        let valid = (0..20_000).filter(|k| apply(&format!("f(x){}{}", ["=", "{"][k % 2], jumble())).is_ok());
+        assert!(valid.count() > 100);
+        assert!(apply(&format!("f(x){{{}return x;}}", "x = x*x;".repeat(60))).is_err());
+    }
+}
