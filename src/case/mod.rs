@@ -114,8 +114,8 @@ impl Origin {
             self.changed.push(key.into());
         }
         let attachments = self.deck.as_ref().map(|deck| deck.meshes.clone()).unwrap_or_default();
-        let (settings, files) =
-            parse::settings(&json, &self.directory, attachments).map_err(|error| self.locate(error.about("")))?;
+        let (settings, files) = parse::settings(&json, &self.directory, attachments)
+            .map_err(|error| self.locate(error.about("")))?;
         Ok(Case { origin: self, json, settings: Arc::new(settings), files })
     }
 }

@@ -17,7 +17,8 @@ pub fn enclose<const D: usize>(mesh: &mut Mesh<D>, name: &str, around: &[String]
         return Err(Error::input(format!("the mesh has no boundary \"{}\"", excerpt(name))).with_help(help));
     }
     let listed = |group: &&Boundary<D>| around.contains(&group.name);
-    let listed: FxHashSet<_> = groups().filter(listed).flat_map(|group| &group.faces).copied().map(sorted).collect();
+    let listed: FxHashSet<_> =
+        groups().filter(listed).flat_map(|group| &group.faces).copied().map(sorted).collect();
     // Member 2c says that cell c is inside, and 2c + 1 that it is not. A listed face turns one into the other.
     let (mut claims, mut outer) = (Sets::new(2 * mesh.cells.len()), Vec::new());
     FaceIndex::new(&mesh.cells, mesh.points.len()).for_each(|sides| {
@@ -36,7 +37,9 @@ pub fn enclose<const D: usize>(mesh: &mut Mesh<D>, name: &str, around: &[String]
         let [yes, no] = [0, 1].map(|not| claims.find(2 * cell + not) as usize);
         if yes == no {
             return Err(Error::input(format!("the faces around the region \"{name}\" are not closed"))
-                .with_help("list every boundary and interface that encloses it, and no interface within it"));
+                .with_help(
+                    "list every boundary and interface that encloses it, and no interface within it",
+                ));
         }
         inside.push(votes[yes] > votes[no]);
     }
@@ -55,7 +58,8 @@ pub fn signed_distance<const D: usize>(mesh: &Mesh<D>, names: &[String]) -> Resu
     let mut inside = vec![false; mesh.cells.len()];
     for name in names {
         let region = mesh.regions.iter().find(|region| region.name == *name).ok_or_else(|| {
-            let help = suggestion(name, "The mesh has", mesh.regions.iter().map(|region| region.name.as_str()));
+            let help =
+                suggestion(name, "The mesh has", mesh.regions.iter().map(|region| region.name.as_str()));
             Error::input(format!("the mesh has no region \"{}\"", excerpt(name))).with_help(help)
         })?;
         region.cells.iter().for_each(|&cell| inside[cell as usize] = true);
@@ -68,7 +72,8 @@ pub fn signed_distance<const D: usize>(mesh: &Mesh<D>, names: &[String]) -> Resu
     });
     let (low, high) = Vector::bounds(mesh.points.iter().copied());
     let (far, skin) = ((high - low).norm(), Facets::new(&mesh.points, border.iter().chain(&wet), 0.0));
-    let (walls, border) = (Facets::new(&mesh.points, wet.iter().chain(&dry), 0.0), Facets::new(&mesh.points, &border, 0.0));
+    let (walls, border) =
+        (Facets::new(&mesh.points, wet.iter().chain(&dry), 0.0), Facets::new(&mesh.points, &border, 0.0));
     let wet_count = wet.len();
     Ok(Value::field(move |point| {
         let point = point.resized();
@@ -76,9 +81,22 @@ pub fn signed_distance<const D: usize>(mesh: &Mesh<D>, names: &[String]) -> Resu
         // A ray cannot tell the side of a point on a wall, but a wall nearer than the border can.
         let is_inside = match walls.nearest(point, distance, |_| true) {
             Some((_, wall)) => wall < wet_count,
-            None => skin.clean_hits(point, Vector([1.0; D]), 0.0).iter().filter(|(_, hit)| hit.distance > 0.0).count() % 2 == 1,
+            None => {
+                skin.clean_hits(point, Vector([1.0; D]), 0.0)
+                    .iter()
+                    .filter(|(_, hit)| hit.distance > 0.0)
+                    .count()
+                    % 2
+                    == 1
+            }
         };
         // Rounding must not decide the side of the nodes on the border.
-        if distance < 1e-12 * far { 0.0 } else if is_inside { distance } else { -distance }
+        if distance < 1e-12 * far {
+            0.0
+        } else if is_inside {
+            distance
+        } else {
+            -distance
+        }
     }))
 }

@@ -9,13 +9,13 @@ use super::heat::HeatSettings;
 use super::mesh::MeshSettings;
 use super::output::{ExactSettings, ExpectSettings, OutputSettings};
 use super::structures::{CouplingSettings, StructureSettings};
-use super::turbulence::TurbulenceSettings;
 use super::surfaces::OneOrMore;
+use super::turbulence::TurbulenceSettings;
 use super::values::{Count, File, Number, PerAxis, Positive, Varying};
 use crate::error::{Error, Result};
 use crate::expression::Value;
-use crate::mesh::Mesh;
 use crate::flow::{Fluid, Scheme, SecondPhase, Stabilization};
+use crate::mesh::Mesh;
 use crate::simulation::Stepping;
 
 /// A case for icfd.

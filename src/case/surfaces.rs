@@ -55,9 +55,9 @@ impl Faces {
         let mut all = Self::default();
         for MeshFile(file) in files.as_slice() {
             let mut faces = match file {
-    MeshSource::Path(path) => Self::read_one(path).map_err(|error| file.blame(error))?,
-    MeshSource::Attached(raw) => Self::of_mesh(raw),
-};
+                MeshSource::Path(path) => Self::read_one(path).map_err(|error| file.blame(error))?,
+                MeshSource::Attached(raw) => Self::of_mesh(raw),
+            };
             let nodes = faces.segments.iter_mut().flat_map(|group| group.faces.as_flattened_mut());
             let nodes =
                 nodes.chain(faces.triangles.iter_mut().flat_map(|group| group.faces.as_flattened_mut()));

@@ -121,7 +121,8 @@ impl Scope {
         let Json::Object(entries) = json else { return self.formula(json) };
         let factor = entries.get("times").map(|factor| self.formula(factor)).transpose()?;
         let rows = entries.get("table").filter(|_| entries.len() == 1 + factor.iter().len());
-        let table = self.table(rows.ok_or_else(|| mismatch("a number, a formula or {\"table\": ...}", json))?)?;
+        let table =
+            self.table(rows.ok_or_else(|| mismatch("a number, a formula or {\"table\": ...}", json))?)?;
         Ok(factor.into_iter().fold(Value::table(table), Value::times))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use icfd::{Case, Result, Status, Summary};
+use icfd::{Result, Status, Summary};
 
 use super::arguments::Flags;
 use super::{Exit, Shell};
@@ -11,8 +11,7 @@ impl Shell {
     /// Runs every case, even after one has failed. The exit code is that of the gravest outcome.
     pub(super) fn verify(&mut self, cases: &[PathBuf], flags: &Flags, page: Option<&Path>) -> Result<Exit> {
         // A slip in the last case should not wait for the others to run.
-        let loaded =
-            cases.iter().map(|path| flags.load(path, |_| {})).collect::<Result<Vec<_>>>()?;
+        let loaded = cases.iter().map(|path| flags.load(path, |_| {})).collect::<Result<Vec<_>>>()?;
         let (mut exit, mut outcomes) = (Exit::Done, Vec::new());
         for (path, case) in cases.iter().zip(&loaded) {
             if !case.has_expectations() {

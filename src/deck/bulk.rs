@@ -67,7 +67,12 @@ pub struct Elements<const N: usize>(pub IndexMap<Id, Part<N>, FxBuildHasher>);
 
 impl<const N: usize> Elements<N> {
     /// Only the first `corners` fields of nodes are read: the others may hold anything.
-    pub fn read<'a>(&mut self, reader: Reader, lines: impl Iterator<Item = Line<'a>>, corners: usize) -> Result<()> {
+    pub fn read<'a>(
+        &mut self,
+        reader: Reader,
+        lines: impl Iterator<Item = Line<'a>>,
+        corners: usize,
+    ) -> Result<()> {
         let mut lines = lines.filter(|line| !line.is_blank());
         while let Some(mut line) = lines.next() {
             let mut fields = line.fields();
@@ -77,7 +82,9 @@ impl<const N: usize> Elements<N> {
                 line = lines.next().unwrap_or(Line { text: "", ..line });
                 fields = line.fields();
             }
-            for (node, name) in nodes.iter_mut().zip(["n1", "n2", "n3", "n4", "n5", "n6", "n7", "n8"]).take(corners) {
+            for (node, name) in
+                nodes.iter_mut().zip(["n1", "n2", "n3", "n4", "n5", "n6", "n7", "n8"]).take(corners)
+            {
                 *node = reader.id(fields.take(8), name)?;
             }
             // The last two of the ten nodes of a tetrahedron.
@@ -86,7 +93,10 @@ impl<const N: usize> Elements<N> {
             }
             if nodes[0] == 0 || nodes[1] == 0 {
                 let message = format!("an element of *{} lacks its nodes", reader.keyword);
-                return Err(reader.source.fault(line.spot, message).with_help("its fields are 8 columns wide"));
+                return Err(reader
+                    .source
+                    .fault(line.spot, message)
+                    .with_help("its fields are 8 columns wide"));
             }
             let part = self.0.entry(part).or_insert_with(|| Part { elements: Vec::new(), lines: Vec::new() });
             part.elements.push(nodes);

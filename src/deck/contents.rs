@@ -44,14 +44,22 @@ impl<'a> Contents<'a> {
     pub fn read(path: &Path, ignored: &'a Ignored) -> Result<Self> {
         let source = Source::read(path, ignored)?;
         let parameters = Parameters::read(&source, ignored)?;
-        let (mut bulk, mut records, mut strangers) = (Bulk::default(), BTreeMap::<_, Vec<Record>>::new(), BTreeMap::new());
-        for (index, block) in source.blocks.iter().enumerate().filter(|(_, block)| !ignored.covers(&block.name)) {
+        let (mut bulk, mut records, mut strangers) =
+            (Bulk::default(), BTreeMap::<_, Vec<Record>>::new(), BTreeMap::new());
+        for (index, block) in
+            source.blocks.iter().enumerate().filter(|(_, block)| !ignored.covers(&block.name))
+        {
             let Some(known) = keywords::find(&block.name) else {
                 strangers.entry(block.name.clone()).or_insert(block.spot);
                 continue;
             };
             let spelt = known.names.iter().find(|name| **name == keywords::stem(&block.name));
-            let reader = Reader { source: &source, ignored, scope: parameters.scope(index), keyword: spelt.unwrap_or(&known.names[0]) };
+            let reader = Reader {
+                source: &source,
+                ignored,
+                scope: parameters.scope(index),
+                keyword: spelt.unwrap_or(&known.names[0]),
+            };
             match &known.reading {
                 Reading::Idle => {}
                 Reading::ByCode => bulk.read(reader, source.lines(block))?,
@@ -69,7 +77,9 @@ impl<'a> Contents<'a> {
         let (names, blocks, (problems, warnings)) = (source.names, source.blocks, Default::default());
         let contents = Self { names, blocks, bulk, parameters, ignored, records, index, problems, warnings };
         for (name, spot) in strangers {
-            let similar = |known: &&str| strsim::damerau_levenshtein(known, &text::excerpt(&name)) <= 1 && name.len() > 8;
+            let similar = |known: &&str| {
+                strsim::damerau_levenshtein(known, &text::excerpt(&name)) <= 1 && name.len() > 8
+            };
             let guess = keywords::all_names().find(similar).map(|known| format!("; did you mean *{known}?"));
             let message = format!("*{} is not supported{}", text::excerpt(&name), guess.unwrap_or_default());
             contents.add(spot, message, Some(name));
@@ -116,7 +126,11 @@ impl<'a> Contents<'a> {
     }
 
     fn describe(field: Field) -> String {
-        let value = if field.value.fract() == 0.0 && field.value.abs() < 1e15 { field.value.to_string() } else { number(field.value, 6) };
+        let value = if field.value.fract() == 0.0 && field.value.abs() < 1e15 {
+            field.value.to_string()
+        } else {
+            number(field.value, 6)
+        };
         match field.is_blank {
             true => format!("*{}, {} is blank", field.keyword, field.name),
             false => format!("*{}, {} = {value}", field.keyword, field.name),

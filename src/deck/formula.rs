@@ -11,7 +11,8 @@ const MAX_LENGTH: usize = 8000;
 const MAX_DEPTH: usize = 48;
 
 /// Operators between two operands, from the loosest to the tightest.
-const LEVELS: [&[&str]; 5] = [&["||"], &["&&"], &["<=", ">=", "==", "!=", "<", ">"], &["+", "-"], &["*", "/", "%"]];
+const LEVELS: [&[&str]; 5] =
+    [&["||"], &["&&"], &["<=", ">=", "==", "!=", "<", ">"], &["+", "-"], &["*", "/", "%"]];
 const SUM: usize = 3;
 const PRODUCT: usize = 4;
 const ATOM: usize = 6;
@@ -67,7 +68,8 @@ impl Term {
             ("0", "*", _) | (_, "*", "0") => return Self::number(0.0, is_integer),
             _ => {}
         }
-        let (left, gap) = (self.within(level + usize::from(level == SUM - 1)), if level < PRODUCT { " " } else { "" });
+        let (left, gap) =
+            (self.within(level + usize::from(level == SUM - 1)), if level < PRODUCT { " " } else { "" });
         Self { text: format!("{left}{gap}{operator}{gap}{}", other.within(level + 1)), level, is_integer }
     }
 
@@ -121,7 +123,9 @@ impl Function {
         let text = without_comments(&text.to_ascii_lowercase());
         let parts = text.split_once('(').and_then(|(head, rest)| Some((head, rest.split_once(')')?)));
         let Some((head, (arguments, body))) = parts else {
-            return Err(Error::input("the function has no arguments").with_help("write f(x, y, z, time) = ..."));
+            return Err(
+                Error::input("the function has no arguments").with_help("write f(x, y, z, time) = ...")
+            );
         };
         let last_word = |text: &str| text.split_whitespace().last().map(String::from);
         let arguments = arguments.split(',').filter_map(last_word).collect();
@@ -130,19 +134,25 @@ impl Function {
 
     /// An argument that is None is left to `names`, if it is used.
     pub fn apply(&self, arguments: impl IntoIterator<Item = Option<Term>>, names: Names) -> Result<Term> {
-        let real = |(name, term): (&String, Option<Term>)| Some((name.clone(), Term { is_integer: false, ..term? }));
+        let real =
+            |(name, term): (&String, Option<Term>)| Some((name.clone(), Term { is_integer: false, ..term? }));
         let locals = self.arguments.iter().zip(arguments).filter_map(real).collect();
         let mut parser = Parser { rest: &self.body, dialect: Dialect::Function, names, locals, depth: 0 };
         let term = if parser.accept("=") {
             parser.choice()?
         } else {
             let exits = parser.statement()?;
-            let mut exits = exits.into_iter().take_while({
-                let mut is_open = true;
-                move |(condition, _)| std::mem::replace(&mut is_open, condition.is_some())
-            }).collect::<Vec<_>>();
+            let mut exits = exits
+                .into_iter()
+                .take_while({
+                    let mut is_open = true;
+                    move |(condition, _)| std::mem::replace(&mut is_open, condition.is_some())
+                })
+                .collect::<Vec<_>>();
             let last = exits.pop().ok_or_else(|| Error::input("the function returns nothing"))?.1;
-            exits.into_iter().rfold(last, |rest, (condition, value)| Term::call("if", condition.into_iter().chain([value, rest])))
+            exits.into_iter().rfold(last, |rest, (condition, value)| {
+                Term::call("if", condition.into_iter().chain([value, rest]))
+            })
         };
         parser.accept(";");
         parser.finish().map(|()| term)
@@ -152,7 +162,8 @@ impl Function {
 fn without_comments(text: &str) -> String {
     let mut pieces = text.split("/*");
     let first = pieces.next().unwrap_or_default();
-    let text: String = [first].into_iter().chain(pieces.filter_map(|piece| Some(piece.split_once("*/")?.1))).collect();
+    let text: String =
+        [first].into_iter().chain(pieces.filter_map(|piece| Some(piece.split_once("*/")?.1))).collect();
     text.lines().flat_map(|line| [line.split("//").next().unwrap_or_default(), " "]).collect()
 }
 
@@ -180,7 +191,8 @@ impl<'a> Parser<'a> {
     }
 
     fn unexpected(&self, wanted: &str) -> Error {
-        let found = if self.rest.is_empty() { "its end".into() } else { format!("\"{}\"", excerpt(self.rest)) };
+        let found =
+            if self.rest.is_empty() { "its end".into() } else { format!("\"{}\"", excerpt(self.rest)) };
         Error::input(format!("expected {wanted} in the expression, but found {found}"))
     }
 
@@ -193,7 +205,8 @@ impl<'a> Parser<'a> {
     }
 
     fn next_word(&self) -> &'a str {
-        &self.rest[..self.rest.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(self.rest.len())]
+        &self.rest
+            [..self.rest.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(self.rest.len())]
     }
 
     fn word(&mut self) -> &'a str {
@@ -240,15 +253,21 @@ impl<'a> Parser<'a> {
         self.expect(")")?;
         let first = self.statement()?;
         let then = std::mem::replace(&mut self.locals, before);
-        let second = if self.next_word() == "else" && self.accept("else") { self.statement()? } else { Exits::new() };
+        let second =
+            if self.next_word() == "else" && self.accept("else") { self.statement()? } else { Exits::new() };
         for (name, term) in then {
             if let Some(other) = self.locals.get_mut(&name).filter(|other| **other != term) {
                 let is_integer = other.is_integer && term.is_integer;
-                *other = bounded(Term { is_integer, ..Term::call("if", [condition.clone(), term, other.clone()]) })?;
+                *other = bounded(Term {
+                    is_integer,
+                    ..Term::call("if", [condition.clone(), term, other.clone()])
+                })?;
             }
         }
         let under = |exits: Exits, outer: Term| {
-            exits.into_iter().map(move |(inner, value)| (Some(inner.into_iter().fold(outer.clone(), |a, b| a.join("&&", b))), value))
+            exits.into_iter().map(move |(inner, value)| {
+                (Some(inner.into_iter().fold(outer.clone(), |a, b| a.join("&&", b))), value)
+            })
         };
         Ok(under(first, condition.clone()).chain(under(second, condition.join("==", 0.0))).collect())
     }
@@ -318,7 +337,11 @@ impl<'a> Parser<'a> {
             self.nested(Self::signed)
         } else {
             let base = self.operand()?;
-            Ok(if self.accept("**") || self.accept("^") { base.power(self.nested(Self::signed)?) } else { base })
+            Ok(if self.accept("**") || self.accept("^") {
+                base.power(self.nested(Self::signed)?)
+            } else {
+                base
+            })
         }
     }
 
@@ -341,7 +364,9 @@ impl<'a> Parser<'a> {
                 arguments.push(self.choice()?);
             }
             self.expect(")")?;
-            return bounded(intrinsic(name, &arguments).map_or_else(|| (self.names)(name, Some(&arguments)), Ok)?);
+            return bounded(
+                intrinsic(name, &arguments).map_or_else(|| (self.names)(name, Some(&arguments)), Ok)?,
+            );
         }
         let term = match (self.locals.get(name).filter(|_| !is_parameter), name) {
             (Some(local), _) => local.clone(),
@@ -355,7 +380,8 @@ impl<'a> Parser<'a> {
 
     fn number(&mut self) -> Result<Term> {
         let bytes = self.rest.as_bytes();
-        let digits = |from: usize| bytes[from..].iter().take_while(|b| matches!(b, b'0'..=b'9' | b'.')).count();
+        let digits =
+            |from: usize| bytes[from..].iter().take_while(|b| matches!(b, b'0'..=b'9' | b'.')).count();
         let mut end = digits(0);
         match bytes[end..] {
             [b'e' | b'd', b'0'..=b'9', ..] => end += 1 + digits(end + 1),
@@ -369,7 +395,11 @@ impl<'a> Parser<'a> {
 }
 
 fn bounded(term: Term) -> Result<Term> {
-    if term.text.len() <= MAX_LENGTH { Ok(term) } else { Err(Error::input("the expression is too long, written out")) }
+    if term.text.len() <= MAX_LENGTH {
+        Ok(term)
+    } else {
+        Err(Error::input("the expression is too long, written out"))
+    }
 }
 
 /// With the sign of the dividend, as in C and Fortran.
@@ -381,7 +411,9 @@ fn remainder(a: Term, b: Term) -> Term {
 
 fn intrinsic(name: &str, arguments: &[Term]) -> Option<Term> {
     let call = |name: &str| Term::call(name, arguments.iter().cloned());
-    let choose = |test: &Term, operator, then, otherwise| Term::call("if", [test.clone().join(operator, 0.0), then, otherwise]);
+    let choose = |test: &Term, operator, then, otherwise| {
+        Term::call("if", [test.clone().join(operator, 0.0), then, otherwise])
+    };
     Some(match (name, arguments) {
         ("fabs", _) => call("abs"),
         ("fmin" | "fmax", _) => call(&name[1..]),
@@ -392,10 +424,17 @@ fn intrinsic(name: &str, arguments: &[Term]) -> Option<Term> {
         ("sec", _) => Term::from(1.0).join("/", call("cos")),
         ("csc", _) => Term::from(1.0).join("/", call("sin")),
         ("ctn", _) => Term::from(1.0).join("/", call("tan")),
-        ("sign", [a, b]) => Term::call("abs", [a.clone()]).join("*", choose(b, "<", (-1.0).into(), 1.0.into())),
-        ("if", [test, below, at, above]) => choose(test, "<", below.clone(), choose(test, "==", at.clone(), above.clone())),
+        ("sign", [a, b]) => {
+            Term::call("abs", [a.clone()]).join("*", choose(b, "<", (-1.0).into(), 1.0.into()))
+        }
+        ("if", [test, below, at, above]) => {
+            choose(test, "<", below.clone(), choose(test, "==", at.clone(), above.clone()))
+        }
         ("step", [x, x0, h0, x1, h1]) => {
-            let share = x.clone().join("-", x0.clone()).join("/", Term { is_integer: false, ..x1.clone().join("-", x0.clone()) });
+            let share = x
+                .clone()
+                .join("-", x0.clone())
+                .join("/", Term { is_integer: false, ..x1.clone().join("-", x0.clone()) });
             let share = Term::call("min", [1.0.into(), Term::call("max", [0.0.into(), share])]);
             let ease = share.clone().power(2.0).join("*", Term::from(3.0).join("-", share.join("*", 2.0)));
             h0.clone().join("+", h1.clone().join("-", h0.clone()).join("*", ease))
@@ -429,7 +468,11 @@ mod tests {
             ("(1 < 2) < 3 ? 180*DTOR/PI : 5", 1.0),
         ];
         for (text, expected) in cases {
-            assert_eq!(expression(text, Dialect::Parameter, &strangers).unwrap().value().unwrap(), expected, "{text}");
+            assert_eq!(
+                expression(text, Dialect::Parameter, &strangers).unwrap().value().unwrap(),
+                expected,
+                "{text}"
+            );
         }
         assert_eq!(expression("1/2", Dialect::Curve, &strangers).unwrap().text, "1/2");
     }
@@ -445,9 +488,12 @@ mod tests {
 
     #[test]
     fn no_jumble_of_tokens_panics_or_hangs() {
-        let tokens: Vec<_> = "x 1 2.5 ( ) { } ; , = + - ** / ? : & if else return float step é".split(' ').collect();
+        let tokens: Vec<_> =
+            "x 1 2.5 ( ) { } ; , = + - ** / ? : & if else return float step é".split(' ').collect();
         let mut random = fastrand::Rng::with_seed(1);
-        let mut jumble = || -> String { (0..random.usize(1..9)).flat_map(|_| [tokens[random.usize(..tokens.len())], " "]).collect() };
+        let mut jumble = || -> String {
+            (0..random.usize(1..9)).flat_map(|_| [tokens[random.usize(..tokens.len())], " "]).collect()
+        };
         let valid = (0..20_000).filter(|k| apply(&format!("f(x){}{}", ["=", "{"][k % 2], jumble())).is_ok());
         assert!(valid.count() > 100);
         assert!(apply(&format!("f(x){{{}return x;}}", "x = x*x;".repeat(60))).is_err());

@@ -21,19 +21,28 @@ impl Deck {
         let (mut json, mut texts) = (translation.json.clone(), Vec::new());
         extract_tables(&mut json, &mut texts);
         let name = self.path.file_name().unwrap_or_default().to_string_lossy();
-        let notes = [format!("Imported from {name}.")].into_iter().chain(translation.warnings.iter().cloned());
-        let mut case: String = notes.map(|note| format!("// {}\n", note.replace(char::is_control, " "))).collect();
+        let notes =
+            [format!("Imported from {name}.")].into_iter().chain(translation.warnings.iter().cloned());
+        let mut case: String =
+            notes.map(|note| format!("// {}\n", note.replace(char::is_control, " "))).collect();
         lay_out(&json, "", 0, translation, &mut case);
         texts.push(("case.json".into(), case + "\n"));
 
-        let mut paths = translation.meshes.keys().chain(texts.iter().map(|(name, _)| name)).map(|name| directory.join(name));
+        let mut paths = translation
+            .meshes
+            .keys()
+            .chain(texts.iter().map(|(name, _)| name))
+            .map(|name| directory.join(name));
         if let Some(path) = paths.find(|path| path.symlink_metadata().is_ok()) {
-            return Err(Error::input(format!("{} exists already", path.display())).with_help("choose a new directory"));
+            return Err(Error::input(format!("{} exists already", path.display()))
+                .with_help("choose a new directory"));
         }
         for (name, mesh) in &translation.meshes {
             write_file(&directory.join(name), |out| gmsh::write_raw(mesh, out))?;
         }
-        texts.iter().try_for_each(|(name, text)| write_file(&directory.join(name), |out| out.write_all(text.as_bytes())))
+        texts.iter().try_for_each(|(name, text)| {
+            write_file(&directory.join(name), |out| out.write_all(text.as_bytes()))
+        })
     }
 }
 
@@ -53,7 +62,8 @@ fn extract_tables(json: &mut Json, files: &mut Vec<(String, String)>) {
 }
 
 fn on_one_line(json: &Json) -> String {
-    let entry = |(key, value): (&String, &Json)| format!("{}: {}", Json::from(key.as_str()), on_one_line(value));
+    let entry =
+        |(key, value): (&String, &Json)| format!("{}: {}", Json::from(key.as_str()), on_one_line(value));
     match json {
         Json::Array(items) => format!("[{}]", items.iter().map(on_one_line).collect::<Vec<_>>().join(", ")),
         Json::Object(entries) => format!("{{{}}}", entries.iter().map(entry).collect::<Vec<_>>().join(", ")),
@@ -66,7 +76,9 @@ fn lay_out(json: &Json, setting: &str, indent: usize, translation: &Translation,
     let (line, used) = (on_one_line(json), text.len() - text.rfind('\n').map_or(0, |at| at + 1));
     let fits = used + line.len() < WIDTH && !["", "boundaries"].contains(&setting);
     let (brackets, entries): (_, Vec<_>) = match json {
-        Json::Object(entries) if !fits => (['{', '}'], entries.iter().map(|(key, value)| (key.as_str(), value)).collect()),
+        Json::Object(entries) if !fits => {
+            (['{', '}'], entries.iter().map(|(key, value)| (key.as_str(), value)).collect())
+        }
         Json::Array(items) if !fits => (['[', ']'], items.iter().map(|item| ("", item)).collect()),
         _ => return text.push_str(&line),
     };

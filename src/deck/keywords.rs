@@ -20,7 +20,8 @@ pub struct FieldLayout {
 
 impl FieldLayout {
     fn new(text: &'static str) -> Self {
-        let role = [('~', Role::Idle), ('!', Role::Fixed)].into_iter().find(|(mark, _)| text.starts_with(*mark));
+        let role =
+            [('~', Role::Idle), ('!', Role::Fixed)].into_iter().find(|(mark, _)| text.starts_with(*mark));
         let text = text.trim_start_matches(['~', '!']);
         let (text, default) = text.split_once('=').unwrap_or((text, ""));
         let (name, width) = text.split_once(':').unwrap_or((text, ""));
@@ -85,7 +86,8 @@ impl Layout {
 
     fn names(&self, role: Role) -> String {
         let rows = if let Tail::Rows(row) = &self.tail { &row[..] } else { &[] };
-        let fields = self.cards.iter().flatten().chain(rows).filter(|field| field.role == role && field.name != "-");
+        let fields =
+            self.cards.iter().flatten().chain(rows).filter(|field| field.role == role && field.name != "-");
         let list = matches!((&self.tail, role), (Tail::Ids, Role::Used)).then(|| "a list".into());
         fields.map(|field| field.name.to_lowercase()).chain(list).collect::<Vec<_>>().join(", ")
     }
@@ -135,16 +137,21 @@ pub fn reference() -> String {
     let mut page = String::from(INTRODUCTION);
     for section in KEYWORDS.chunk_by(|a, b| a.section == b.section) {
         let is_idle = matches!(section[0].reading, Reading::Idle);
-        let head = if is_idle { "|\n|---|---|" } else { "| Used | No effect | Default only |\n|---|---|---|---|---|" };
+        let head = if is_idle {
+            "|\n|---|---|"
+        } else {
+            "| Used | No effect | Default only |\n|---|---|---|---|---|"
+        };
         page += &format!("\n## {}\n\n| Keyword | Meaning {head}\n", section[0].section);
         for keyword in section {
-            let names: Vec<_> = keyword.names.iter().map(|name| format!("`*{}`", name.replace('*', "…"))).collect();
+            let names: Vec<_> =
+                keyword.names.iter().map(|name| format!("`*{}`", name.replace('*', "…"))).collect();
             let fields = match &keyword.reading {
                 Reading::Idle => String::new(),
                 Reading::ByCode => " | | |".into(),
-                Reading::ByLayout(layout) => {
-                    [Role::Used, Role::Idle, Role::Fixed].map(|role| format!(" {} |", layout.names(role))).concat()
-                }
+                Reading::ByLayout(layout) => [Role::Used, Role::Idle, Role::Fixed]
+                    .map(|role| format!(" {} |", layout.names(role)))
+                    .concat(),
             };
             page += &format!("| {} | {} |{fields}\n", names.join(", "), keyword.meaning);
         }

@@ -71,7 +71,8 @@ impl<'a> Line<'a> {
 
     pub fn fields(&self) -> Fields<'a> {
         let bytes = self.content().trim_ascii_end().as_bytes();
-        let separator = memchr::memchr2(b',', b'\t', bytes).map(|_| if bytes.contains(&b',') { b',' } else { b'\t' });
+        let separator =
+            memchr::memchr2(b',', b'\t', bytes).map(|_| if bytes.contains(&b',') { b',' } else { b'\t' });
         Fields { bytes, at: 0, separator, spot: self.spot, format: self.format }
     }
 }
@@ -110,7 +111,10 @@ impl<'a> Fields<'a> {
     #[inline]
     fn token(&self, Range { start, end }: Range<usize>) -> Token<'a> {
         let bytes = self.bytes.get(start..end.min(self.bytes.len())).unwrap_or_default().trim_ascii();
-        Token { bytes, spot: Spot { columns: Some([start as u32 + 1, end.max(start + 1) as u32]), ..self.spot } }
+        Token {
+            bytes,
+            spot: Spot { columns: Some([start as u32 + 1, end.max(start + 1) as u32]), ..self.spot },
+        }
     }
 }
 

@@ -60,7 +60,11 @@ impl Deck {
         Ok(Self {
             path: path.as_ref().into(),
             keywords: usage::list(&contents, translation.has_solids),
-            translation: if problems.is_empty() { Ok(translation) } else { Err(refusal(&problems, &contents.names)) },
+            translation: if problems.is_empty() {
+                Ok(translation)
+            } else {
+                Err(refusal(&problems, &contents.names))
+            },
         })
     }
 
@@ -104,15 +108,23 @@ fn refusal(problems: &[Problem], names: &Names) -> Error {
         [problem] => Error::input(&problem.message).at(names.place(problem.spot)),
         _ => {
             // What icfd lacks comes first, so that no flood of faults can hide it.
-            let (lacks, faults): (Vec<_>, Vec<_>) = problems.iter().partition(|problem| problem.unsupported.is_some());
+            let (lacks, faults): (Vec<_>, Vec<_>) =
+                problems.iter().partition(|problem| problem.unsupported.is_some());
             let shown = lacks.iter().chain(faults.iter().take(LISTED));
-            let lines: String = shown.map(|problem| format!("\n  {}: {}", names.place(problem.spot), problem.message)).collect();
-            let rest = if faults.len() > LISTED { format!("\n  and {} more", faults.len() - LISTED) } else { String::new() };
+            let lines: String = shown
+                .map(|problem| format!("\n  {}: {}", names.place(problem.spot), problem.message))
+                .collect();
+            let rest = if faults.len() > LISTED {
+                format!("\n  and {} more", faults.len() - LISTED)
+            } else {
+                String::new()
+            };
             Error::input(format!("the deck cannot run, for {} reasons:{lines}{rest}", problems.len()))
         }
     };
     match keys[..] {
         [] => error.with_help("correct the deck; `icfd schema --keywords` lists what each keyword takes"),
-        _ => error.with_help(format!("to run without what icfd lacks, add --ignore {}", keys.join(" --ignore "))),
+        _ => error
+            .with_help(format!("to run without what icfd lacks, add --ignore {}", keys.join(" --ignore "))),
     }
 }

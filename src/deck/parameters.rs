@@ -63,7 +63,12 @@ impl Parameters {
                 let is_local = name.contains("LOCAL");
                 let scope = index..if is_local { block.scope_end } else { usize::MAX };
                 let earlier = all.definitions.entry(key).or_default();
-                let binds = |old: &Definition| old.scope.contains(&index) && !old.is_mutable && (old.is_local || !is_local) && (!is_local || old.scope.end == scope.end);
+                let binds = |old: &Definition| {
+                    old.scope.contains(&index)
+                        && !old.is_mutable
+                        && (old.is_local || !is_local)
+                        && (!is_local || old.scope.end == scope.end)
+                };
                 if all.redefines || !earlier.iter().any(binds) {
                     earlier.push(Definition { scope, value, is_local, is_mutable: name.contains("MUTABLE") });
                 }
@@ -95,7 +100,9 @@ fn expressions<'a>(lines: &[Line<'a>]) -> Vec<(Token<'a>, String)> {
     for line in lines {
         // A comma between the arguments of a function ends no label.
         let text = line.content();
-        let is_free = text.split_once(',').is_some_and(|(label, _)| !label.contains('(') && !label.starts_with("          "));
+        let is_free = text
+            .split_once(',')
+            .is_some_and(|(label, _)| !label.contains('(') && !label.starts_with("          "));
         let head = if is_free { text } else { text.split(',').next().unwrap_or_default() };
         let mut fields = Line { text: head, ..*line }.fields();
         let label = fields.take(10);
@@ -125,7 +132,10 @@ impl Scope<'_> {
             Some('I') => value().map(|value| Parameter::Integer(value.trunc())),
             _ => Ok(Parameter::Text(text.into())),
         };
-        Ok((name.clone(), value.map_err(|error| error.prefixed(&format!("the parameter {}", excerpt(&name))))?))
+        Ok((
+            name.clone(),
+            value.map_err(|error| error.prefixed(&format!("the parameter {}", excerpt(&name))))?,
+        ))
     }
 
     /// One that is defined only further down is found too.
@@ -135,8 +145,11 @@ impl Scope<'_> {
         let current = definitions.iter().rfind(|definition| definition.scope.contains(&self.block));
         let found = current.or_else(|| definitions.iter().find(|definition| !definition.is_local));
         found.map(|definition| &definition.value).ok_or_else(|| {
-            Error::input(format!("the parameter \"{}\" is not defined", excerpt(name)))
-                .with_help(suggestion(name, "The parameters are", all.keys().map(String::as_str)))
+            Error::input(format!("the parameter \"{}\" is not defined", excerpt(name))).with_help(suggestion(
+                name,
+                "The parameters are",
+                all.keys().map(String::as_str),
+            ))
         })
     }
 
@@ -144,7 +157,9 @@ impl Scope<'_> {
         match self.get(name)? {
             Parameter::Real(value) => Ok(Term::number(*value, false)),
             Parameter::Integer(value) => Ok(Term::number(*value, true)),
-            Parameter::Text(_) => Err(Error::input(format!("the parameter \"{name}\" is a text, not a number"))),
+            Parameter::Text(_) => {
+                Err(Error::input(format!("the parameter \"{name}\" is a text, not a number")))
+            }
         }
     }
 
@@ -169,12 +184,11 @@ impl Scope<'_> {
         let (sign, unsigned) = text.strip_prefix('-').map_or((1.0, text), |rest| (-1.0, rest.trim_start()));
         match unsigned.strip_prefix('&') {
             Some(name) => Ok(sign * self.term(name.trim())?.value()?),
-            None => Err(Error::input(format!("expected a number, but found \"{}\"", excerpt(text))).with_help(
-                match text.contains([' ', ';']) {
+            None => Err(Error::input(format!("expected a number, but found \"{}\"", excerpt(text)))
+                .with_help(match text.contains([' ', ';']) {
                     true => "keep each value within its columns, or put commas between them",
                     false => "a field takes a number, or a parameter such as &speed",
-                },
-            )),
+                })),
         }
     }
 }

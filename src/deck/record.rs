@@ -103,7 +103,9 @@ impl Reader<'_> {
     #[inline]
     pub fn number(&self, token: Token, name: &str) -> Result<Option<f64>> {
         self.scope.number(token.bytes).map_err(|error| {
-            error.prefixed(&format!("*{}, field {name}", self.keyword)).at(self.source.names.place(token.spot))
+            error
+                .prefixed(&format!("*{}, field {name}", self.keyword))
+                .at(self.source.names.place(token.spot))
         })
     }
 
@@ -113,12 +115,15 @@ impl Reader<'_> {
         if value as Id as f64 == value {
             return Ok(value as Id);
         }
-        Err(self.source.fault(token.spot, format!("*{}, field {name}: {value} is no id", self.keyword))
+        Err(self
+            .source
+            .fault(token.spot, format!("*{}, field {name}: {value} is no id", self.keyword))
             .with_help("an id is a whole number; is the card in the right columns?"))
     }
 
     fn field(&self, token: Token, name: &'static str, default: f64) -> Result<Field> {
-        let given = if self.ignored.covers_field(self.keyword, name) { None } else { self.number(token, name)? };
+        let given =
+            if self.ignored.covers_field(self.keyword, name) { None } else { self.number(token, name)? };
         if name.ends_with("id") && given.is_some_and(|id| id.fract() != 0.0) {
             self.id(token, name)?;
         }
@@ -177,8 +182,12 @@ impl Reader<'_> {
                 record.row_spots.push(line.spot);
                 let rest = fields.rest();
                 if is_full && rest.bytes.iter().any(|byte| (b'1'..=b'9').contains(byte)) {
-                    let message = format!("*{} takes {} values on each of these lines", self.keyword, row.len());
-                    return Err(self.source.fault(rest.spot, message).with_help("the decimal mark is a point"));
+                    let message =
+                        format!("*{} takes {} values on each of these lines", self.keyword, row.len());
+                    return Err(self
+                        .source
+                        .fault(rest.spot, message)
+                        .with_help("the decimal mark is a point"));
                 }
             }
         }
@@ -211,12 +220,16 @@ impl Reader<'_> {
             }
             let mut is_blank = true;
             for card in &layout.cards {
-                let line = lines.next().unwrap_or(Line { text: "", spot: block.spot, format: Default::default() });
+                let line =
+                    lines.next().unwrap_or(Line { text: "", spot: block.spot, format: Default::default() });
                 is_blank &= line.is_blank();
                 self.card(&mut record, card, line)?;
             }
             if !repeats {
-                lines.by_ref().filter(|line| !line.is_blank()).try_for_each(|line| self.tail(&mut record, &layout.tail, line))?;
+                lines
+                    .by_ref()
+                    .filter(|line| !line.is_blank())
+                    .try_for_each(|line| self.tail(&mut record, &layout.tail, line))?;
             }
             if !(is_blank && repeats && (lines.peek().is_some() || !records.is_empty())) {
                 records.push(record);

@@ -99,7 +99,9 @@ fn split(text: &str, file: u32, mut format: Format) -> Vec<Block> {
         let end = memchr::memchr(b'\n', &bytes[star..]).map_or(bytes.len(), |length| star + length + 1);
         let (name, options) = heading(&text[star..end]);
         // An indented star may also continue a formula, or stand in a comment.
-        let in_text = |block: &Block| ["FUNCTION", "EXPRESSION", "COMMENT"].iter().any(|word| block.name.contains(word));
+        let in_text = |block: &Block| {
+            ["FUNCTION", "EXPRESSION", "COMMENT"].iter().any(|word| block.name.contains(word))
+        };
         if start < star && blocks.last().is_some_and(in_text) && keywords::find(&name).is_none() {
             continue;
         }
@@ -149,7 +151,8 @@ impl Loader<'_> {
                 "INCLUDE" => {
                     for (name, spot) in self.file_names(&block) {
                         let format = if block.format == format { format } else { block.format };
-                        self.include(&name, path, format).map_err(|error| error.at(self.source.names.place(spot)))?;
+                        self.include(&name, path, format)
+                            .map_err(|error| error.at(self.source.names.place(spot)))?;
                     }
                 }
                 "INCLUDE_PATH" | "INCLUDE_PATH_RELATIVE" => {
@@ -179,7 +182,10 @@ impl Loader<'_> {
             let first = (line.text.len() - line.text.trim_start().len()) as u32;
             match names.last_mut().filter(|_| goes_on) {
                 Some((name, _)) => *name += &piece,
-                None => names.push((piece, Spot { columns: Some([first + 1, first + text.len() as u32]), ..line.spot })),
+                None => names.push((
+                    piece,
+                    Spot { columns: Some([first + 1, first + text.len() as u32]), ..line.spot },
+                )),
             }
             goes_on = text.ends_with(" +");
         }
@@ -196,8 +202,11 @@ impl Loader<'_> {
                 .with_help(help.unwrap_or("put it beside the deck, or name its folder in *INCLUDE_PATH")));
         };
         if path.canonicalize().is_ok_and(|path| self.open.contains(&path)) {
-            return Err(Error::input(format!("the includes form a loop: {} is being read already", path.display()))
-                .with_help("remove this *INCLUDE"));
+            return Err(Error::input(format!(
+                "the includes form a loop: {} is being read already",
+                path.display()
+            ))
+            .with_help("remove this *INCLUDE"));
         }
         if self.open.len() >= MAX_DEPTH || self.source.texts.len() >= MAX_FILES {
             return Err(Error::input(format!("a deck may include {MAX_FILES} files, {MAX_DEPTH} deep")));
@@ -212,6 +221,7 @@ fn existing(path: PathBuf) -> Option<PathBuf> {
         return Some(path);
     }
     let entries = path.with_file_name(".").read_dir().ok()?.flatten().map(|entry| entry.file_name());
-    let name = entries.filter(|name| path.file_name().is_some_and(|own| own.eq_ignore_ascii_case(name))).min()?;
+    let name =
+        entries.filter(|name| path.file_name().is_some_and(|own| own.eq_ignore_ascii_case(name))).min()?;
     Some(path.with_file_name(name))
 }

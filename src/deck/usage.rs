@@ -48,9 +48,11 @@ impl fmt::Display for KeywordUse {
 }
 
 pub(super) fn list(contents: &Contents, has_solids: bool) -> Vec<KeywordUse> {
-    let used: BTreeSet<_> = contents.records().filter(|record| record.is_used.get()).map(|record| record.keyword).collect();
+    let used: BTreeSet<_> =
+        contents.records().filter(|record| record.is_used.get()).map(|record| record.keyword).collect();
     let problems = contents.problems.borrow();
-    let lacking: BTreeSet<_> = problems.iter().filter_map(|problem| problem.unsupported.as_ref()?.split('.').next()).collect();
+    let lacking: BTreeSet<_> =
+        problems.iter().filter_map(|problem| problem.unsupported.as_ref()?.split('.').next()).collect();
     let mut list = IndexMap::new();
     for block in &contents.blocks {
         list.entry(&block.name).or_insert_with(|| {
@@ -64,7 +66,11 @@ pub(super) fn list(contents: &Contents, has_solids: bool) -> Vec<KeywordUse> {
                 _ if used.contains(stem) => Usage::Used,
                 _ => Usage::WithoutEffect,
             };
-            KeywordUse { name: format!("*{}", excerpt(&block.name)), usage, place: contents.names.place(block.spot) }
+            KeywordUse {
+                name: format!("*{}", excerpt(&block.name)),
+                usage,
+                place: contents.names.place(block.spot),
+            }
         });
     }
     list.into_values().collect()

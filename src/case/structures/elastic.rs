@@ -39,13 +39,27 @@ fn extract<const D: usize>(mesh: &Mesh<D>, name: &str, supports: &[&str]) -> Res
 }
 
 /// A group of faces of the solid, or a group of points in its file with the edges between them.
-fn support<const D: usize>(solid: &Mesh<D>, file: &RawMesh, name: &String, axes: [bool; D]) -> Result<Support<D>> {
+fn support<const D: usize>(
+    solid: &Mesh<D>,
+    file: &RawMesh,
+    name: &String,
+    axes: [bool; D],
+) -> Result<Support<D>> {
     let key = |point: Vector<D>| point.0.map(f64::to_bits);
-    let blocks = file.blocks.iter().filter(|block| block.shape == Shape::Point && block.groups.contains(name));
-    let points: BTreeSet<_> = blocks.flat_map(|block| &block.nodes).map(|&node| key(file.points[node as usize].resized())).collect();
+    let blocks =
+        file.blocks.iter().filter(|block| block.shape == Shape::Point && block.groups.contains(name));
+    let points: BTreeSet<_> = blocks
+        .flat_map(|block| &block.nodes)
+        .map(|&node| key(file.points[node as usize].resized()))
+        .collect();
     if points.is_empty() {
-        let faces = faces_of(solid, std::slice::from_ref(name)).map_err(|error| error.prefixed("on the solid"))?;
-        return Ok(Support { nodes: faces.concat(), edges: faces.into_iter().flat_map(edges_of).collect(), axes });
+        let faces =
+            faces_of(solid, std::slice::from_ref(name)).map_err(|error| error.prefixed("on the solid"))?;
+        return Ok(Support {
+            nodes: faces.concat(),
+            edges: faces.into_iter().flat_map(edges_of).collect(),
+            axes,
+        });
     }
     let is_held = |node: &u32| points.contains(&key(solid.points[*node as usize]));
     let edges = solid.edges().into_iter().filter(|edge| edge.iter().all(is_held)).collect();
@@ -60,14 +74,23 @@ impl StructureSettings {
     ) -> Result<Elastic<D>> {
         let material = self.material()?;
         either(("region", self.region.as_ref().map(drop)), ("mesh", self.mesh.as_ref().map(drop)))?;
-        let file = self.mesh.as_ref().map(|file| file.0.read()).transpose().map_err(about("mesh"))?.unwrap_or_default();
+        let file = self
+            .mesh
+            .as_ref()
+            .map(|file| file.0.read())
+            .transpose()
+            .map_err(about("mesh"))?
+            .unwrap_or_default();
         let (solid, wet) = match (&self.region, &self.mesh) {
             (Some(region), _) => {
                 extract(mesh, region, &Vec::from_iter(self.groups())).map_err(about("region"))?
             }
             (None, Some(source)) => {
                 self.skin(mesh)?;
-                let own = file.parts::<D>().and_then(Parts::build).map_err(|error| source.0.blame(error).about("mesh"))?;
+                let own = file
+                    .parts::<D>()
+                    .and_then(Parts::build)
+                    .map_err(|error| source.0.blame(error).about("mesh"))?;
                 let wet = own.boundaries.iter().flat_map(|group| group.faces.clone()).collect();
                 (own, wet)
             }
@@ -75,7 +98,11 @@ impl StructureSettings {
                 return Err(lacks("region", "name the region that it fills, or give it a \"mesh\""));
             }
         };
-        let fixed = self.fixed.iter().flat_map(OneOrMore::as_slice).map(|name| support(&solid, &file, name, [true; D]));
+        let fixed = self
+            .fixed
+            .iter()
+            .flat_map(OneOrMore::as_slice)
+            .map(|name| support(&solid, &file, name, [true; D]));
         let mut supports = fixed.collect::<Result<Vec<_>>>().map_err(about("fixed"))?;
         for (name, axes) in &self.held {
             let axes: Result<Vec<_>> = axes.iter().map(|axis| axis_index::<D>(axis, D)).collect();

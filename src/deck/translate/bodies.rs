@@ -39,15 +39,26 @@ impl<'a, const D: usize> Translator<'a, D> {
             touched.extend(owners.first().map(|&owner| (id, owner as u32)));
         }
         let mut groups = BTreeMap::<u32, Vec<String>>::new();
-        touched.into_iter().for_each(|(id, owner)| groups.entry(sets.find(owner)).or_default().push(id.to_string()));
-        for part in ["BOUNDARY_PRESCRIBED_MOTION_RIGID", "INITIAL_VELOCITY_RIGID_BODY"].iter().flat_map(|keyword| deck.all(keyword)) {
+        touched
+            .into_iter()
+            .for_each(|(id, owner)| groups.entry(sets.find(owner)).or_default().push(id.to_string()));
+        for part in ["BOUNDARY_PRESCRIBED_MOTION_RIGID", "INITIAL_VELOCITY_RIGID_BODY"]
+            .iter()
+            .flat_map(|keyword| deck.all(keyword))
+        {
             if self.part(part.id()).is_none() {
                 deck.wrong(part.get("pid"), "no *PART has this id");
             }
         }
         let mut feels_loads = false;
         for (group, boundaries) in groups {
-            let members: Vec<_> = solids.parts.iter().zip(0..).filter(|&(_, k)| sets.find(k) == group).map(|(part, _)| part).collect();
+            let members: Vec<_> = solids
+                .parts
+                .iter()
+                .zip(0..)
+                .filter(|&(_, k)| sets.find(k) == group)
+                .map(|(part, _)| part)
+                .collect();
             let Some((record, mut body)) = self.body(&solids, &members) else { continue };
             feels_loads |= body["free"] != json!([]);
             body["boundary"] = if let [one] = &boundaries[..] { json!(one) } else { json!(boundaries) };
@@ -77,15 +88,24 @@ impl<'a, const D: usize> Translator<'a, D> {
         for &part in members {
             let material = part.record.get("mid");
             match (deck.find("MAT_RIGID", material.id()), deck.find("MAT_ELASTIC", material.id())) {
-                (Some(rigid), _) => moving.extend(self.rigid(solids, part, rigid).map(|body| (part.record, body))),
+                (Some(rigid), _) => {
+                    moving.extend(self.rigid(solids, part, rigid).map(|body| (part.record, body)))
+                }
                 (_, Some(material)) => elastic.push((part, material)),
                 _ => deck.wrong(material, "no *MAT_RIGID or *MAT_ELASTIC has this id"),
             }
         }
         if let Some((record, _)) = moving.first().filter(|_| members.len() > 1) {
-            deck.refuse_record(record, "a rigid part that moves cannot share nodes or a wet boundary with another part");
+            deck.refuse_record(
+                record,
+                "a rigid part that moves cannot share nodes or a wet boundary with another part",
+            );
         }
-        if elastic.is_empty() { moving.pop() } else { Some((elastic[0].0.record, self.elastic(solids, members, &elastic))) }
+        if elastic.is_empty() {
+            moving.pop()
+        } else {
+            Some((elastic[0].0.record, self.elastic(solids, members, &elastic)))
+        }
     }
 
     /// None if it is held in every way.
@@ -100,7 +120,8 @@ impl<'a, const D: usize> Translator<'a, D> {
             0 => !driven.is_empty(),
             _ => holds(material.get(["con1", "con2"][k / 3]).flag(), k % 3),
         };
-        let (held, free): (Vec<_>, Vec<_>) = axes().filter(|&k| !driven.contains_key(AXES[k])).partition(|&k| is_held(k));
+        let (held, free): (Vec<_>, Vec<_>) =
+            axes().filter(|&k| !driven.contains_key(AXES[k])).partition(|&k| is_held(k));
         if free.is_empty() && driven.is_empty() {
             return None;
         }
@@ -116,10 +137,15 @@ impl<'a, const D: usize> Translator<'a, D> {
         (body["mass"], body["center"]) = (number(mass), vector(center.resized::<D>()));
         body["inertia"] = if D == 2 { number(inertia[2]) } else { Json::from_iter(inertia.map(number)) };
         body["free"] = free.iter().map(|&k| AXES[k]).collect();
-        let own = (part.record.keyword == "PART_INERTIA").then(|| part.record.values(["vtx", "vty", "vtz", "vrx", "vry", "vrz"]));
-        let given = deck.find("INITIAL_VELOCITY_RIGID_BODY", id).map(|record| record.values(["vx", "vy", "vz", "vxr", "vyr", "vzr"]));
+        let own = (part.record.keyword == "PART_INERTIA")
+            .then(|| part.record.values(["vtx", "vty", "vtz", "vrx", "vry", "vrz"]));
+        let given = deck
+            .find("INITIAL_VELOCITY_RIGID_BODY", id)
+            .map(|record| record.values(["vx", "vy", "vz", "vxr", "vyr", "vzr"]));
         let rates = given.or(own).unwrap_or_default();
-        free.into_iter().filter(|&k| rates[k] != 0.0).for_each(|k| body["velocity"][AXES[k]] = number(rates[k]));
+        free.into_iter()
+            .filter(|&k| rates[k] != 0.0)
+            .for_each(|k| body["velocity"][AXES[k]] = number(rates[k]));
         if !driven.is_empty() {
             body["driven"] = driven.into();
         }
@@ -128,7 +154,9 @@ impl<'a, const D: usize> Translator<'a, D> {
 
     fn driven(&self, id: Id) -> Map<String, Json> {
         let mut driven = Map::new();
-        for record in self.deck.all("BOUNDARY_PRESCRIBED_MOTION_RIGID").iter().filter(|record| record.id() == id) {
+        for record in
+            self.deck.all("BOUNDARY_PRESCRIBED_MOTION_RIGID").iter().filter(|record| record.id() == id)
+        {
             let (dof, kind) = (record.get("dof"), record.get("vad"));
             let Some(axis) = [1, 2, 3, 5, 6, 7].iter().position(|&code| code == dof.flag()) else {
                 self.deck.refuse(dof, "motion must be along (1 to 3) or about (5 to 7) a global axis");
@@ -139,7 +167,10 @@ impl<'a, const D: usize> Translator<'a, D> {
             }
             let course = self.load(record);
             if D == 3 || [0, 1, 5].contains(&axis) {
-                driven.insert(AXES[axis].into(), json!({(if kind.flag() == 0 { "velocity" } else { "displacement" }): course.json()}));
+                driven.insert(
+                    AXES[axis].into(),
+                    json!({(if kind.flag() == 0 { "velocity" } else { "displacement" }): course.json()}),
+                );
             }
         }
         driven
@@ -152,23 +183,41 @@ impl<'a, const D: usize> Translator<'a, D> {
             let tensor = record.values(["ixx", "iyy", "izz", "ixy", "ixz", "iyz"]);
             return (record.value("tm"), Vector(record.values(["xc", "yc", "zc"])), tensor);
         }
-        let place = |nodes: &[u32]| -> Vec<Vector<D>> { nodes.iter().map(|&node| solids.mesh.points[node as usize].resized()).collect() };
+        let place = |nodes: &[u32]| -> Vec<Vector<D>> {
+            nodes.iter().map(|&node| solids.mesh.points[node as usize].resized()).collect()
+        };
         let pieces: Vec<_> = if part.cells.is_empty() {
             let (keyword, name) = [("SECTION_BEAM", "ts1"), ("SECTION_SHELL", "t1")][D - 2];
-            let thickness = self.deck.referred(keyword, record.get("secid")).map_or(1.0, |section| section.value(name));
+            let thickness =
+                self.deck.referred(keyword, record.get("secid")).map_or(1.0, |section| section.value(name));
             let faces = part.skin.iter().map(|face| place(face));
-            faces.map(|corners| (thickness * face_normal(&std::array::from_fn(|k| corners[k])).norm(), corners)).collect()
+            faces
+                .map(|corners| {
+                    (thickness * face_normal(&std::array::from_fn(|k| corners[k])).norm(), corners)
+                })
+                .collect()
         } else {
             let cells = part.cells.iter().map(|cell| place(cell));
-            cells.map(|corners| (Simplex::new(&std::array::from_fn(|k| corners[k.min(D)])).volume.abs(), corners)).collect()
+            cells
+                .map(|corners| {
+                    (Simplex::new(&std::array::from_fn(|k| corners[k.min(D)])).volume.abs(), corners)
+                })
+                .collect()
         };
         let origin = pieces.first().map_or(Vector::ZERO, |(_, corners)| corners[0]);
         let body = Interior::of(pieces, origin);
         let (mass, gyration) = (body.volume * material.value("ro"), body.gyration().0);
         if !(mass.is_normal() && mass > 0.0) {
-            self.deck.wrong(material.get("ro"), &format!("part {} has no mass; it needs a density and a thickness", record.id()));
+            self.deck.wrong(
+                material.get("ro"),
+                &format!("part {} has no mass; it needs a density and a thickness", record.id()),
+            );
         }
-        (mass, body.centroid, [(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)].map(|(i, j)| mass * gyration[i][j]))
+        (
+            mass,
+            body.centroid,
+            [(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)].map(|(i, j)| mass * gyration[i][j]),
+        )
     }
 
     /// For each axis, the points that cannot move along it.
@@ -177,16 +226,22 @@ impl<'a, const D: usize> Translator<'a, D> {
         let point = |id: Id| solids.numbers.get(&id).copied();
         std::array::from_fn(|axis| {
             let acts = |record: &&Record| record.value(["dofx", "dofy", "dofz"][axis]) != 0.0;
-            let coded = deck.bulk.nodes.constraints.iter().filter(|(_, code)| holds(*code, axis)).map(|(id, _)| *id);
+            let coded =
+                deck.bulk.nodes.constraints.iter().filter(|(_, code)| holds(*code, axis)).map(|(id, _)| *id);
             let single = deck.all("BOUNDARY_SPC_NODE").iter().filter(acts).map(Record::id);
-            let sets = deck.all("BOUNDARY_SPC_SET").iter().filter(acts).flat_map(|record| self.node_set(solids, record.get("nsid")));
+            let sets = deck
+                .all("BOUNDARY_SPC_SET")
+                .iter()
+                .filter(acts)
+                .flat_map(|record| self.node_set(solids, record.get("nsid")));
             coded.chain(single).filter_map(point).chain(sets).collect()
         })
     }
 
     /// Whether a 2D part is in plane stress.
     fn is_plane_stress(&self, part: &Solid<D>) -> bool {
-        let section = (D == 2).then(|| self.deck.referred("SECTION_SHELL", part.record.get("secid"))).flatten();
+        let section =
+            (D == 2).then(|| self.deck.referred("SECTION_SHELL", part.record.get("secid"))).flatten();
         let form = section.map(|section| section.get("elform"));
         if let Some(form) = form.filter(|form| ![12, 13].contains(&form.flag())) {
             self.deck.refuse(form, "a 2D solid is in plane stress (12) or plane strain (13)");
@@ -195,12 +250,19 @@ impl<'a, const D: usize> Translator<'a, D> {
     }
 
     /// Rigid parts among the members are fixed. They join the mesh with all their nodes held.
-    fn elastic(&mut self, solids: &Solids<D>, members: &[&Solid<D>], elastic: &[(&Solid<D>, &Record)]) -> Json {
+    fn elastic(
+        &mut self,
+        solids: &Solids<D>,
+        members: &[&Solid<D>],
+        elastic: &[(&Solid<D>, &Record)],
+    ) -> Json {
         let (deck, (first, material)) = (self.deck, elastic[0]);
         let (constants, mut supports) = (material.values(["ro", "e", "pr"]), self.supports(solids));
         for part in members {
             match elastic.iter().find(|(own, _)| own.record.id() == part.record.id()) {
-                Some(_) if part.cells.is_empty() => deck.refuse_record(part.record, "there are no elastic shells or beams, only solids"),
+                Some(_) if part.cells.is_empty() => {
+                    deck.refuse_record(part.record, "there are no elastic shells or beams, only solids")
+                }
                 Some((_, own)) if own.values(["ro", "e", "pr"]) != constants => {
                     deck.refuse_record(part.record, "elastic parts that are joined must have one material");
                 }
@@ -208,10 +270,14 @@ impl<'a, const D: usize> Translator<'a, D> {
                 None => supports.iter_mut().for_each(|held| held.extend(part.nodes())),
             }
         }
-        let nodes: Vec<u32> = members.iter().flat_map(|part| &part.cells).flat_map(|cell| cell.to_vec()).collect();
+        let nodes: Vec<u32> =
+            members.iter().flat_map(|part| &part.cells).flat_map(|cell| cell.to_vec()).collect();
         let used: BTreeSet<u32> = nodes.iter().copied().collect();
         let shape = if D == 2 { Shape::Triangle } else { Shape::Tetrahedron };
-        let mut mesh = RawMesh { points: solids.mesh.points.clone(), blocks: vec![Block { shape, groups: vec!["solid".into()], nodes }] };
+        let mut mesh = RawMesh {
+            points: solids.mesh.points.clone(),
+            blocks: vec![Block { shape, groups: vec!["solid".into()], nodes }],
+        };
         let [density, young, poisson] = constants.map(number);
         let mut body = json!({"type": "elastic", "boundary": null, "mesh": null, "density": density, "young": young, "poisson": poisson});
         for (axis, held) in AXES.into_iter().zip(supports) {

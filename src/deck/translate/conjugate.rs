@@ -33,7 +33,9 @@ impl Seam<'_> {
         let distance = |a: u32, b: u32| (self.points[a as usize] - self.points[b as usize]).norm();
         let near = self.neighbours.get(&from).filter(|near| !near.contains(&to))?;
         let ahead = near.iter().copied().filter(|&next| distance(next, to) < distance(from, to));
-        ahead.min_by(|&a, &b| (distance(from, a) + distance(a, to)).total_cmp(&(distance(from, b) + distance(b, to))))
+        ahead.min_by(|&a, &b| {
+            (distance(from, a) + distance(a, to)).total_cmp(&(distance(from, b) + distance(b, to)))
+        })
     }
 
     /// Splits faces until each of their edges on the `rim` is an edge of the fluid too.
@@ -45,7 +47,8 @@ impl Seam<'_> {
                 _ if edges_of(face).any(|[a, b]| a == b) => {}
                 Some((from, to, next)) if !face.contains(&next) && done.len() < 100 * self.points.len() => {
                     rim.insert(sorted([next, to]));
-                    faces.extend([from, to].map(|old| face.map(|node| if node == old { next } else { node })));
+                    faces
+                        .extend([from, to].map(|old| face.map(|node| if node == old { next } else { node })));
                 }
                 _ => done.push(face),
             }
@@ -62,17 +65,19 @@ impl<const D: usize> Translator<'_, D> {
             return;
         }
         deck.all("ICFD_CONTROL_CONJ").iter().for_each(|record| record.is_used.set(true));
-        if let Some(kind) = deck.one("CONTROL_THERMAL_SOLVER").map(|record| record.get("atype")) {
-            if kind.flag() == 0 && self.end.is_some() {
-                deck.refuse(kind, "solids cannot be steady in a transient flow");
-            }
+        let kind = deck.one("CONTROL_THERMAL_SOLVER").map(|record| record.get("atype"));
+        if let Some(kind) = kind.filter(|kind| kind.flag() == 0 && self.end.is_some()) {
+            deck.refuse(kind, "solids cannot be steady in a transient flow");
         }
         let solids = self.solids(|part| part.value("tmid") != 0.0);
         let mut around = vec![BTreeSet::new(); solids.parts.len()];
         for (&id, records) in &wet {
             let Some(owners) = self.owners(&solids, records[0].get("pid")) else { return };
             if owners.iter().any(|&owner| owner != owners[0]) {
-                deck.refuse(records[0].get("pid"), "it lies on several solid parts; give each its own boundary");
+                deck.refuse(
+                    records[0].get("pid"),
+                    "it lies on several solid parts; give each its own boundary",
+                );
             }
             if let Some(&owner) = owners.first() {
                 around[owner].insert(id.to_string());
@@ -91,9 +96,11 @@ impl<const D: usize> Translator<'_, D> {
                 let set = record.get("nsid").given().map(|set| self.node_set(&solids, set));
                 let has = |node| set.as_ref().is_none_or(|set| set.contains(&node));
                 // A neighbour's set takes in the nodes that the two share.
-                (2 * part.nodes().filter(|&node| has(node)).count() > part.nodes().count()).then(|| record.get("temp"))
+                (2 * part.nodes().filter(|&node| has(node)).count() > part.nodes().count())
+                    .then(|| record.get("temp"))
             });
-            let (start, spot) = starts.next_back().map_or((0.0, part.record.spot), |field| (field.value, field.spot));
+            let (start, spot) =
+                starts.next_back().map_or((0.0, part.record.spot), |field| (field.value, field.spot));
             self.set(&format!("heat.solids.{name}.temperature"), number(start), spot);
         }
     }
@@ -101,16 +108,30 @@ impl<const D: usize> Translator<'_, D> {
     fn thermal_material(&mut self, setting: &str, part: &Record) {
         let deck = self.deck;
         let Some(material) = deck.referred("MAT_THERMAL_ISOTROPIC", part.get("tmid")) else { return };
-        let structural = ["MAT_RIGID", "MAT_ELASTIC"].into_iter().find_map(|keyword| deck.find(keyword, part.get("mid").id()));
-        let density = material.get("tro").given().or(structural.map(|own| own.get("ro"))).unwrap_or(material.get("tro"));
-        for (key, field) in [("density", density), ("heat_capacity", material.get("hc")), ("conductivity", material.get("tc"))] {
+        let structural = ["MAT_RIGID", "MAT_ELASTIC"]
+            .into_iter()
+            .find_map(|keyword| deck.find(keyword, part.get("mid").id()));
+        let density = material
+            .get("tro")
+            .given()
+            .or(structural.map(|own| own.get("ro")))
+            .unwrap_or(material.get("tro"));
+        for (key, field) in [
+            ("density", density),
+            ("heat_capacity", material.get("hc")),
+            ("conductivity", material.get("tc")),
+        ] {
             self.set(&format!("{setting}.{key}"), number(field.value), field.spot);
         }
         let (curve, rate) = (material.get("tgrlc"), material.get("tgmult"));
         if curve.value < 0.0 {
             deck.refuse(curve, "the source cannot depend on the temperature");
         } else if rate.value != 0.0 {
-            self.set(&format!("{setting}.source"), self.curve_or(curve, 1.0).times(rate.value).json(), rate.spot);
+            self.set(
+                &format!("{setting}.source"),
+                self.curve_or(curve, 1.0).times(rate.value).json(),
+                rate.spot,
+            );
         }
     }
 
@@ -122,10 +143,15 @@ impl<const D: usize> Translator<'_, D> {
             }
             self.curve_or(record.get(curve), 1.0).times(scale).json()
         };
-        let segments = |record: &Record| self.segment_set(solids, record.get("ssid")).into_iter().map(BTreeSet::from_iter).collect();
+        let segments = |record: &Record| {
+            self.segment_set(solids, record.get("ssid")).into_iter().map(BTreeSet::from_iter).collect()
+        };
         for record in deck.all("BOUNDARY_TEMPERATURE_SET") {
             self.require_alive(record.get("death"));
-            let (sets, value) = (vec![self.node_set(solids, record.get("nsid"))], scaled(record, "lcid", record.value("cmult")));
+            let (sets, value) = (
+                vec![self.node_set(solids, record.get("nsid"))],
+                scaled(record, "lcid", record.value("cmult")),
+            );
             conditions.push(Condition { sets, key: "temperature", value, spot: record.spot });
         }
         for record in deck.all("BOUNDARY_FLUX_SET") {
@@ -133,11 +159,21 @@ impl<const D: usize> Translator<'_, D> {
             if fluxes[..D].iter().any(|&flux| flux != fluxes[0]) {
                 deck.refuse_record(record, "the flux must be the same at each corner");
             }
-            conditions.push(Condition { sets: segments(record), key: "heat_flux", value: scaled(record, "lcid", -fluxes[0]), spot: record.spot });
+            conditions.push(Condition {
+                sets: segments(record),
+                key: "heat_flux",
+                value: scaled(record, "lcid", -fluxes[0]),
+                spot: record.spot,
+            });
         }
         for record in deck.all("BOUNDARY_CONVECTION_SET") {
             let value = json!({"coefficient": scaled(record, "hlcid", record.value("hmult")), "ambient": scaled(record, "tlcid", record.value("tmult"))});
-            conditions.push(Condition { sets: segments(record), key: "convection", value, spot: record.spot });
+            conditions.push(Condition {
+                sets: segments(record),
+                key: "convection",
+                value,
+                spot: record.spot,
+            });
         }
         conditions
     }
@@ -149,18 +185,24 @@ impl<const D: usize> Translator<'_, D> {
         let place = |node: u32| solids.mesh.points[node as usize].resized::<D>();
         let is_wet = |face: [Vector<D>; D]| {
             fluid.nearest(middle(&face), f64::INFINITY, |_| true).is_some_and(|(foot, nearest)| {
-                let [own, other] = [face, fluid.corners[nearest]].map(|corners| face_normal(&corners) / face_normal(&corners).norm());
+                let [own, other] = [face, fluid.corners[nearest]]
+                    .map(|corners| face_normal(&corners) / face_normal(&corners).norm());
                 let (gap, size) = (foot - middle(&face), extent(face).max(extent(fluid.corners[nearest])));
-                own.dot(other).abs() > 0.7 && gap.norm() < 0.2 * size && gap.across(other).norm() < 0.1 * extent(face)
+                own.dot(other).abs() > 0.7
+                    && gap.norm() < 0.2 * size
+                    && gap.across(other).norm() < 0.1 * extent(face)
             })
         };
         let mut owners = BTreeMap::<Face<D>, Vec<usize>>::new();
         for (index, part) in solids.parts.iter().enumerate() {
             part.skin.iter().for_each(|&face| owners.entry(sorted(face)).or_default().push(index));
         }
-        let (mut groups, mut soaked, mut met) = (BTreeMap::<String, Vec<Face<D>>>::new(), Vec::new(), vec![false; conditions.len()]);
+        let (mut groups, mut soaked, mut met) =
+            (BTreeMap::<String, Vec<Face<D>>>::new(), Vec::new(), vec![false; conditions.len()]);
         for (face, owners) in owners {
-            let condition = conditions.iter().position(|condition| condition.sets.iter().any(|set| face.iter().all(|node| set.contains(node))));
+            let condition = conditions.iter().position(|condition| {
+                condition.sets.iter().any(|set| face.iter().all(|node| set.contains(node)))
+            });
             let id = |k: usize| solids.parts[owners[k]].record.id();
             let name = match condition {
                 _ if owners.len() > 1 => format!("contact_{}_{}", id(0), id(1)),
@@ -196,8 +238,10 @@ impl<const D: usize> Translator<'_, D> {
         let mut numbers = Vec::from_iter(first..first + solids.mesh.points.len() as u32);
         for &node in soaked.as_flattened() {
             let nearest = fluid.nearest(place(node), f64::INFINITY, |_| true).map_or(0, |(_, face)| face);
-            let distance = |&other: &u32| (self.surface.points[other as usize].resized() - place(node)).norm();
-            numbers[node as usize] = wet[nearest].into_iter().min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(0);
+            let distance =
+                |&other: &u32| (self.surface.points[other as usize].resized() - place(node)).norm();
+            numbers[node as usize] =
+                wet[nearest].into_iter().min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(0);
         }
         self.surface.points.extend(&solids.mesh.points);
         let mut seam = Seam { points: &self.surface.points, neighbours: BTreeMap::new() };
@@ -207,7 +251,9 @@ impl<const D: usize> Translator<'_, D> {
         }
         let renumber = |face: Face<D>| face.map(|node| numbers[node as usize]);
         let mut rim = soaked.into_iter().map(renumber).flat_map(edges_of).collect();
-        let conformed = |(name, faces): (String, Vec<Face<D>>)| (name, seam.conform(faces.into_iter().map(renumber).collect(), &mut rim));
+        let conformed = |(name, faces): (String, Vec<Face<D>>)| {
+            (name, seam.conform(faces.into_iter().map(renumber).collect(), &mut rim))
+        };
         self.surface.others = groups.into_iter().map(conformed).collect();
     }
 }

@@ -10,7 +10,9 @@ pub const NEVER: f64 = 1e20;
 impl<const D: usize> Translator<'_, D> {
     pub(super) fn control(&mut self) {
         let deck = self.deck;
-        if let Some((record, title)) = deck.all("TITLE").iter().find_map(|record| Some((record, record.text.first()?))) {
+        if let Some((record, title)) =
+            deck.all("TITLE").iter().find_map(|record| Some((record, record.text.first()?)))
+        {
             record.is_used.set(true);
             self.set("title", title.trim(), record.spot);
         }
@@ -43,7 +45,8 @@ impl<const D: usize> Translator<'_, D> {
     fn transient(&mut self) {
         let deck = self.deck;
         let time = deck.one("ICFD_CONTROL_TIME");
-        let ends = [time.map(|time| time.get("ttm")), deck.one("CONTROL_TERMINATION").map(|end| end.get("endtim"))];
+        let ends =
+            [time.map(|time| time.get("ttm")), deck.one("CONTROL_TERMINATION").map(|end| end.get("endtim"))];
         let ends = ends.into_iter().flatten().filter(|end| end.value != 0.0 && end.value < NEVER);
         let Some(end) = ends.min_by(|a, b| a.value.total_cmp(&b.value)) else {
             let spot = time.map_or(Spot::default(), |time| time.spot);
@@ -64,12 +67,14 @@ impl<const D: usize> Translator<'_, D> {
             } else {
                 self.set("time.cfl", number(factor), time.get("cfl").spot);
                 if longest.value < NEVER {
-                    let limit = if longest.value < 0.0 { self.curve(longest).at(end.value) } else { longest.value };
+                    let limit =
+                        if longest.value < 0.0 { self.curve(longest).at(end.value) } else { longest.value };
                     self.set("time.max_step", number(limit), longest.spot);
                 }
             }
         }
-        if let Some(order) = deck.one("ICFD_CONTROL_TRANSIENT").and_then(|record| record.get("fsord").given()) {
+        if let Some(order) = deck.one("ICFD_CONTROL_TRANSIENT").and_then(|record| record.get("fsord").given())
+        {
             self.set("scheme.gamma", 0, order.spot);
         }
         if let Some(split) = deck.one("ICFD_SOLVER_SPLIT") {

@@ -120,7 +120,9 @@ impl<const D: usize> Translator<'_, D> {
             _ => self.function(record, None, references).map(Course::from),
         };
         let checked = course.and_then(|course| course.factor.compiled().map(|_| course));
-        let report = |error: Error| self.deck.fault(record.spot, format!("*{} {id}: {}", record.keyword, error.message()));
+        let report = |error: Error| {
+            self.deck.fault(record.spot, format!("*{} {id}: {}", record.keyword, error.message()))
+        };
         Some(checked.map_err(report).ok())
     }
 
@@ -133,14 +135,18 @@ impl<const D: usize> Translator<'_, D> {
 
     fn table(&self, record: &Record) -> Result<Course> {
         let [sfa, offa, sfo, offo] = self.scales(record);
-        let rows: Vec<_> = record.rows().map(|(row, _)| [sfa * (row[0] + offa), sfo * (row[1] + offo)]).collect();
+        let rows: Vec<_> =
+            record.rows().map(|(row, _)| [sfa * (row[0] + offa), sfo * (row[1] + offo)]).collect();
         if !rows.as_flattened().iter().all(|value| value.is_finite()) {
             return Err(Error::input("its scaled values are too large"));
         }
         let rows = Table::new(rows)?.rows().to_vec();
         let [last_time, last] = rows[rows.len() - 1];
         if self.end.is_some_and(|end| last_time < end) && last != 0.0 {
-            self.deck.warn(record.spot, format!("curve {} ends at time {last_time}, and then holds its last value", record.id()));
+            self.deck.warn(
+                record.spot,
+                format!("curve {} ends at time {last_time}, and then holds its last value", record.id()),
+            );
         }
         let is_constant = self.end.is_none() || rows.iter().all(|row| row[1] == last);
         Ok(if is_constant { last.into() } else { Course { rows: Some(rows), factor: 1.0.into() } })
@@ -158,7 +164,12 @@ impl<const D: usize> Translator<'_, D> {
     }
 
     /// Without `arguments`, each stands for what its name says.
-    fn function(&self, record: &Record, arguments: Option<&[Term]>, references: &Cell<usize>) -> Result<Term> {
+    fn function(
+        &self,
+        record: &Record,
+        arguments: Option<&[Term]>,
+        references: &Cell<usize>,
+    ) -> Result<Term> {
         record.is_used.set(true);
         let function = Function::new(&record.text.join("\n"))?;
         let by_name = |name: &String| match name.as_str() {
@@ -177,21 +188,36 @@ impl<const D: usize> Translator<'_, D> {
     }
 
     /// Another function, another curve or a parameter.
-    fn meaning(&self, user: &Record, name: &str, arguments: Option<&[Term]>, references: &Cell<usize>) -> Result<Term> {
+    fn meaning(
+        &self,
+        user: &Record,
+        name: &str,
+        arguments: Option<&[Term]>,
+        references: &Cell<usize>,
+    ) -> Result<Term> {
         let curve = name.strip_prefix("lc").and_then(|id| id.parse::<Id>().ok());
         if arguments.is_none() && curve.is_none() {
-            return if name == "time" { Ok(Term::name("t")) } else { self.deck.parameters.scope(user.block).term(name) };
+            return if name == "time" {
+                Ok(Term::name("t"))
+            } else {
+                self.deck.parameters.scope(user.block).term(name)
+            };
         }
         if references.replace(references.get() + 1) >= MOST_REFERENCES {
             return Err(Error::input("it refers to itself, or to too many others"));
         }
         if let Some(id) = curve.filter(|_| arguments.is_none()) {
             let course = self.find_curve(id, references).flatten();
-            return course.map(|course| course.term()).ok_or_else(|| Error::input(format!("curve {id} is missing or wrong")));
+            return course
+                .map(|course| course.term())
+                .ok_or_else(|| Error::input(format!("curve {id} is missing or wrong")));
         }
-        let is_named = |record: &&Record| Function::new(&record.text.join("\n")).is_ok_and(|function| function.name == name);
+        let is_named = |record: &&Record| {
+            Function::new(&record.text.join("\n")).is_ok_and(|function| function.name == name)
+        };
         let called = self.deck.all("DEFINE_FUNCTION").iter().find(is_named);
-        let called = called.ok_or_else(|| Error::input(format!("the function \"{}\" is not supported", excerpt(name))))?;
+        let called = called
+            .ok_or_else(|| Error::input(format!("the function \"{}\" is not supported", excerpt(name))))?;
         self.function(called, arguments, references)
     }
 }

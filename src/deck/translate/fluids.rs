@@ -30,7 +30,10 @@ impl<'a, const D: usize> Translator<'a, D> {
             deck.fault(Spot::default(), "the volume part is missing: give *ICFD_PART_VOL, with its material");
         }
         if deck.all("ICFD_MAT").is_empty() {
-            deck.fault(Spot::default(), "the material is missing: give *ICFD_MAT, with the density and the viscosity");
+            deck.fault(
+                Spot::default(),
+                "the material is missing: give *ICFD_MAT, with the density and the viscosity",
+            );
             return None;
         }
         for material in deck.all("ICFD_PART").iter().filter_map(|part| part.get("mid").given()) {
@@ -39,7 +42,9 @@ impl<'a, const D: usize> Translator<'a, D> {
         let mut materials = Vec::new();
         for volume in volumes {
             volume.ids.iter().for_each(|&(id, spot)| self.surface.require(deck, volume.keyword, id, spot));
-            let fields = [volume.get("mid")].into_iter().chain(volume.get("mid2").given().filter(|_| !shapes.is_empty()));
+            let fields = [volume.get("mid")]
+                .into_iter()
+                .chain(volume.get("mid2").given().filter(|_| !shapes.is_empty()));
             materials.extend(fields.filter_map(|field| deck.referred("ICFD_MAT", field)));
         }
         materials.iter().for_each(|material| self.check_material(material));
@@ -61,7 +66,8 @@ impl<'a, const D: usize> Translator<'a, D> {
         if shapes.is_empty() {
             self.liquid_volumes(liquid);
         } else {
-            let inside = shapes.iter().map(|shape| self.level_set(shape)).reduce(|a, b| Term::call("max", [a, b]))?;
+            let inside =
+                shapes.iter().map(|shape| self.level_set(shape)).reduce(|a, b| Term::call("max", [a, b]))?;
             let sign = if is_void(first) || kind(first) == kind(liquid) { 1.0 } else { -1.0 };
             self.set("free_surface.phi", Course::from(inside).times(sign).json(), shapes[0].spot);
         }
@@ -111,12 +117,19 @@ impl<'a, const D: usize> Translator<'a, D> {
 
     fn liquid_volumes(&mut self, liquid: &Record) {
         let deck = self.deck;
-        let is_liquid = |volume: &&Record| deck.find("ICFD_MAT", volume.get("mid").id()).is_some_and(|own| kind(own) == kind(liquid));
+        let is_liquid = |volume: &&Record| {
+            deck.find("ICFD_MAT", volume.get("mid").id()).is_some_and(|own| kind(own) == kind(liquid))
+        };
         for volume in deck.all("ICFD_PART_VOL").iter().filter(is_liquid) {
             let name = format!("volume_{}", volume.id());
             if deck.bulk.volumes.0.is_empty() {
-                for (id, spot) in volume.ids.iter().filter(|(id, _)| self.surface.patches.get(id).is_some_and(|patch| patch.role == Role::Unused)) {
-                    deck.fault(*spot, format!("*ICFD_PART_VOL: no *MESH_VOLUME or *MESH_INTERF lists part {id}"));
+                for (id, spot) in volume.ids.iter().filter(|(id, _)| {
+                    self.surface.patches.get(id).is_some_and(|patch| patch.role == Role::Unused)
+                }) {
+                    deck.fault(
+                        *spot,
+                        format!("*ICFD_PART_VOL: no *MESH_VOLUME or *MESH_INTERF lists part {id}"),
+                    );
                 }
                 let around = Vec::from_iter(volume.ids.iter().map(|(id, _)| id.to_string()));
                 self.set(&format!("mesh.regions.{name}"), around, volume.spot);
@@ -126,7 +139,10 @@ impl<'a, const D: usize> Translator<'a, D> {
     }
 
     fn level_set(&self, record: &Record) -> Term {
-        let (sizes, place) = (Vector(record.values(["nx", "ny", "nz"])), Vector(record.values(["x", "y", "z"])).resized::<D>());
+        let (sizes, place) = (
+            Vector(record.values(["nx", "ny", "nz"])),
+            Vector(record.values(["x", "y", "z"])).resized::<D>(),
+        );
         let inside = match record.get("stype").flag() {
             1 => shapes::along(place, -sizes.resized()),
             2 => shapes::cuboid([sizes.resized(), place]),
@@ -134,7 +150,11 @@ impl<'a, const D: usize> Translator<'a, D> {
             4 if D == 2 && sizes[2] == 3.0 => shapes::ball(place, sizes[0]),
             4 => {
                 let axis = self.axis(record.get("nz"));
-                shapes::cylinder(place, place + Vector::from_fn(|k| if k == axis { sizes[1] } else { 0.0 }), sizes[0])
+                shapes::cylinder(
+                    place,
+                    place + Vector::from_fn(|k| if k == axis { sizes[1] } else { 0.0 }),
+                    sizes[0],
+                )
             }
             _ => {
                 self.deck.refuse(record.get("stype"), "the shapes are 1 to 4");
@@ -148,14 +168,19 @@ impl<'a, const D: usize> Translator<'a, D> {
     pub(super) fn inflow_phi(&self, part: &Record) -> Option<Json> {
         let material = self.deck.find("ICFD_MAT", part.get("mid").id())?;
         let is_liquid = *self.get("fluid.density") == number(kind(material)[0]);
-        let has_say = !self.get("free_surface").is_null() && self.deck.all("ICFD_INITIAL_LEVELSET").is_empty();
+        let has_say =
+            !self.get("free_surface").is_null() && self.deck.all("ICFD_INITIAL_LEVELSET").is_empty();
         has_say.then(|| json!(if is_liquid { 1 } else { -1 }))
     }
 
     pub(super) fn gravity(&mut self) {
         let deck = self.deck;
         let (loads, mut pull) = (deck.all("LOAD_BODY_X"), vec![Course::from(0.0); 3]);
-        if let Some(off) = deck.one("ICFD_CONTROL_LOAD").map(|record| record.get("abl")).filter(|on| !on.is_blank && on.value == 0.0) {
+        if let Some(off) = deck
+            .one("ICFD_CONTROL_LOAD")
+            .map(|record| record.get("abl"))
+            .filter(|on| !on.is_blank && on.value == 0.0)
+        {
             if !loads.is_empty() && !deck.all("ICFD_BOUNDARY_FSI").is_empty() {
                 deck.refuse(off, "gravity acts on the fluid and on structures alike");
             }
@@ -177,7 +202,9 @@ impl<'a, const D: usize> Translator<'a, D> {
     pub(super) fn uniform(&self, keyword: &str) -> Option<&'a Record> {
         let (deck, records) = (self.deck, self.deck.all(keyword));
         let (first, volumes) = (records.first()?, deck.all("ICFD_PART_VOL"));
-        let agrees = |record: &&Record| record.fields[1..].iter().zip(&first.fields[1..]).all(|(a, b)| a.value == b.value);
+        let agrees = |record: &&Record| {
+            record.fields[1..].iter().zip(&first.fields[1..]).all(|(a, b)| a.value == b.value)
+        };
         let covers = |volume: &Record| {
             deck.find("ICFD_MAT", volume.get("mid").id()).is_none_or(is_void)
                 || records.iter().any(|record| record.id() == 0 || record.id() == volume.id())
@@ -187,8 +214,13 @@ impl<'a, const D: usize> Translator<'a, D> {
                 self.surface.require(deck, keyword, part.id(), part.spot);
             }
         }
-        if let Some(odd) = records.iter().find(|record| !agrees(record)).or((!volumes.iter().all(covers)).then_some(first)) {
-            deck.refuse_record(odd, "all of the fluid must start alike; give pid 0, and functions for what varies");
+        if let Some(odd) =
+            records.iter().find(|record| !agrees(record)).or((!volumes.iter().all(covers)).then_some(first))
+        {
+            deck.refuse_record(
+                odd,
+                "all of the fluid must start alike; give pid 0, and functions for what varies",
+            );
         }
         Some(first)
     }

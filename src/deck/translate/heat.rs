@@ -32,18 +32,26 @@ impl<const D: usize> Translator<'_, D> {
         let spot = start.map_or(cause.spot, |record| record.spot);
         self.set("initial.temperature", temperature.json(), spot);
         if fluid.value("beta") != 0.0 {
-            self.set("fluid.reference_temperature", Course::from(temperature.constant().unwrap_or(0.0)).json(), spot);
+            self.set(
+                "fluid.reference_temperature",
+                Course::from(temperature.constant().unwrap_or(0.0)).json(),
+                spot,
+            );
         }
         for (id, records) in self.by_boundary(&CONDITIONS) {
             for other in &records[1..] {
                 deck.refuse_record(other, &format!("part {id} has another condition on heat"));
             }
             let record = records[0];
-            let scaled = |curve, scale| self.curve_or(record.get(curve), 0.0).times(record.value(scale)).json();
+            let scaled =
+                |curve, scale| self.curve_or(record.get(curve), 0.0).times(record.value(scale)).json();
             let (key, value) = match record.keyword {
                 "ICFD_BOUNDARY_PRESCRIBED_TEMP" => ("temperature", self.load(record).json()),
                 "ICFD_BOUNDARY_FLUX_TEMP" => ("heat_flux", self.load(record).json()),
-                _ => ("convection", json!({"coefficient": scaled("hlcid", "hsf"), "ambient": scaled("tblcid", "tbsf")})),
+                _ => (
+                    "convection",
+                    json!({"coefficient": scaled("hlcid", "hsf"), "ambient": scaled("tblcid", "tbsf")}),
+                ),
             };
             self.set(&format!("boundaries.{id}.{key}"), value, record.spot);
         }
@@ -56,7 +64,9 @@ impl<const D: usize> Translator<'_, D> {
 
     fn second_fluid_heat(&mut self) {
         let density = self.get("free_surface.second_fluid.density").as_f64();
-        if let Some(second) = self.deck.all("ICFD_MAT").iter().find(|material| Some(material.value("ro")) == density) {
+        if let Some(second) =
+            self.deck.all("ICFD_MAT").iter().find(|material| Some(material.value("ro")) == density)
+        {
             for (key, name) in [("heat_capacity", "hc"), ("conductivity", "tc"), ("expansion", "beta")] {
                 self.copy(&format!("free_surface.second_fluid.{key}"), second.get(name));
             }

@@ -13,7 +13,11 @@ use crate::mesh::Block;
 impl<const D: usize> Translator<'_, D> {
     pub(super) fn mesh(&mut self) {
         let deck = self.deck;
-        if deck.bulk.volumes.0.is_empty() { self.generated_mesh() } else { self.given_mesh() }
+        if deck.bulk.volumes.0.is_empty() {
+            self.generated_mesh()
+        } else {
+            self.given_mesh()
+        }
         let Some(adapt) = deck.one("ICFD_CONTROL_ADAPT") else { return };
         self.set("mesh.adapt", json!({"tolerance": adapt.value("err") / 100.0}), adapt.spot);
         self.copy("mesh.adapt.min_size", adapt.get("minh"));
@@ -40,8 +44,13 @@ impl<const D: usize> Translator<'_, D> {
         for (id, patch) in &self.surface.patches {
             let number = |&node: &u32| numbers.get(&key(&self.surface.points[node as usize])).copied();
             match patch.faces.as_flattened().iter().map(number).collect() {
-                Some(nodes) => mesh.blocks.push(Block { shape: face_shape(D), groups: vec![id.to_string()], nodes }),
-                None => deck.fault(patch.spot, format!("part {id} has a node that is no node of the volume elements")),
+                Some(nodes) => {
+                    mesh.blocks.push(Block { shape: face_shape(D), groups: vec![id.to_string()], nodes })
+                }
+                None => deck.fault(
+                    patch.spot,
+                    format!("part {id} has a node that is no node of the volume elements"),
+                ),
             }
         }
         for record in deck.all("MESH_EMBEDSHELL").iter().chain(deck.all("ICFD_BOUNDARY_CONJ_HEAT")) {
@@ -70,7 +79,8 @@ impl<const D: usize> Translator<'_, D> {
         if let Some(factor) = deck.one("ICFD_CONTROL_MESH").map(|record| record.get("mgsf")) {
             self.set("mesh.growth", (0.5 + 0.5 * factor.value).clamp(1.01, 2.0), factor.spot);
         }
-        if let Some(remesh) = deck.one("ICFD_CONTROL_SURFMESH").and_then(|record| record.get("rsrf").given()) {
+        if let Some(remesh) = deck.one("ICFD_CONTROL_SURFMESH").and_then(|record| record.get("rsrf").given())
+        {
             self.remeshed_surface(remesh.spot);
         }
         for record in deck.all("MESH_SIZE_SHAPE") {
@@ -82,12 +92,17 @@ impl<const D: usize> Translator<'_, D> {
     }
 
     fn remeshed_surface(&mut self, spot: Spot) {
-        let used = self.surface.patches.iter().filter(|(_, patch)| patch.role != Role::Unused && !patch.faces.is_empty());
+        let used = self
+            .surface
+            .patches
+            .iter()
+            .filter(|(_, patch)| patch.role != Role::Unused && !patch.faces.is_empty());
         let sizes: Vec<_> = used.map(|(&id, _)| (id, self.surface.mean_size(id))).collect();
         let largest = sizes.iter().map(|(_, size)| *size).fold(0.0, f64::max);
         self.set("mesh.size", largest, spot);
         for (id, size) in sizes.into_iter().filter(|(_, size)| *size < 0.8 * largest) {
-            let part = raw_mesh(&self.surface.points, [(id.to_string(), &self.surface.patches[&id].faces[..])]);
+            let part =
+                raw_mesh(&self.surface.points, [(id.to_string(), &self.surface.patches[&id].faces[..])]);
             let file = self.attach(&format!("part-{id}.msh"), part);
             self.push("mesh.sizes", json!({"surface": file, "size": size}), spot);
         }
@@ -111,18 +126,24 @@ impl<const D: usize> Translator<'_, D> {
             _ => None,
         };
         let Some((form, from, to)) = shape else {
-            self.deck.refuse_record(record, "only a BOX, a SPHERE or a CYLINDER by method 0 or 1 is supported");
+            self.deck
+                .refuse_record(record, "only a BOX, a SPHERE or a CYLINDER by method 0 or 1 is supported");
             return None;
         };
         let (low, high) = Vector::bounds([from, to]);
         Some(match form {
             "box" => json!({"box": {"min": vector(low), "max": vector(high)}, "size": size}),
-            "cylinder" if D == 3 => json!({"cylinder": {"from": vector(from), "to": vector(to), "radius": radius}, "size": size}),
+            "cylinder" if D == 3 => {
+                json!({"cylinder": {"from": vector(from), "to": vector(to), "radius": radius}, "size": size})
+            }
             "cylinder" if from != to => {
-                let side = Vector([from[1] - to[1], to[0] - from[0]]).resized() * (radius / (to - from).norm());
+                let side =
+                    Vector([from[1] - to[1], to[0] - from[0]]).resized() * (radius / (to - from).norm());
                 json!({"polygon": ([from - side, to - side, to + side, from + side].map(vector)), "size": size})
             }
-            _ => json!({(["circle", "sphere"][D - 2]): {"center": vector(from), "radius": radius}, "size": size}),
+            _ => {
+                json!({(["circle", "sphere"][D - 2]): {"center": vector(from), "radius": radius}, "size": size})
+            }
         })
     }
 
@@ -132,7 +153,8 @@ impl<const D: usize> Translator<'_, D> {
         let [halvings, thickness, first] = record.values(["nelth", "blth", "blfe"]);
         let (count, strategy) = (halvings.clamp(0.0, 1e3) as i32 + 1, record.get("blst"));
         let total = |growth: f64| (0..count).map(|layer| growth.powi(layer)).sum::<f64>();
-        let layers = |first: f64, growth: f64| json!({"count": count, "first": first, "growth": number(growth)});
+        let layers =
+            |first: f64, growth: f64| json!({"count": count, "first": first, "growth": number(growth)});
         let layers = match strategy.flag() {
             0 => json!({"count": number(halvings)}),
             1 if thickness > 0.0 => layers(thickness / f64::from(count), 1.0),
@@ -145,7 +167,9 @@ impl<const D: usize> Translator<'_, D> {
                 layers(first, (0..40).fold([1.0, 10.0], halve)[0])
             }
             3 if thickness > 0.0 && first >= 1.0 => layers(thickness / total(first), first),
-            1..=3 => return self.deck.wrong(strategy, "it needs a thickness blth, and a height or a factor blfe"),
+            1..=3 => {
+                return self.deck.wrong(strategy, "it needs a thickness blth, and a height or a factor blfe");
+            }
             _ => return self.deck.refuse(strategy, "the strategies are 0 to 3"),
         };
         self.set(&format!("mesh.layers.{}", part.id()), layers, record.spot);

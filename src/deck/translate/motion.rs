@@ -11,7 +11,8 @@ impl<const D: usize> Translator<'_, D> {
         let deck = self.deck;
         for record in deck.all("ICFD_CONTROL_IMPOSED_MOVE") {
             let part = record.get("pid");
-            let is_volume = deck.find("ICFD_PART_VOL", part.id()).is_some() && !self.surface.patches.contains_key(&part.id());
+            let is_volume = deck.find("ICFD_PART_VOL", part.id()).is_some()
+                && !self.surface.patches.contains_key(&part.id());
             if is_volume && deck.all("ICFD_PART_VOL").len() > 1 {
                 deck.refuse(part, "one volume of several cannot move alone");
             }
@@ -23,10 +24,12 @@ impl<const D: usize> Translator<'_, D> {
                 continue;
             };
             let curves = ["lcvx", "lcvy", "lcvz"].map(|name| record.get(name));
-            let translation = Json::from_iter(curves[..D].iter().map(|&curve| self.curve_or(curve, 0.0).json()));
+            let translation =
+                Json::from_iter(curves[..D].iter().map(|&curve| self.curve_or(curve, 0.0).json()));
             structure[if record.value("vadt") == 0.0 { "velocity" } else { "displacement" }] = translation;
             let area: f64 = parts.iter().map(|&id| self.surface.area(id)).sum();
-            let middle = parts.iter().map(|&id| self.surface.centroid(id) * (self.surface.area(id) / area)).sum();
+            let middle =
+                parts.iter().map(|&id| self.surface.centroid(id) * (self.surface.area(id) / area)).sum();
             self.rotation(record, middle, &mut structure);
             let setting = format!("structures.{name}");
             if !self.get(&setting).is_null() {
@@ -42,8 +45,13 @@ impl<const D: usize> Translator<'_, D> {
         let Some(angle) = angles.next() else { return };
         angles.for_each(|other| self.deck.refuse(other, "a part can turn by only one of the angles"));
         let is_local = angle.name.ends_with('l');
-        let direction = |names, default| Some(Vector(record.values(names))).filter(|given| is_local && given.norm() > 0.0).unwrap_or(Vector(default));
-        let (first, second) = (direction(["x1", "y1", "z1"], [1.0, 0.0, 0.0]), direction(["x2", "y2", "z2"], [0.0, 1.0, 0.0]));
+        let direction = |names, default| {
+            Some(Vector(record.values(names)))
+                .filter(|given| is_local && given.norm() > 0.0)
+                .unwrap_or(Vector(default))
+        };
+        let (first, second) =
+            (direction(["x1", "y1", "z1"], [1.0, 0.0, 0.0]), direction(["x2", "y2", "z2"], [0.0, 1.0, 0.0]));
         let axis = if angle.name.starts_with("beta") { first } else { first.cross(second) };
         if D == 2 && axis[2] == 0.0 {
             self.deck.wrong(angle, "a 2D part can turn only about z");

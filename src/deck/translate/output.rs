@@ -50,13 +50,15 @@ impl<const D: usize> Translator<'_, D> {
     fn schedule(&mut self, end: f64) {
         let deck = self.deck;
         let interval = |record: &Record| {
-            let counted = record.get("npltc").given().map(|count| Field { value: end / count.value, ..count });
+            let counted =
+                record.get("npltc").given().map(|count| Field { value: end / count.value, ..count });
             counted.or(record.get("dt").given())
         };
         let plots = deck.one("DATABASE_BINARY_D3PLOT").and_then(interval);
         let sequences = deck.all("LSO_TIME_SEQUENCE").iter().filter(|record| record.word("SOLVER") == "ICFD");
         let sequence = sequences.min_by(|a, b| a.value("tbeg").total_cmp(&b.value("tbeg")));
-        let others = || sequence.and_then(interval).or_else(|| deck.one("ICFD_CONTROL_OUTPUT")?.get("dtout").given());
+        let others =
+            || sequence.and_then(interval).or_else(|| deck.one("ICFD_CONTROL_OUTPUT")?.get("dtout").given());
         plots.or_else(others).inspect(|&every| self.copy("output.fields.every", every));
         if let Some(average) = deck.one("ICFD_DATABASE_AVERAGE") {
             let start = average.get("dt").given().map_or(0.0, |interval| (end - interval.value).max(0.0));
@@ -83,10 +85,15 @@ impl<const D: usize> Translator<'_, D> {
             "SUM" => &["sum"],
             _ => &[],
         };
-        let set = deck.find("LSO_ID_SET", record.get("refid").id()).filter(|set| set.word("TYPE").ends_with("_PARTS"));
+        let set = deck
+            .find("LSO_ID_SET", record.get("refid").id())
+            .filter(|set| set.word("TYPE").ends_with("_PARTS"));
         let Some(set) = set.filter(|_| !operations.is_empty()) else {
             if !record.word("TYPE").contains("POINT") || !operations.is_empty() {
-                deck.warn(record.spot, "this domain is not written: only points, and reductions over parts, are");
+                deck.warn(
+                    record.spot,
+                    "this domain is not written: only points, and reductions over parts, are",
+                );
             }
             return;
         };
@@ -100,11 +107,16 @@ impl<const D: usize> Translator<'_, D> {
                 "pressure" | "element_pressure" => &["p"],
                 "temperature" if !self.get("heat").is_null() => &["temperature"],
                 _ => {
-                    deck.warn(record.spot, format!("the variable {} is not written", crate::text::excerpt(variable.trim())));
+                    deck.warn(
+                        record.spot,
+                        format!("the variable {} is not written", crate::text::excerpt(variable.trim())),
+                    );
                     continue;
                 }
             };
-            for (&(id, spot), field) in set.ids.iter().flat_map(|part| fields.iter().map(move |field| (part, field))) {
+            for (&(id, spot), field) in
+                set.ids.iter().flat_map(|part| fields.iter().map(move |field| (part, field)))
+            {
                 let over = if set.word("TYPE") == "SURF_PARTS" { id.to_string() } else { "domain".into() };
                 for operation in operations {
                     let reduction = json!({"of": field, "over": over, "op": operation});

@@ -42,8 +42,12 @@ impl<'a, const D: usize> Translator<'a, D> {
         let (deck, bulk) = (self.deck, &self.deck.bulk);
         self.case.has_solids = true;
         let firsts = bulk.shells.0.iter().chain(&bulk.beams.0).map(|(id, part)| (id, part.spot(0)));
-        let (mut gatherer, mut parts, mut seen) = (Gatherer::new(deck, &[&bulk.nodes]), Vec::new(), BTreeSet::new());
-        for (&id, spot) in firsts.chain(bulk.solids.0.iter().map(|(id, part)| (id, part.spot(0)))).filter(|(id, _)| seen.insert(**id)) {
+        let (mut gatherer, mut parts, mut seen) =
+            (Gatherer::new(deck, &[&bulk.nodes]), Vec::new(), BTreeSet::new());
+        for (&id, spot) in firsts
+            .chain(bulk.solids.0.iter().map(|(id, part)| (id, part.spot(0))))
+            .filter(|(id, _)| seen.insert(**id))
+        {
             let Some(record) = self.part(id) else {
                 deck.fault(spot, format!("part {id} is not defined: no *PART has it"));
                 continue;
@@ -61,7 +65,10 @@ impl<'a, const D: usize> Translator<'a, D> {
                 skin.extend((sides.len() == 1).then(|| sides[0].face(&split.cells)));
             });
             if skin.is_empty() {
-                deck.refuse_record(record, &format!("a {D}D flow cannot meet the kind of elements that part {id} has"));
+                deck.refuse_record(
+                    record,
+                    &format!("a {D}D flow cannot meet the kind of elements that part {id} has"),
+                );
             }
             parts.push(Solid { record, cells: split.cells, skin });
         }
@@ -70,12 +77,17 @@ impl<'a, const D: usize> Translator<'a, D> {
 
     /// For each face of a boundary, the index of the solid that it lies on. None if any lies on none.
     pub(super) fn owners(&self, solids: &Solids<D>, boundary: Field) -> Option<Vec<usize>> {
-        let skins = solids.parts.iter().enumerate().flat_map(|(index, part)| part.skin.iter().map(move |face| (index, face)));
+        let skins = solids
+            .parts
+            .iter()
+            .enumerate()
+            .flat_map(|(index, part)| part.skin.iter().map(move |face| (index, face)));
         let (owners, faces): (Vec<_>, Vec<_>) = skins.unzip();
         let skin = facets(&solids.mesh.points, faces);
         let owner = |face: [Vector<D>; D]| {
             let (foot, nearest) = skin.nearest(middle(&face), f64::INFINITY, |_| true)?;
-            ((foot - middle(&face)).norm() <= extent(face).max(0.5 * extent(skin.corners[nearest]))).then_some(owners[nearest])
+            ((foot - middle(&face)).norm() <= extent(face).max(0.5 * extent(skin.corners[nearest])))
+                .then_some(owners[nearest])
         };
         let found: Option<Vec<_>> = self.surface.corners(boundary.id()).map(owner).collect();
         if found.is_none() {
@@ -92,12 +104,18 @@ impl<'a, const D: usize> Translator<'a, D> {
             return solids.numbers.iter().filter(|(id, _)| has(id)).map(|(_, &point)| point).collect();
         }
         let set = self.deck.referred("SET_NODE", field).inspect(|set| set.is_used.set(true));
-        set.into_iter().flat_map(|set| &set.ids).filter_map(|(id, _)| solids.numbers.get(id).copied()).collect()
+        set.into_iter()
+            .flat_map(|set| &set.ids)
+            .filter_map(|(id, _)| solids.numbers.get(id).copied())
+            .collect()
     }
 
     /// The points of each segment of a set.
     pub(super) fn segment_set(&self, solids: &Solids<D>, field: Field) -> Vec<Vec<u32>> {
         let rows = self.deck.referred("SET_SEGMENT", field).into_iter().flat_map(Record::rows);
-        rows.map(|(row, _)| row[..4].iter().filter_map(|&id| solids.numbers.get(&(id as Id)).copied()).collect()).collect()
+        rows.map(|(row, _)| {
+            row[..4].iter().filter_map(|&id| solids.numbers.get(&(id as Id)).copied()).collect()
+        })
+        .collect()
     }
 }

@@ -38,7 +38,8 @@ pub struct Surface<const D: usize> {
 pub fn is_plane(bulk: &Bulk) -> bool {
     let elements = || bulk.surfaces.0.values().flat_map(|part| &part.elements);
     let nodes = if bulk.surface_nodes.points.is_empty() { &bulk.nodes } else { &bulk.surface_nodes };
-    let (low, high) = Vector::bounds(elements().flat_map(|element| &element[..2]).filter_map(|&id| nodes.get(id)));
+    let (low, high) =
+        Vector::bounds(elements().flat_map(|element| &element[..2]).filter_map(|&id| nodes.get(id)));
     let has_only_lines = elements().all(|element| element[2] == 0 || element[2] == element[1]);
     !bulk.surfaces.0.is_empty() && (has_only_lines || high[2] - low[2] <= 1e-8 * (high - low).norm())
 }
@@ -88,14 +89,19 @@ impl<'a> Gatherer<'a> {
             if let Some(id) = ids.get(block.len() - first) {
                 block.truncate(first);
                 if std::mem::take(&mut is_sound) {
-                    self.deck.fault(part.spot(index), format!("the element uses node {id}, which is not defined"));
+                    self.deck
+                        .fault(part.spot(index), format!("the element uses node {id}, which is not defined"));
                 }
             }
         }
         if blocks.is_empty() {
             self.deck.fault(part.spot(0), "the elements of this part have too few different nodes");
         }
-        self.mesh.blocks.extend(blocks.into_iter().map(|(shape, nodes)| Block { shape, groups: vec![group.into()], nodes }));
+        self.mesh.blocks.extend(blocks.into_iter().map(|(shape, nodes)| Block {
+            shape,
+            groups: vec![group.into()],
+            nodes,
+        }));
     }
 }
 
@@ -118,14 +124,22 @@ impl<const D: usize> Surface<D> {
 
     fn assign_roles(&mut self, deck: &Contents) {
         if self.patches.is_empty() {
-            deck.fault(Spot::default(), "the surface mesh is missing: give *MESH_SURFACE_NODE and *MESH_SURFACE_ELEMENT");
+            deck.fault(
+                Spot::default(),
+                "the surface mesh is missing: give *MESH_SURFACE_NODE and *MESH_SURFACE_ELEMENT",
+            );
         }
         let has_volume = !deck.all("MESH_VOLUME").is_empty() || !deck.bulk.volumes.0.is_empty();
         if !has_volume {
             deck.fault(Spot::default(), "the volume is missing: give *MESH_VOLUME, with the parts around it");
             self.patches.values_mut().for_each(|patch| patch.role = Role::Boundary);
         }
-        let lists = [("MESH_VOLUME", Role::Boundary), ("MESH_SIZE", Role::Interface), ("MESH_INTERF", Role::Interface), ("MESH_EMBEDSHELL", Role::Thin)];
+        let lists = [
+            ("MESH_VOLUME", Role::Boundary),
+            ("MESH_SIZE", Role::Interface),
+            ("MESH_INTERF", Role::Interface),
+            ("MESH_EMBEDSHELL", Role::Thin),
+        ];
         let mut owners = BTreeMap::new();
         for (keyword, role) in lists {
             for record in deck.all(keyword) {
@@ -133,9 +147,18 @@ impl<const D: usize> Surface<D> {
                 for &(id, spot) in &record.ids {
                     self.require(deck, keyword, id, spot);
                     // A part between two volumes is a wall only if a condition makes it one.
-                    let is_between = role == Role::Boundary && *owners.entry(id).or_insert(record.id()) != record.id();
-                    let is_wall = ["ICFD_BOUNDARY_NONSLIP", "ICFD_BOUNDARY_FREESLIP"].iter().any(|wall| deck.find(wall, id).is_some());
-                    let role = if !is_between { role } else if is_wall { Role::Thin } else { Role::Interface };
+                    let is_between =
+                        role == Role::Boundary && *owners.entry(id).or_insert(record.id()) != record.id();
+                    let is_wall = ["ICFD_BOUNDARY_NONSLIP", "ICFD_BOUNDARY_FREESLIP"]
+                        .iter()
+                        .any(|wall| deck.find(wall, id).is_some());
+                    let role = if !is_between {
+                        role
+                    } else if is_wall {
+                        Role::Thin
+                    } else {
+                        Role::Interface
+                    };
                     self.patches.entry(id).and_modify(|patch| patch.role = role);
                 }
             }
@@ -182,7 +205,8 @@ impl<const D: usize> Surface<D> {
     }
 
     pub fn centroid(&self, id: Id) -> Vector<D> {
-        self.corners(id).map(|face| middle(&face) * face_normal(&face).norm()).sum::<Vector<D>>() / self.area(id)
+        self.corners(id).map(|face| middle(&face) * face_normal(&face).norm()).sum::<Vector<D>>()
+            / self.area(id)
     }
 
     pub fn mean_size(&self, id: Id) -> f64 {
@@ -207,9 +231,14 @@ impl<const D: usize> Surface<D> {
     /// The same, pointing into the fluid.
     pub fn inward_normal(&self, id: Id) -> Option<Vector<D>> {
         let (normal, tolerance) = (self.normal(id)?, 1e-6 * self.mean_size(id));
-        let walls = self.patches.values().filter(|patch| patch.role == Role::Boundary).flat_map(|patch| &patch.faces);
+        let walls =
+            self.patches.values().filter(|patch| patch.role == Role::Boundary).flat_map(|patch| &patch.faces);
         let hits = facets(&self.points, walls).clean_hits(middle(&self.largest_face(id)?), normal, tolerance);
-        Some(if hits.iter().filter(|(_, hit)| hit.distance > tolerance).count() % 2 == 1 { normal } else { -normal })
+        Some(if hits.iter().filter(|(_, hit)| hit.distance > tolerance).count() % 2 == 1 {
+            normal
+        } else {
+            -normal
+        })
     }
 }
 
@@ -222,12 +251,18 @@ pub fn extent<const D: usize>(corners: [Vector<D>; D]) -> f64 {
     (high - low).norm()
 }
 
-pub fn facets<'a, const D: usize>(points: &[Vector<3>], faces: impl IntoIterator<Item = &'a Face<D>>) -> Facets<D> {
+pub fn facets<'a, const D: usize>(
+    points: &[Vector<3>],
+    faces: impl IntoIterator<Item = &'a Face<D>>,
+) -> Facets<D> {
     Facets::new(&Vec::from_iter(points.iter().map(|point| point.resized())), faces, 0.0)
 }
 
 /// Named faces as a mesh file would hold them.
-pub fn raw_mesh<'a, const D: usize>(points: &[Vector<3>], groups: impl IntoIterator<Item = (String, &'a [Face<D>])>) -> RawMesh {
+pub fn raw_mesh<'a, const D: usize>(
+    points: &[Vector<3>],
+    groups: impl IntoIterator<Item = (String, &'a [Face<D>])>,
+) -> RawMesh {
     let (mut mesh, mut numbers) = (RawMesh::default(), vec![u32::MAX; points.len()]);
     for (name, faces) in groups.into_iter().filter(|(_, faces)| !faces.is_empty()) {
         let number = |&node: &u32| {

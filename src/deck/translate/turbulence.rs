@@ -72,7 +72,8 @@ impl<const D: usize> Translator<'_, D> {
         let deck = self.deck;
         let (mut k, mut scale) = (None, None);
         for record in records {
-            let given = Some((record.get("vtype").flag(), record.get("imp").flag(), self.curve(record.get("lcid"))));
+            let given =
+                Some((record.get("vtype").flag(), record.get("imp").flag(), self.curve(record.get("lcid"))));
             match given {
                 Some((1, 0 | 1, _)) => k = given,
                 Some((2 | 3, 0..=2, _)) => scale = given,
@@ -81,33 +82,53 @@ impl<const D: usize> Translator<'_, D> {
         }
         let setting = format!("boundaries.{id}.turbulence");
         if let (Some((_, 1, intensity)), Some((_, 1, length))) = (&k, &scale) {
-            return self.set(&setting, json!({"intensity": intensity.json(), "length": length.json()}), records[0].spot);
+            return self.set(
+                &setting,
+                json!({"intensity": intensity.json(), "length": length.json()}),
+                records[0].spot,
+            );
         }
         let velocities = deck.all("ICFD_BOUNDARY_PRESCRIBED_VEL").iter().filter(|record| record.id() == id);
         let speed_squared = || velocities.map(|record| self.load(record).term().power(2.0)).sum();
         let k: Course = match k {
             Some((_, 0, k)) => k,
-            other => energy(other.map_or(INTENSITY.into(), |(.., intensity)| intensity.term()), speed_squared()).into(),
+            other => {
+                energy(other.map_or(INTENSITY.into(), |(.., intensity)| intensity.term()), speed_squared())
+                    .into()
+            }
         };
         let epsilon: Course = match scale {
             Some((2, 0, epsilon)) => epsilon,
             Some((_, 0, omega)) => omega.times(k.term().join("*", C_MU)),
-            Some((_, 1, length)) => k.term().power(1.5).join("*", C_MU.powf(0.75)).join("/", length.term()).into(),
-            other => from_ratio(k.term(), other.map_or(VISCOSITY_RATIO.into(), |(.., ratio)| ratio.term()), viscosity).into(),
+            Some((_, 1, length)) => {
+                k.term().power(1.5).join("*", C_MU.powf(0.75)).join("/", length.term()).into()
+            }
+            other => from_ratio(
+                k.term(),
+                other.map_or(VISCOSITY_RATIO.into(), |(.., ratio)| ratio.term()),
+                viscosity,
+            )
+            .into(),
         };
         self.set(&setting, json!({"k": k.json(), "epsilon": epsilon.json()}), records[0].spot);
     }
 
     fn initial_turbulence(&mut self, viscosity: f64, is_omega: bool) {
         let Some(record) = self.uniform("ICFD_INITIAL_TURBULENCE") else { return };
-        let value = |field: Field| if field.value < 0.0 { self.curve(field).term() } else { field.value.into() };
+        let value =
+            |field: Field| if field.value < 0.0 { self.curve(field).term() } else { field.value.into() };
         let or = |name, default: f64| record.get(name).given().map_or(default, |field| field.value).into();
-        let component = |initial: &Record, name| self.initial_value(initial, initial.get(name)).term().power(2.0);
+        let component =
+            |initial: &Record, name| self.initial_value(initial, initial.get(name)).term().power(2.0);
         let starts = self.deck.all("ICFD_INITIAL").iter().take(1);
-        let speed_squared = starts.flat_map(|initial| ["vx", "vy", "vz"].map(|name| component(initial, name))).sum();
+        let speed_squared =
+            starts.flat_map(|initial| ["vx", "vy", "vz"].map(|name| component(initial, name))).sum();
         let k = record.get("k").given().map_or_else(|| energy(or("i", INTENSITY), speed_squared), value);
         if k.value().is_ok_and(|k| k == 0.0) {
-            return self.deck.warn(record.spot, "an intensity gives no turbulence in a fluid at rest, so the defaults hold");
+            return self.deck.warn(
+                record.spot,
+                "an intensity gives no turbulence in a fluid at rest, so the defaults hold",
+            );
         }
         let epsilon = match record.get("ew").given().map(value) {
             Some(omega) if is_omega => omega.join("*", k.clone()).join("*", C_MU),

@@ -34,10 +34,14 @@ impl Interior {
     }
 
     /// Sums over simplices of any dimension, each with its signed volume. `apex` is any point near them.
-    pub fn of<const D: usize>(pieces: impl IntoIterator<Item = (f64, Vec<Vector<D>>)>, apex: Vector<D>) -> Self {
+    pub fn of<const D: usize>(
+        pieces: impl IntoIterator<Item = (f64, Vec<Vector<D>>)>,
+        apex: Vector<D>,
+    ) -> Self {
         let (mut volume, mut first, mut second) = (0.0, Vector::<3>::ZERO, [Vector::<3>::ZERO; 3]);
         for (share, corners) in pieces {
-            let (arms, count) = (corners.iter().map(|&corner| (corner - apex).resized::<3>()), corners.len() as f64);
+            let (arms, count) =
+                (corners.iter().map(|&corner| (corner - apex).resized::<3>()), corners.len() as f64);
             let sum: Vector<3> = arms.clone().sum();
             volume += share;
             first += sum * (share / count);
@@ -67,8 +71,11 @@ impl Skin {
         let is_closed =
             corners.clone().map(|face| face_normal(&face)).sum::<Vector<D>>().norm() < 1e-9 * area;
         let least = 1e-9 * area.powf(D as f64 / (D - 1) as f64);
-        let cone = |face: [Vector<D>; D]| (face_normal(&face).dot(middle - face[0]) / D as f64, [&face[..], &[middle]].concat());
-        let interior = Some(Interior::of(corners.map(cone), middle)).filter(|body| is_closed && body.volume > least);
+        let cone = |face: [Vector<D>; D]| {
+            (face_normal(&face).dot(middle - face[0]) / D as f64, [&face[..], &[middle]].concat())
+        };
+        let interior =
+            Some(Interior::of(corners.map(cone), middle)).filter(|body| is_closed && body.volume > least);
         Self { surface, nodes, area, middle: middle.resized(), interior }
     }
 }

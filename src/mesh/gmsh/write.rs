@@ -103,14 +103,21 @@ pub fn write_raw(mesh: &RawMesh, out: &mut impl Write) -> io::Result<()> {
     let groups = || mesh.blocks.iter().map(|block| (block.shape.dimension(), block.groups.concat()));
     let names: indexmap::IndexSet<_> = groups().collect();
     writeln!(out, "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n{}", names.len())?;
-    names.iter().zip(1..).try_for_each(|((dimension, name), tag)| writeln!(out, "{dimension} {tag} \"{name}\""))?;
+    names
+        .iter()
+        .zip(1..)
+        .try_for_each(|((dimension, name), tag)| writeln!(out, "{dimension} {tag} \"{name}\""))?;
     writeln!(out, "$EndPhysicalNames\n$Nodes\n{}", mesh.points.len())?;
-    mesh.points.iter().zip(1..).try_for_each(|(Vector([x, y, z]), tag)| writeln!(out, "{tag} {x:?} {y:?} {z:?}"))?;
+    mesh.points
+        .iter()
+        .zip(1..)
+        .try_for_each(|(Vector([x, y, z]), tag)| writeln!(out, "{tag} {x:?} {y:?} {z:?}"))?;
     let total: usize = mesh.blocks.iter().map(|block| block.nodes.len() / block.shape.corners()).sum();
     writeln!(out, "$EndNodes\n$Elements\n{total}")?;
     let mut numbers = 1_usize..;
     for (block, group) in mesh.blocks.iter().zip(groups()) {
-        let (code, tag) = ([15, 1, 2, 3, 4, 7, 6, 5][block.shape as usize], 1 + names.get_index_of(&group).unwrap_or(0));
+        let (code, tag) =
+            ([15, 1, 2, 3, 4, 7, 6, 5][block.shape as usize], 1 + names.get_index_of(&group).unwrap_or(0));
         for (element, number) in block.nodes.chunks(block.shape.corners()).zip(&mut numbers) {
             write!(out, "{number} {code} 2 {tag} {tag}")?;
             element.iter().try_for_each(|node| write!(out, " {}", node + 1))?;
