@@ -85,7 +85,10 @@ impl<const D: usize> Cells<D> {
         for lane in 0..BATCH {
             let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
             let (content, mean) = (simplex.volume * self.capacity[lane], Cell::<D>::mean(&velocity));
-            let scale = Subscale::new(&simplex, mean, 1.0, 0.0, 2.0 * rate);
+            // Upwinding must not fade with the step, or short steps would leave wiggles at the edge of the band.
+            let scale = Subscale::new(&simplex, mean, 1.0, 0.0, 0.01 * rate);
+            // Cancels the phase lag of the midpoint rule, as far as that is stable.
+            let lag = content / (12.0 * rate * (1.0 + (scale.crossing_rate() / rate).powi(4)));
             let slope = simplex.gradient(&self.field.scalars(lane));
             Cell::<D>::for_corners(
                 #[inline(always)]
@@ -96,8 +99,8 @@ impl<const D: usize> Cells<D> {
                     self.residual.0[i].set(lane, carried.dot(slope));
                     for j in 0..D + 1 {
                         let mass = if i == j { 2.0 * pair } else { pair } + upwind * Cell::<D>::CORNER_SHARE;
-                        matrices[i][j][lane] =
-                            (rate * content * mass + 0.5 * carried.dot(simplex.gradients[j])) as f32;
+                        let inertia = rate * content * mass - lag * scale.streamline[i] * scale.streamline[j];
+                        matrices[i][j][lane] = (inertia + 0.5 * carried.dot(simplex.gradients[j])) as f32;
                     }
                 },
             );

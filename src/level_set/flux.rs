@@ -7,8 +7,8 @@ use crate::fem::{DEPTH, Interface, Space};
 use crate::geometry::{MAX_CORNERS, Vector, clip, face_normal};
 use crate::parallel;
 
-/// How often the residual is averaged over neighbours. From cell to cell it is mostly noise.
-const PASSES: usize = 2;
+/// How often the residual is averaged over neighbours. From cell to cell it is noise, and at a corner it would raise waves.
+const PASSES: usize = 8;
 
 /// A surface shifts by at most this share of a cell.
 const LARGEST_SHIFT: f64 = 0.05;

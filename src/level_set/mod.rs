@@ -145,12 +145,10 @@ impl<const D: usize> LevelSet<D> {
         if !outcome.converged {
             return outcome;
         }
-        if std::env::var("NOFLUX").is_err() {
-            self.flux.restore(space, (velocity, step), start, &mut new.phi);
-        }
+        self.flux.restore(space, (velocity, step), start, &mut new.phi);
         let reach = if impose(time, &mut new.phi) { ANYWHERE } else { DEPTH };
         new.locate(space, reach);
-        if std::env::var("NOSHED").is_err() && self.walls.shed_films(space, weight, new) {
+        if self.walls.shed_films(space, weight, new) {
             new.locate(space, DEPTH);
         }
         let carried = (new.phi.clone(), new.cells.clone());
