@@ -113,6 +113,28 @@ def dam(bench: Bench) -> None:
     bench.race(bench.ours(ROOT / "cases/dam-break/case.json", *changes), "dam-break", "--cells", "32")
 
 
+def surface(bench: Bench) -> None:
+    """A dam break in a cube, on two meshes: the cost of redistancing, and the memory."""
+    case = bench.scratch / "column.json"
+    for cells in (40, 80):
+        settings = {
+            "mesh": {"box": {"min": [0, 0, 0], "max": [1, 1, 1], "cells": [cells] * 3}},
+            "fluid": {"density": 1000, "viscosity": 1e-3},
+            "gravity": [0, 0, -9.81],
+            "free_surface": {"phi": "min(0.41 - x, 0.61 - y, 0.71 - z)"},
+            "boundaries": {"default": {"type": "slip"}},
+            "time": {"end": 0.1, "step": 0.0025},
+        }
+        case.write_text(json.dumps(settings))
+        run = bench.ours(case)
+        nodes, seconds = run["mesh"]["nodes"], run["profile"]["surface.redistancing"]
+        print(
+            f"  {nodes} nodes: redistancing takes {100 * seconds / run['solve_seconds']:.1f} % of a step, "
+            f"{1e9 * seconds / (nodes * run['steps']):.0f} ns a node; "
+            f"{run['peak_memory_bytes'] / nodes:.0f} bytes a node"
+        )
+
+
 def scaling(bench: Bench) -> None:
     """Time and memory for each node, from a hundred thousand nodes to a million, on one thread and two."""
     costs = {}
@@ -131,7 +153,7 @@ def scaling(bench: Bench) -> None:
 
 
 BENCHMARKS: dict[str, Callable[[Bench], None]] = {
-    benchmark.__name__: benchmark for benchmark in (cylinder, tetrahedra, hexahedra, dam, scaling)
+    benchmark.__name__: benchmark for benchmark in (cylinder, tetrahedra, hexahedra, dam, surface, scaling)
 }
 
 

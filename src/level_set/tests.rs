@@ -66,12 +66,6 @@ fn zalesak(cells: usize) -> f64 {
 
 #[test]
 fn zalesaks_disc_comes_back() {
-    assert!((zalesak(50) / zalesak(100)).log2() >= 1.5);
-}
-
-#[test]
-#[ignore = "a known miss: the order is 1.4 to 1.6, depending on round-off (docs/free-surface.md)"]
-fn zalesaks_disc_keeps_its_order_on_a_fine_mesh() {
     assert_order([50, 100, 200].map(zalesak), 1.5);
 }
 
