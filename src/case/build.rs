@@ -2,11 +2,13 @@
 
 use super::mesh::Nesting;
 use super::models::Domain;
+use super::motion::Cast;
 use super::output::{ForceSettings, each};
 use super::values::{File, PerAxis, Varying};
 use super::{Case, boundaries};
 use crate::error::{Error, Result};
 use crate::flow::{FlowProblem, Fluid, ForceGauge};
+use crate::fsi::Structure;
 use crate::geometry::Vector;
 use crate::mesh::{AnyMesh, Mesh};
 use crate::output::{Backdrop, Frame, Measurement};
@@ -17,16 +19,28 @@ use crate::text::{excerpt, suggestion};
 impl Simulation {
     /// Reads or makes the mesh, checks the whole case against it, and sets the initial state.
     pub fn new(case: &Case) -> Result<Self> {
+        Self::with_structures(case, Vec::<(String, _)>::new())
+    }
+
+    /// The same with structures of your own, each with the name of the boundary that it moves.
+    ///
+    /// They are coupled as the case's `coupling` says, beside the `structures` of the case.
+    pub fn with_structures(
+        case: &Case,
+        structures: impl IntoIterator<Item = (impl Into<String>, Box<dyn Structure>)>,
+    ) -> Result<Self> {
+        let own: Vec<(String, _)> =
+            structures.into_iter().map(|(name, structure)| (name.into(), structure)).collect();
         let build = || {
             // What can be checked without the mesh is checked first.
             let (stepping, fluid) = (case.stepping()?, case.fluid()?);
             case.settings.check_models(matches!(stepping, Stepping::Steady { .. }))?;
-            Ok(match case.mesh()? {
+            Ok(match case.mesh_with(own.iter().map(|own| &own.0[..]))? {
                 (AnyMesh::Plane(mesh), nesting) => {
-                    Engine::Plane(case.monitored(mesh, &nesting, stepping, fluid)?.into())
+                    Engine::Plane(case.monitored((mesh, &nesting), own, stepping, fluid)?.into())
                 }
                 (AnyMesh::Space(mesh), nesting) => {
-                    Engine::Space(case.monitored(mesh, &nesting, stepping, fluid)?.into())
+                    Engine::Space(case.monitored((mesh, &nesting), own, stepping, fluid)?.into())
                 }
             })
         };
@@ -86,21 +100,29 @@ impl Case {
     }
 
     pub(crate) fn mesh(&self) -> Result<(AnyMesh, Nesting)> {
+        self.mesh_with(std::iter::empty())
+    }
+
+    /// `coupled` are the boundaries that a caller's structures move.
+    fn mesh_with<'a>(&'a self, coupled: impl Iterator<Item = &'a str>) -> Result<(AnyMesh, Nesting)> {
+        let moved = self.settings.structures.values().flat_map(|structure| structure.groups()).chain(coupled);
         let (entries, output) = (&self.settings.boundaries, &self.settings.output);
         let keys = entries.keys().chain(output.forces.keys()).map(String::as_str);
         let partners = entries.values().filter_map(|entry| entry.partner());
         let reduced = output.reductions.values().filter_map(|reduction| reduction.over.as_deref());
-        let pairs = entries.iter().filter_map(|(name, entry)| Some([name.clone(), entry.partner()?.into()]));
         self.settings
             .mesh
-            .build(&keys.chain(partners).chain(reduced).collect::<Vec<_>>(), &pairs.collect::<Vec<_>>())
+            .build(
+                &keys.chain(partners).chain(reduced).chain(moved).collect::<Vec<_>>(),
+                &self.settings.periodic_pairs(),
+            )
             .map_err(|error| self.locate(error))
     }
 
     fn monitored<const D: usize>(
         &self,
-        mesh: Mesh<D>,
-        nesting: &Nesting,
+        (mesh, nesting): (Mesh<D>, &Nesting),
+        own: Vec<(String, Box<dyn Structure>)>,
         stepping: Stepping,
         fluid: Fluid,
     ) -> Result<Monitored<D>> {
@@ -109,17 +131,27 @@ impl Case {
             given.as_ref().map(PerAxis::values).transpose().map_err(|error| error.about(key))
         };
         let surface = settings.free_surface.as_ref();
-        let Domain { mesh, conditions, partners, thermal } = settings.domain(mesh, nesting)?;
+        let gravity = vector("gravity", &settings.gravity)?;
+        let Cast { mesh, entries, members } = settings.cast(mesh, own, gravity.as_ref(), stepping)?;
+        let Domain { mesh, conditions, partners, thermal } = settings.domain(mesh, entries, nesting)?;
+        let changes = settings.changes(members, (&mesh, nesting))?;
+        let bodies = || changes.iter().flat_map(|changes| &changes.bodies);
         let flow = FlowProblem {
             fluid,
             second: surface.map(|surface| surface.second_phase(stepping)).transpose()?,
             conditions,
-            gravity: vector("gravity", &settings.gravity)?,
+            gravity,
             body_force: vector("body_force", &settings.body_force)?,
             initial_velocity: vector("initial.velocity", &settings.initial.velocity)?,
             initial_pressure: settings.initial.pressure.as_ref().map(|value| value.0.clone()),
             scheme: settings.scheme.scheme()?,
             has_wall_law: settings.turbulence.is_some(),
+            moving: bodies().flat_map(|body| body.boundaries.clone()).collect(),
+            coupled: bodies()
+                .filter(|body| body.structure.responds_to_loads())
+                .flat_map(|body| body.boundaries.clone())
+                .collect(),
+            origin: None,
         };
         let gauge = |name: &str, force: &ForceSettings| {
             Ok(ForceGauge {
@@ -138,7 +170,8 @@ impl Case {
 
         let phi = surface.map(|surface| surface.phi(&mesh)).transpose()?;
         let inflow_phi = boundaries::inflow_phi(&settings.boundaries, (&mesh, nesting), phi.is_some())?;
-        let mut solver = Solver::new(Problem { mesh, flow, phi, inflow_phi, models, stepping, forces })?;
+        let mut solver =
+            Solver::new(Problem { mesh, flow, phi, inflow_phi, models, stepping, forces }, changes)?;
         if let Some(File(path)) = &settings.initial.from {
             let start = Frame::last_of(path).and_then(|frame| solver.start_from(frame.sampler()?));
             start.map_err(|error| error.about("initial.from"))?;

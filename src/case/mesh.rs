@@ -46,6 +46,8 @@ pub struct MeshSettings {
     pub scale: Option<Positive>,
     /// Halves every edge so many times.
     pub refine: Option<Count>,
+    /// Refines and coarsens the mesh during the run, from an estimate of the error. `{}` takes the defaults.
+    pub adapt: Option<super::motion::AdaptSettings>,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

@@ -8,8 +8,8 @@ use super::surfaces::{Faces, Files};
 use super::values::{Count, Point, Positive};
 use crate::error::{Error, Result};
 use crate::geometry::Vector;
-use crate::mesh::{AnyMesh, Mesh};
-use crate::mesher::{Form, Layers, Purpose, Recipe, Role, Shape, Spacing, Surface};
+use crate::mesh::AnyMesh;
+use crate::mesher::{Blueprint, Form, Layers, Outline, Purpose, Recipe, Role, Shape, Spacing, Surface};
 use crate::text;
 
 /// The most layers on one boundary.
@@ -273,14 +273,22 @@ impl MeshSettings {
             }
             None => faces.as_ref().map_or(3, Faces::dimension),
         };
+        let key = if self.geometry.is_some() { "mesh.geometry" } else { "mesh.surface" };
         if dimension == 3 {
-            self.mesh(faces, periodic).map(AnyMesh::Space)
+            self.plan(faces, periodic)?.mesh().map(AnyMesh::Space)
         } else {
-            self.mesh(faces, periodic).map(AnyMesh::Plane)
+            self.plan(faces, periodic)?.mesh().map(AnyMesh::Plane)
         }
+        .map_err(|error| error.about(key))
     }
 
-    fn mesh<const D: usize>(&self, faces: Option<Faces>, periodic: &[[String; 2]]) -> Result<Mesh<D>> {
+    /// All that the mesher is given, if it makes the mesh.
+    pub(super) fn blueprint<const D: usize>(&self, periodic: &[[String; 2]]) -> Result<Option<Blueprint<D>>> {
+        let faces = self.surface.as_ref().map(Faces::read).transpose()?;
+        (self.geometry.is_some() || faces.is_some()).then(|| self.plan(faces, periodic)).transpose()
+    }
+
+    fn plan<const D: usize>(&self, faces: Option<Faces>, periodic: &[[String; 2]]) -> Result<Blueprint<D>> {
         let recipe = self.recipe(periodic)?;
         let Some(geometry) = &self.geometry else {
             let build = || {
@@ -290,9 +298,9 @@ impl MeshSettings {
                     &surface.patches.iter().map(|patch| patch.name.as_str()).collect::<Vec<_>>(),
                 )?;
                 self.declare(&mut surface);
-                recipe.mesh_surface(surface)
+                Ok(Blueprint { recipe, outline: Outline::Surface(surface) })
             };
-            return build().map_err(|error| error.about("mesh.surface"));
+            return build().map_err(|error: Error| error.about("mesh.surface"));
         };
         let mut shapes = vec![geometry.domain.shape(
             Purpose::Domain,
@@ -317,7 +325,7 @@ impl MeshSettings {
         self.check_declared(
             &shapes.iter().flat_map(|shape| &shape.sides).map(String::as_str).collect::<Vec<_>>(),
         )?;
-        recipe.mesh_shapes(&shapes).map_err(|error| error.about("mesh.geometry"))
+        Ok(Blueprint { recipe, outline: Outline::Shapes(shapes) })
     }
 
     fn recipe<const D: usize>(&self, periodic: &[[String; 2]]) -> Result<Recipe<D>> {

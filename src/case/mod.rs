@@ -8,6 +8,7 @@ mod json;
 mod mesh;
 mod meshing;
 mod models;
+mod motion;
 mod output;
 mod parse;
 mod reference;

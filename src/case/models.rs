@@ -1,5 +1,7 @@
 //! From the keys of heat and turbulence to their problems, and to the fluid's part of a mesh with solids.
 
+use indexmap::IndexMap;
+
 use super::boundaries::{self, BoundarySettings};
 use super::mesh::Nesting;
 use super::settings::Settings;
@@ -28,7 +30,10 @@ pub struct ThermalDomain<const D: usize> {
 }
 
 /// For each cell, the last of the solid regions that holds it. Each comes as its setting and its name.
-fn owners<'a, const D: usize>(mesh: &Mesh<D>, solids: &[(String, &'a str)]) -> Result<Vec<Option<&'a str>>> {
+pub fn owners<'a, const D: usize>(
+    mesh: &Mesh<D>,
+    solids: &[(String, &'a str)],
+) -> Result<Vec<Option<&'a str>>> {
     let mut owners = vec![None; mesh.cells.len()];
     for (setting, name) in solids {
         let Some(region) = mesh.regions.iter().find(|region| region.name == *name) else {
@@ -47,10 +52,15 @@ fn owners<'a, const D: usize>(mesh: &Mesh<D>, solids: &[(String, &'a str)]) -> R
 
 impl Settings {
     /// Takes the solid regions out of the mesh. Where the fluid touches them, it has a wall.
-    pub fn domain<const D: usize>(&self, mut whole: Mesh<D>, nesting: &Nesting) -> Result<Domain<D>> {
+    pub fn domain<const D: usize>(
+        &self,
+        mut whole: Mesh<D>,
+        mut entries: IndexMap<String, BoundarySettings>,
+        nesting: &Nesting,
+    ) -> Result<Domain<D>> {
         let names = self.heat.iter().flat_map(|heat| heat.solids.keys());
         let solids: Vec<_> = names.map(|name| (format!("heat.solids.{name}"), name.as_str())).collect();
-        let (outer, mut entries, mut part) = (whole.boundaries.len(), self.boundaries.clone(), None);
+        let (outer, mut part) = (whole.boundaries.len(), None);
         if !solids.is_empty() {
             let owners = owners(&whole, &solids)?;
             let keep: Vec<bool> = owners.iter().map(Option::is_none).collect();

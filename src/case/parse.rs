@@ -14,21 +14,12 @@ use crate::text::{excerpt, suggestion};
 
 const MAX_PARAMETERS: usize = 500;
 
-/// Keys of the format whose model this version lacks. `*` is any name.
-const UNBUILT: [(&str, &[&str]); 1] = [("adaptive meshes", &["mesh.adapt"])];
-
 /// The settings, and the files that they name.
 pub fn settings(json: &Json, directory: &Path, attachments: Attachments) -> Result<(Settings, Vec<PathBuf>)> {
     let mut json = json.clone();
     let Some(keys) = json.as_object_mut() else { return Err(mismatch("a case, in braces", &json)) };
     // This one is for editors.
     keys.shift_remove("$schema");
-    for (model, patterns) in UNBUILT {
-        if let Some(setting) = patterns.iter().find_map(|pattern| matching(&json, pattern)) {
-            let message = format!("\"{setting}\" is for {model}, which this version of icfd does not solve");
-            return Err(Error::input(message).about(setting).with_help("remove the key to run without it"));
-        }
-    }
 
     let mut scope = Scope { directory: directory.into(), attachments, ..Scope::default() };
     if let Some(Json::Object(given)) = json.get("parameters") {
@@ -58,15 +49,6 @@ pub fn settings(json: &Json, directory: &Path, attachments: Attachments) -> Resu
         return Err(Error::input(message).about("version"));
     }
     Ok((settings, scope.files))
-}
-
-/// A setting that the dotted pattern describes.
-fn matching(json: &Json, pattern: &str) -> Option<String> {
-    let (first, rest) = pattern.split_once('.').unwrap_or((pattern, ""));
-    let mut entries = json.as_object()?.iter().filter(|(key, _)| first == "*" || *key == first);
-    entries.find_map(|(key, value)| {
-        if rest.is_empty() { Some(key.clone()) } else { Some(format!("{key}.{}", matching(value, rest)?)) }
-    })
 }
 
 /// Works out a parameter, after those that it uses. `begun` holds all that wait for it.

@@ -45,11 +45,9 @@ pub struct Settings {
     pub free_surface: Option<FreeSurfaceSettings>,
     /// Bodies that move the fluid's boundary, by name.
     #[serde(default)]
-    #[allow(dead_code)]
     pub structures: IndexMap<String, StructureSettings>,
     /// How structures and fluid are solved together.
     #[serde(default)]
-    #[allow(dead_code)]
     pub coupling: CouplingSettings,
     /// Solves for the temperature. `{}` is enough.
     pub heat: Option<HeatSettings>,

@@ -84,6 +84,12 @@ impl<const D: usize> Space<D> {
         Ok(space)
     }
 
+    /// Puts each node of the mesh at a new place.
+    pub fn move_nodes(&mut self, place: impl Fn(usize) -> Vector<D> + Sync) {
+        parallel::update(&mut self.mesh.points, |node, point| *point = place(node));
+        self.measure();
+    }
+
     fn measure(&mut self) {
         let (mut volumes, mut couplings) =
             (vec![0.0; self.size()], vec![Packed::default(); self.pattern.entries()]);

@@ -15,6 +15,7 @@ pub struct Side<const D: usize> {
     pub name: String,
     pub condition: Condition<D>,
     pub patch: Patch<D>,
+    pub is_moving: bool,
     /// Whether it is a wall whose nodes slide against friction.
     pub has_wall_law: bool,
     /// On a pressure or a traction boundary, the pressure above the datum at each site.
@@ -89,7 +90,8 @@ pub struct Boundaries<const D: usize> {
 impl<const D: usize> Boundaries<D> {
     /// Evaluates everything at time zero, and checks what it can up to the time `end`.
     pub fn new(space: &Space<D>, problem: &FlowProblem<D>, end: f64) -> Result<Self> {
-        let side = |(boundary, condition): (&Boundary<D>, &Condition<D>)| Side {
+        let side = |(index, (boundary, condition)): (usize, (&Boundary<D>, &Condition<D>))| Side {
+            is_moving: problem.moving.contains(&index),
             name: boundary.name.clone(),
             condition: condition.clone(),
             patch: Patch::new(space, boundary),
@@ -97,12 +99,15 @@ impl<const D: usize> Boundaries<D> {
             pressures: Vec::new(),
             tractions: Vec::new(),
         };
-        let sides: Vec<_> = space.mesh().boundaries.iter().zip(&problem.conditions).map(side).collect();
+        let sides: Vec<_> =
+            space.mesh().boundaries.iter().zip(&problem.conditions).enumerate().map(side).collect();
         let vented = sides.iter().filter(|side| side.is_vent()).flat_map(|side| &side.patch.sites);
         let pockets = Pockets::new(space, vented.map(|site| site.unknown));
         let has_void = problem.second.is_some_and(|second| second.fluid.is_none());
-        let prescribed = Prescribed::new(&sides, &pockets, end, has_void)?;
-        let origin = space.integrate(|row| space.mesh().points[row]) / space.volume();
+        let prescribed = Prescribed::new(&sides, &pockets, end, has_void || !problem.moving.is_empty())?;
+        let origin = problem
+            .origin
+            .unwrap_or_else(|| space.integrate(|row| space.mesh().points[row]) / space.volume());
         let datum = Datum { origin, ..Datum::default() };
         let mut boundaries = Self {
             sides,
@@ -115,6 +120,20 @@ impl<const D: usize> Boundaries<D> {
         };
         boundaries.evaluate_pressures(0.0)?;
         Ok(boundaries)
+    }
+
+    /// To be called when the nodes have moved.
+    pub fn refit(&mut self, space: &Space<D>) {
+        self.sides
+            .iter_mut()
+            .zip(&space.mesh().boundaries)
+            .for_each(|(side, own)| side.patch = Patch::new(space, own));
+        self.prescribed.arrange(&self.sides);
+        self.pockets.measure(&space.volumes);
+    }
+
+    fn moves(&self) -> bool {
+        self.sides.iter().any(|side| side.is_moving)
     }
 
     /// The datum beyond the surface. In a void it is zero, as the pressure is.
@@ -149,14 +168,18 @@ impl<const D: usize> Boundaries<D> {
     }
 
     pub fn varies_in_time(&self) -> bool {
-        self.forcing.varies_in_time() || self.sides.iter().any(|side| side.condition.varies_in_time())
+        self.moves()
+            || self.forcing.varies_in_time()
+            || self.sides.iter().any(|side| side.condition.varies_in_time())
     }
 
     pub fn advance_to(&mut self, space: &Space<D>, time: f64) -> Result<()> {
-        if self.forcing.varies_in_time() {
+        if self.forcing.varies_in_time() || self.moves() && self.forcing.varies_in_space() {
             self.forcing.evaluate(space, time);
         }
-        if self.sides.iter().any(|side| side.fixes_velocity() && side.condition.varies_in_time()) {
+        if self.moves()
+            || self.sides.iter().any(|side| side.fixes_velocity() && side.condition.varies_in_time())
+        {
             self.prescribed.evaluate(&self.sides, &self.pockets, time)?;
         }
         if self.varies_in_time() { self.evaluate_pressures(time) } else { Ok(()) }

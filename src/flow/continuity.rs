@@ -73,6 +73,9 @@ impl<const D: usize> Continuity<D> {
                         for batch in space.batches(share) {
                             batch.points(&mut cells.points);
                             batch.gather(velocity, &mut cells.velocity);
+                            if !step.mesh_velocity.is_empty() {
+                                batch.gather_mean(step.mesh_velocity, &mut cells.mesh_velocity);
+                            }
                             batch.gather(&self.head, &mut cells.head);
                             batch.gather_mean(&self.offset, &mut cells.offset);
                             batch.read(&step.history.now.pressure_subscale, &mut cells.subscale);
@@ -104,6 +107,7 @@ impl<const D: usize> Continuity<D> {
 struct Cells<const D: usize> {
     points: Corners<D>,
     velocity: Corners<D>,
+    mesh_velocity: Vectors<D>,
     head: Corners<1>,
     offset: Vectors<D>,
     /// The old subscale goes in, the new one comes out.
@@ -124,7 +128,8 @@ impl<const D: usize> Cells<D> {
         for lane in 0..BATCH {
             let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
             let viscosity = viscosity + density * self.eddies.get(lane)[0];
-            let scale = Subscale::new(&simplex, Cell::<D>::mean(&velocity), density, viscosity, inertia);
+            let convecting = Cell::<D>::mean(&velocity) - self.mesh_velocity.get(lane);
+            let scale = Subscale::new(&simplex, convecting, density, viscosity, inertia);
             let drive = simplex.gradient(&self.head.scalars(lane))
                 + self.offset.get(lane)
                 + scale.derivative(&velocity) * (density * convection);

@@ -68,6 +68,10 @@ impl<const D: usize> Forcing<D> {
         self.gravity.iter().chain(&self.body_force).flatten().any(Value::varies_in_time)
     }
 
+    pub fn varies_in_space(&self) -> bool {
+        self.gravity.iter().chain(&self.body_force).flatten().any(Value::varies_in_space)
+    }
+
     /// In a void it is that of the liquid.
     #[inline(always)]
     pub fn acceleration(&self, row: usize, wet: bool) -> Vector<D> {

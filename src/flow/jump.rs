@@ -102,7 +102,7 @@ impl<const D: usize> JumpProjection<D> {
         if drive.is_forced() {
             ripples::damp(step, phases, constraints, next);
         }
-        self.finish(space, (phases, boundaries), next);
+        self.finish(step, (phases, boundaries), next);
         outcome
     }
 
@@ -252,7 +252,8 @@ impl<const D: usize> JumpProjection<D> {
         })
     }
 
-    fn finish(&self, space: &Space<D>, (phases, boundaries): (Phases, &Boundaries<D>), next: &mut Level<D>) {
+    fn finish(&self, step: &Step<D>, (phases, boundaries): (Phases, &Boundaries<D>), next: &mut Level<D>) {
+        let space = step.space;
         let reach = (if phases.has_void() { DEPTH } else { 0 }, next.slow_wave(space, phases));
         let fields = [&mut next.velocity[..], &mut next.pressure_gradient[..]];
         extension::extend(space, phases, &boundaries.prescribed.constraints, reach, fields);
@@ -265,7 +266,11 @@ impl<const D: usize> JumpProjection<D> {
             parallel::update(&mut next.pressure, |_, pressure| *pressure -= mean);
         }
         let rate = |row: usize| {
-            if phases.is_active(row) { space.crossing_rate(row, next.velocity[row]) } else { 0.0 }
+            if phases.is_active(row) {
+                space.crossing_rate(row, step.relative(row, next.velocity[row]))
+            } else {
+                0.0
+            }
         };
         next.crossing_rate = parallel::largest(space.size(), rate).0;
     }

@@ -21,6 +21,8 @@ struct Claim<const D: usize> {
 pub struct Load<const D: usize> {
     pub gauge: ForceGauge<D>,
     claims: Vec<Claim<D>>,
+    /// At each site of the side, and in all.
+    pub nodal: Vec<Vector<D>>,
     pub force: Vector<D>,
     pub moment: Vector<3>,
 }
@@ -53,7 +55,7 @@ impl<const D: usize> Load<D> {
                 if share > 0.0 && share < 1.0 { site.normal - normal * share } else { Vector::ZERO };
             Claim { share, own_normal, reaction: Vector::ZERO }
         });
-        Self { gauge, claims: claims.collect(), force: Vector::ZERO, moment: Vector::ZERO }
+        Self { gauge, claims: claims.collect(), nodal: Vec::new(), force: Vector::ZERO, moment: Vector::ZERO }
     }
 
     /// Notes the reactions after the predictor, without the force of the old pressure.
@@ -75,47 +77,55 @@ impl<const D: usize> Load<D> {
     /// Adds up the load once `next` is corrected.
     pub fn total(&mut self, step: &Step<D>, boundaries: &Boundaries<D>, next: &Level<D>) {
         let (side, space) = (&boundaries.sides[self.gauge.boundary], step.space);
-        let (patch, mut force, mut moment) = (&side.patch, Vector::ZERO, Vector::ZERO);
-        let mut apply = |point: Vector<D>, load: Vector<D>| {
-            force += load;
-            moment += (point - self.gauge.center).cross(load);
-        };
-        for (claim, site) in self.claims.iter().zip(&patch.sites) {
+        let (patch, nodal) = (&side.patch, &mut self.nodal);
+        nodal.clear();
+        nodal.resize(patch.sites.len(), Vector::ZERO);
+        for ((claim, site), load) in self.claims.iter().zip(&patch.sites).zip(nodal.iter_mut()) {
             let (row, fluid) = (site.unknown, step.fluid_at(site.unknown));
             let corrected =
                 next.correction[row].widen() * (fluid.density * step.bdf.leading * space.volumes[row]);
-            apply(site.point, (claim.reaction + pressure_force(step, row, next) + corrected) * -claim.share);
+            *load = (claim.reaction + pressure_force(step, row, next) + corrected) * -claim.share;
             // Where sides meet, the gradient says who takes what, and the reaction still sets the sum.
             if claim.own_normal != Vector::ZERO {
-                apply(
-                    site.point,
-                    space.derivative(row, &next.velocity, claim.own_normal * -step.viscosity_at(row)),
-                );
+                *load += space.derivative(row, &next.velocity, claim.own_normal * -step.viscosity_at(row));
             }
         }
         for facet in &patch.facets {
             let sites = facet.corners.map(|corner| patch.sites[corner]);
-            let mut spread = |points: [Vector<D>; D], stresses: [Vector<D>; D]| {
-                points.into_iter().zip(Facet::weigh(stresses)).for_each(|(point, load)| apply(point, load));
+            let mut spread = |vertices: [Vertex; D], stresses: [Vector<D>; D]| {
+                for (Vertex { from, to, share }, load) in vertices.into_iter().zip(Facet::weigh(stresses)) {
+                    nodal[facet.corners[from]] += load * (1.0 - share);
+                    nodal[facet.corners[to]] += load * share;
+                }
             };
             if !side.tractions.is_empty() {
-                spread(
-                    sites.map(|site| site.point),
-                    facet.corners.map(|corner| side.tractions[corner] * -facet.normal.norm()),
-                );
+                spread(corners(), facet.corners.map(|corner| side.tractions[corner] * -facet.normal.norm()));
                 continue;
             }
-            pressures(step, next, sites, &mut |share, points, values| {
-                spread(points, values.map(|value| facet.normal * (share * value)))
+            pressures(step, next, sites, &mut |share, vertices, values| {
+                spread(vertices, values.map(|value| facet.normal * (share * value)))
             });
             // A slip wall has this in its condition already.
             if !matches!(side.condition, Condition::Slip) && !side.has_wall_law {
                 let share = patch.transposed_gradient(facet, |site| next.velocity[site.unknown]) / D as f64;
-                sites.iter().for_each(|site| apply(site.point, share * -step.viscosity_at(site.unknown)));
+                facet.corners.iter().for_each(|&corner| {
+                    nodal[corner] -= share * step.viscosity_at(patch.sites[corner].unknown)
+                });
             }
         }
-        (self.force, self.moment) = (force, moment);
+        self.force = nodal.iter().copied().sum();
+        self.moment = patch
+            .sites
+            .iter()
+            .zip(&*nodal)
+            .map(|(site, &load)| (site.point - self.gauge.center).cross(load))
+            .sum();
     }
+}
+
+/// The vertices of a whole facet.
+fn corners<const D: usize>() -> [Vertex; D] {
+    std::array::from_fn(|corner| Vertex { from: corner, to: corner, share: 0.0 })
 }
 
 /// The pressure gradient's term in the momentum equation of an unknown.
@@ -129,12 +139,10 @@ fn pressures<const D: usize>(
     step: &Step<D>,
     next: &Level<D>,
     sites: [Site<D>; D],
-    visit: &mut impl FnMut(f64, [Vector<D>; D], [f64; D]),
+    visit: &mut impl FnMut(f64, [Vertex; D], [f64; D]),
 ) {
-    let (points, at) = (sites.map(|site| site.point), |site: Site<D>| {
-        next.whole_pressure(step.phases, site.unknown, site.point)
-    });
-    let Some(phases) = step.phases else { return visit(1.0, points, sites.map(at)) };
+    let at = |site: Site<D>| next.whole_pressure(step.phases, site.unknown, site.point);
+    let Some(phases) = step.phases else { return visit(1.0, corners(), sites.map(at)) };
     clip(&sites.map(|site| phases.interface.phi[site.unknown]), &mut |piece| {
         let pressure = |vertex: Vertex| {
             let (wet, dry) = (sites[vertex.from].unknown, sites[vertex.to].unknown);
@@ -145,6 +153,6 @@ fn pressures<const D: usize>(
                 - if piece.wet { 0.0 } else { phases.tension(wet, dry, vertex.share) }
         };
         let vertices: [Vertex; D] = std::array::from_fn(|k| piece.vertices[k]);
-        visit(piece.fraction, vertices.map(|vertex| vertex.interpolate(&points)), vertices.map(pressure));
+        visit(piece.fraction, vertices, vertices.map(pressure));
     });
 }

@@ -1,5 +1,6 @@
 //! Incompressible flow by the fractional step: predictor, pressure Poisson equation, corrector.
 
+mod added_mass;
 mod boundaries;
 mod continuity;
 mod corrector;
@@ -10,6 +11,7 @@ mod forcing;
 mod jump;
 mod loads;
 mod momentum;
+mod moving;
 mod natural;
 mod phases;
 mod pockets;
@@ -26,6 +28,7 @@ mod steady;
 mod step;
 mod wetting;
 
+pub use added_mass::InterfaceLaplacian;
 use boundaries::Boundaries;
 use continuity::Continuity;
 use exchange::Eddies;
@@ -67,6 +70,10 @@ pub struct Flow<const D: usize> {
     momentum: Momentum<D>,
     projection: Projection<D>,
     loads: Vec<Load<D>>,
+    /// On the boundaries of structures that answer to them.
+    wet_loads: Vec<Load<D>>,
+    /// Empty while the mesh is at rest.
+    mesh_velocity: Vec<Vector<D>>,
     eddies: Eddies,
 }
 
@@ -85,6 +92,9 @@ impl<const D: usize> Flow<D> {
             None => Projection::OneFluid(Continuity::new(space), Poisson::new(space, &boundaries, None)?),
             Some(_) => Projection::Surface(JumpProjection::new(space), Wetting::new(&boundaries)),
         };
+        let wet_load = |&boundary: &usize| {
+            Load::new(&boundaries, ForceGauge { boundary, velocity: 1.0, area: 1.0, center: Vector::ZERO })
+        };
         let mut flow = Self {
             fluid: problem.fluid,
             second: problem.second,
@@ -100,6 +110,8 @@ impl<const D: usize> Flow<D> {
             momentum: Momentum::new(space, problem.scheme.stabilization),
             projection,
             loads: gauges.iter().map(|&gauge| Load::new(&boundaries, gauge)).collect(),
+            wet_loads: problem.coupled.iter().map(wet_load).collect(),
+            mesh_velocity: Vec::new(),
             eddies: Eddies::default(),
             boundaries,
         };
@@ -126,7 +138,7 @@ impl<const D: usize> Flow<D> {
 
     /// Whether nothing fixes the level of the pressure.
     pub fn pressure_is_floating(&self) -> bool {
-        !self.boundaries.has_vents() && self.second.is_none_or(|second| second.fluid.is_some())
+        !self.boundaries.has_vents() && !self.has_void()
     }
 
     /// The angular frequency of the shortest waves on the surface.
@@ -175,14 +187,26 @@ impl<const D: usize> Flow<D> {
         }
     }
 
-    /// Makes the Poisson equation fit the mobilities of a steady run, if it has any yet.
-    fn refit_poisson(&mut self, space: &Space<D>) -> Result<()> {
-        if let (Projection::OneFluid(_, poisson), Some(relaxation)) = (&mut self.projection, &self.relaxation)
-        {
-            let mobility = Some(&relaxation.mobility[..]).filter(|mobility| !mobility.is_empty());
+    /// Makes the Poisson equation fit the mesh as it is, and the mobilities of a steady run.
+    pub fn renew_poisson(&mut self, space: &Space<D>) -> Result<()> {
+        if let Projection::OneFluid(_, poisson) = &mut self.projection {
+            let mobility =
+                self.relaxation.as_ref().map(|own| &own.mobility[..]).filter(|own| !own.is_empty());
             *poisson = Poisson::new(space, &self.boundaries, mobility)?;
         }
         Ok(())
+    }
+
+    pub fn has_void(&self) -> bool {
+        self.second.is_some_and(|second| second.fluid.is_none())
+    }
+
+    pub fn is_periodic(&self, boundary: usize) -> bool {
+        matches!(self.boundaries.sides[boundary].condition, Condition::Periodic(_))
+    }
+
+    pub fn origin(&self) -> Vector<D> {
+        self.boundaries.datum.origin
     }
 
     /// The Courant number of a unit step.
@@ -217,7 +241,8 @@ impl<const D: usize> Flow<D> {
         if let Some(relaxation) = &mut self.relaxation {
             *relaxation = Relaxation::default();
             relaxation.restore("flow.relaxation", snapshot)?;
+            self.renew_poisson(space)?;
         }
-        self.refit_poisson(space)
+        Ok(())
     }
 }

@@ -160,7 +160,9 @@ impl<const D: usize> Momentum<D> {
                         };
                         offset[local] = match step.stabilization {
                             _ if !step.is_active(row) => Vector::ZERO,
-                            Stabilization::Oss => space.derivative(row, velocity, -velocity[row]),
+                            Stabilization::Oss => {
+                                space.derivative(row, velocity, -step.relative(row, velocity[row]))
+                            }
                             Stabilization::Supg if !filled => self.scratch[row],
                             Stabilization::Supg => {
                                 self.scratch[row]
@@ -206,6 +208,9 @@ impl<const D: usize> Momentum<D> {
                         }
                         batch.points(&mut cells.points);
                         batch.gather(velocity, &mut cells.velocity);
+                        if !step.mesh_velocity.is_empty() {
+                            batch.gather(step.mesh_velocity, &mut cells.mesh_velocity);
+                        }
                         batch.gather_mean(&self.offset, &mut cells.offset);
                         if !old_subscale.is_empty() {
                             batch.read(old_subscale, &mut cells.subscale);
@@ -231,6 +236,7 @@ type Outputs<'a, const D: usize> = (Ragged<'a, f32>, &'a mut [Vector<D>], Ragged
 struct Cells<const D: usize> {
     points: Corners<D>,
     velocity: Corners<D>,
+    mesh_velocity: Corners<D>,
     pressure: Corners<1>,
     /// The density and the viscosity.
     fluid: Vectors<2>,
@@ -248,7 +254,11 @@ impl<const D: usize> Cells<D> {
         let (whole, rate) = (step.whole_residual(), step.bdf.leading);
         for lane in 0..BATCH {
             let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
-            let (Vector([density, viscosity]), mean) = (self.fluid.get(lane), Cell::<D>::mean(&velocity));
+            let mut convecting = self.mesh_velocity.get(lane);
+            for corner in 0..D + 1 {
+                convecting[corner] = velocity[corner] - convecting[corner];
+            }
+            let (Vector([density, viscosity]), mean) = (self.fluid.get(lane), Cell::<D>::mean(&convecting));
             let viscosity = viscosity + density * self.eddies.get(lane)[0];
             // A void resists nothing, and must not divide by that.
             let scale = Subscale::new(&simplex, mean, density, viscosity, density * rate + 1e-100);
@@ -263,7 +273,7 @@ impl<const D: usize> Cells<D> {
                 |i| {
                     // The integral of N_i times the velocity, and the viscous flux, both meet the gradient of N_j.
                     let carried =
-                        (mean * (D + 1) as f64 + velocity[i]) * (density * share * (1.0 / (D + 2) as f64));
+                        (mean * (D + 1) as f64 + convecting[i]) * (density * share * (1.0 / (D + 2) as f64));
                     let flux = carried + simplex.gradients[i] * (viscosity * volume);
                     let upwind = density * volume * scale.streamline[i];
                     let mut residual = pressure_gradient * share - subscale * upwind;

@@ -90,10 +90,12 @@ impl<const D: usize> Rows<'_, D> {
     /// Fluid that enters through a vent brings in energy that nothing else bounds.
     fn stabilize_backflow(&mut self, side: &Side<D>, is_fixed: impl Fn(usize) -> bool) {
         let (space, velocity) = (self.step.space, self.velocity);
-        let entering = |site: &Site<D>| (-velocity[site.unknown].dot(site.normal)).max(0.0);
+        let step = self.step;
+        let leaving = |site: &Site<D>| step.relative(site.unknown, velocity[site.unknown]).dot(site.normal);
+        let entering = |site: &Site<D>| (-leaving(site)).max(0.0);
         let inflow: f64 = side.patch.sites.iter().map(entering).sum();
         // 1 on an outlet, and 0 on an inlet, whose inflow is meant.
-        let unwanted = (1.0 + side.flow(velocity) / inflow).clamp(0.0, 1.0);
+        let unwanted = (1.0 + side.patch.sites.iter().map(leaving).sum::<f64>() / inflow).clamp(0.0, 1.0);
         for site in side.patch.sites.iter().filter(|site| entering(site) > 0.0 && !is_fixed(site.unknown)) {
             let (row, unit) = (site.unknown, site.normal / site.normal.norm());
             let density = self.step.fluid_at(row).density;

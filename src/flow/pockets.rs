@@ -22,12 +22,17 @@ impl Pockets {
         let mut pockets: Vec<_> =
             (0..).zip(seeds).map(|(piece, anchor)| Some(Pocket { piece, anchor, volume: 0.0 })).collect();
         vented.for_each(|unknown| pockets[pieces[unknown] as usize] = None);
-        for (unknown, &piece) in pieces.iter().enumerate() {
-            if let Some(pocket) = &mut pockets[piece as usize] {
-                pocket.volume += space.volumes[unknown];
-            }
+        let mut pockets = Self { pieces, closed: pockets.into_iter().flatten().collect() };
+        pockets.measure(&space.volumes);
+        pockets
+    }
+
+    pub fn measure(&mut self, volumes: &[f64]) {
+        let mut sums = vec![0.0; self.closed.last().map_or(0, |last| last.piece as usize + 1)];
+        for (&piece, volume) in self.pieces.iter().zip(volumes) {
+            sums.get_mut(piece as usize).into_iter().for_each(|sum| *sum += volume);
         }
-        Self { pieces, closed: pockets.into_iter().flatten().collect() }
+        self.closed.iter_mut().for_each(|pocket| pocket.volume = sums[pocket.piece as usize]);
     }
 
     pub fn holds(&self, pocket: &Pocket, unknown: usize) -> bool {

@@ -25,6 +25,8 @@ struct Node<const D: usize> {
     /// The node's share of the normals of the slip walls, and of all other sides.
     slip_normal: Vector<D>,
     open_normal: Vector<D>,
+    /// The part of `slip_normal` that moves with a structure.
+    moving_normal: Vector<D>,
     velocity: Vector<D>,
     /// The area on which it slides under a wall law. Zero if it is fixed.
     sliding_area: f64,
@@ -35,10 +37,12 @@ pub struct Prescribed<const D: usize> {
     nodes: Vec<Node<D>>,
     /// What is added to the velocity at some of them.
     pub gusts: Vec<(usize, Vector<D>)>,
+    /// The velocity of each unknown that rides on a structure.
+    pub motion: BTreeMap<usize, Vector<D>>,
     /// The most that passes through the sides of a pocket at any time.
     typical_flow: f64,
-    /// Then the flows of a pocket need not balance.
-    has_void: bool,
+    /// Beside a void, or with walls that move, the given flows of a pocket need not balance.
+    may_breathe: bool,
 }
 
 /// Where sides meet, the lowest rank wins.
@@ -54,7 +58,17 @@ fn rank<const D: usize>(condition: &Condition<D>) -> Option<u8> {
 }
 
 impl<const D: usize> Prescribed<D> {
-    pub fn new(sides: &[Side<D>], pockets: &Pockets, end: f64, has_void: bool) -> Result<Self> {
+    pub fn new(sides: &[Side<D>], pockets: &Pockets, end: f64, may_breathe: bool) -> Result<Self> {
+        let (constraints, nodes, gusts, motion) = Default::default();
+        let mut prescribed = Self { constraints, nodes, gusts, motion, typical_flow: 0.0, may_breathe };
+        prescribed.arrange(sides);
+        prescribed.check(sides, pockets, end)?;
+        prescribed.evaluate(sides, pockets, 0.0)?;
+        Ok(prescribed)
+    }
+
+    /// Finds which side holds each node, and how. `evaluate` must follow.
+    pub fn arrange(&mut self, sides: &[Side<D>]) {
         let mut ranked: Vec<_> =
             (0..sides.len()).filter_map(|side| Some((rank(&sides[side].condition)?, side))).collect();
         ranked.sort_unstable();
@@ -68,6 +82,7 @@ impl<const D: usize> Prescribed<D> {
                     slip_normal,
                     open_normal,
                     velocity,
+                    moving_normal: Vector::ZERO,
                     sliding_area: 0.0,
                 });
             }
@@ -78,6 +93,7 @@ impl<const D: usize> Prescribed<D> {
         {
             if let Some(node) = nodes.get_mut(&site.unknown) {
                 *(if slips(&side) { &mut node.slip_normal } else { &mut node.open_normal }) += site.normal;
+                node.moving_normal += if slips(&side) && side.is_moving { site.normal } else { Vector::ZERO };
                 node.sliding_area += if side.has_wall_law { site.area } else { 0.0 };
             }
         }
@@ -89,20 +105,11 @@ impl<const D: usize> Prescribed<D> {
         {
             nodes.entry(site.unknown).and_modify(|node| node.sliding_area = 0.0);
         }
-        let constraints = Constraints::new(
+        self.constraints = Constraints::new(
             nodes.iter().filter(|(_, node)| node.sliding_area == 0.0).map(|(&row, _)| row).collect(),
             sides.iter().filter(|side| slips(side) || side.has_wall_law).map(|side| &side.patch),
         );
-        let mut prescribed = Self {
-            constraints,
-            nodes: nodes.into_values().collect(),
-            gusts: Vec::new(),
-            typical_flow: 0.0,
-            has_void,
-        };
-        prescribed.check(sides, pockets, end)?;
-        prescribed.evaluate(sides, pockets, 0.0)?;
-        Ok(prescribed)
+        self.nodes = nodes.into_values().collect();
     }
 
     fn check(&mut self, sides: &[Side<D>], pockets: &Pockets, end: f64) -> Result<()> {
@@ -124,7 +131,7 @@ impl<const D: usize> Prescribed<D> {
             .map(|(pocket, time)| given_flow(sides, pockets, pocket, time).gross)
             .fold(0.0, f64::max);
         occasions()
-            .filter(|_| !self.has_void)
+            .filter(|_| !self.may_breathe)
             .try_for_each(|(pocket, time)| self.refuse_imbalance(sides, pockets, pocket, time))
     }
 
@@ -165,9 +172,14 @@ impl<const D: usize> Prescribed<D> {
                 }
                 _ => Vector::ZERO,
             };
+            if let (Condition::Wall(_), Some(&own)) =
+                (&sides[*side].condition, self.motion.get(&site.unknown))
+            {
+                *velocity += own;
+            }
             sides[*side].expect_finite(velocity.norm(), site.point, time)?;
         }
-        if self.has_void {
+        if self.may_breathe {
             return Ok(());
         }
         pockets.closed.iter().try_for_each(|pocket| self.repair(sides, pockets, pocket, time))
@@ -194,7 +206,10 @@ impl<const D: usize> Prescribed<D> {
 
     pub fn impose(&self, velocity: &mut [Vector<D>]) {
         self.sliding().for_each(|(row, _, wall)| velocity[row] -= wall);
+        let slipping = || self.motion.iter().filter(|(row, _)| self.node(**row).is_none());
+        slipping().for_each(|(&row, &wall)| velocity[row] -= wall);
         self.constraints.keep_free(0..velocity.len(), velocity);
+        slipping().for_each(|(&row, &wall)| velocity[row] += wall);
         self.nodes.iter().for_each(|node| velocity[node.site.unknown] += node.velocity);
         self.gusts.iter().for_each(|&(row, gust)| velocity[row] += gust);
     }
@@ -228,11 +243,20 @@ impl<const D: usize> Prescribed<D> {
     /// A prescribed velocity at the end of a slip wall need not lie along it. Its flow through that wall
     /// is taken out of the mass balance, which turns it back into the domain.
     pub fn seal(&self, defect: &mut [f64]) {
-        self.nodes.iter().for_each(|node| defect[node.site.unknown] -= node.velocity.dot(node.slip_normal));
+        for Node { site, velocity, slip_normal, moving_normal, .. } in &self.nodes {
+            let swept = self.motion.get(&site.unknown).map_or(0.0, |wall| wall.dot(*moving_normal));
+            defect[site.unknown] -= velocity.dot(*slip_normal) - swept;
+        }
     }
 
     pub fn largest_speed(&self) -> f64 {
-        self.nodes.iter().map(|node| node.velocity.norm_squared()).fold(0.0, f64::max).sqrt()
+        self.nodes
+            .iter()
+            .map(|node| &node.velocity)
+            .chain(self.motion.values())
+            .map(|own| own.norm_squared())
+            .fold(0.0, f64::max)
+            .sqrt()
     }
 }
 

@@ -100,6 +100,11 @@ pub struct FlowProblem<const D: usize> {
     pub scheme: Scheme,
     /// Then the nodes of walls slide, against the friction that a turbulence model gives.
     pub has_wall_law: bool,
+    /// The boundaries that move, and those of them whose nodal forces are wanted.
+    pub moving: Vec<usize>,
+    pub coupled: Vec<usize>,
+    /// Where the hydrostatic pressure has its mean. Default: the centroid of the mesh.
+    pub origin: Option<Vector<D>>,
 }
 
 /// A boundary whose force and moment are wanted.

@@ -13,7 +13,7 @@ use crate::{Error, Result, parallel};
 const TOLERANCE: Tolerance = Tolerance { reduction: 1e-6, floor: 0.0 };
 
 impl<const D: usize> Flow<D> {
-    pub(super) fn start_as_given(
+    pub fn start_as_given(
         &mut self,
         space: &Space<D>,
         problem: &FlowProblem<D>,
@@ -47,7 +47,7 @@ impl<const D: usize> Flow<D> {
         self.boundaries.advance_to(space, 0.0)?;
         if self.relaxation.as_mut().is_some_and(|relaxation| !std::mem::take(relaxation).mobility.is_empty())
         {
-            self.refit_poisson(space)?;
+            self.renew_poisson(space)?;
         }
         let phases = self.phases(interface);
         let Self { history, next, boundaries, projection, eddies, .. } = self;
@@ -82,6 +82,7 @@ impl<const D: usize> Flow<D> {
             eddies,
             phases,
             mobility: None,
+            mesh_velocity: &[],
         };
         match (projection, phases) {
             (Projection::OneFluid(continuity, poisson), _) => {

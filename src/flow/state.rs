@@ -123,6 +123,8 @@ pub struct Step<'a, const D: usize> {
     pub phases: Option<Phases<'a>>,
     /// In a steady run, the pseudo-time step of each unknown over the density.
     pub mobility: Option<&'a [f64]>,
+    /// Empty if the mesh is at rest.
+    pub mesh_velocity: &'a [Vector<D>],
 }
 
 impl<const D: usize> Step<'_, D> {
@@ -141,6 +143,12 @@ impl<const D: usize> Step<'_, D> {
     pub fn viscosity_at(&self, row: usize) -> f64 {
         let fluid = self.fluid_at(row);
         fluid.viscosity + fluid.density * self.eddies.at(row)
+    }
+
+    /// A velocity at an unknown, as the mesh sees it.
+    #[inline(always)]
+    pub fn relative(&self, row: usize, velocity: Vector<D>) -> Vector<D> {
+        self.mesh_velocity.get(row).map_or(velocity, |&own| velocity - own)
     }
 
     /// Whether there is fluid in any cell around a node.

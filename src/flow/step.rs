@@ -14,6 +14,10 @@ const MOMENTUM: Tolerance = Tolerance { reduction: 0.03, floor: 1e-4 };
 const PRESSURE: Tolerance = Tolerance { reduction: 0.1, floor: 1e-4 };
 const STEADY: Tolerance = Tolerance { reduction: 0.05, floor: 0.0 };
 
+/// A coupling iteration learns from the differences between tries, which the solves must not blur.
+const COUPLED: Tolerance = Tolerance { reduction: 2e-3, floor: 1e-7 };
+const COUPLED_SURFACE: Tolerance = Tolerance { reduction: 1e-5, floor: 0.0 };
+
 /// Under a surface the guess is poorer, and in the first step there is none.
 const SURFACE: Tolerance = Tolerance { reduction: 3e-3, floor: 0.0 };
 const FIRST_SURFACE: Tolerance = Tolerance { reduction: 1e-6, floor: 0.0 };
@@ -36,6 +40,22 @@ pub struct FlowReport {
     pub crossing_rate: f64,
 }
 
+impl FlowReport {
+    /// The report of a `later` try, with the iterations of this one added.
+    pub fn and_then(self, later: Self) -> Self {
+        let add = |earlier: Outcome, later: Outcome| Outcome {
+            iterations: earlier.iterations + later.iterations,
+            ..later
+        };
+        Self {
+            momentum: add(self.momentum, later.momentum),
+            pressure: add(self.pressure, later.pressure),
+            passes: self.passes + later.passes,
+            ..later
+        }
+    }
+}
+
 /// Why a step cannot be accepted, and where the flow was worst.
 #[derive(Clone, Copy, Debug)]
 pub struct Failure<const D: usize> {
@@ -48,12 +68,14 @@ type Attempt<const D: usize> = Result<std::result::Result<FlowReport, Failure<D>
 
 impl<const D: usize> Flow<D> {
     /// Tries the step that ends at `time`. Nothing changes until it is accepted.
+    ///
+    /// If the same step is tried `again`, the solves start from their last results.
     pub fn try_step(
         &mut self,
         space: &Space<D>,
-        time: f64,
-        bdf: Bdf,
+        (time, bdf): (f64, Bdf),
         interface: Option<&Interface>,
+        again: bool,
     ) -> Attempt<D> {
         self.boundaries.advance_to(space, time)?;
         let phases = self.phases(interface);
@@ -72,11 +94,17 @@ impl<const D: usize> Flow<D> {
                 .for_each(|(row, own)| *own = bdf.extrapolate(now.velocity[row], history.old_velocity[row]));
             pressure.copy_from_slice(&now.pressure[rows.clone()]);
             gradient.copy_from_slice(&now.pressure_gradient[rows.clone()]);
-            increment.copy_from_slice(&now.increment[rows]);
+            if !self.mesh_velocity.is_empty() && phases.is_none() {
+                rows.clone().zip(gradient).for_each(|(row, own)| *own = space.gradient(row, &now.pressure));
+            }
+            if !again {
+                increment.copy_from_slice(&now.increment[rows]);
+            }
         });
         let mut report = FlowReport::default();
         let passes = self.scheme.iterations.max(if bdf.is_first() { FIRST_PASSES } else { 1 });
-        while self.pass(space, bdf, phases, &mut report) && report.passes < passes {
+        let last = again.then(|| self.next.potential.clone());
+        while self.pass(space, (bdf, phases), last.as_deref(), &mut report) && report.passes < passes {
             let moved = |row: usize| (self.next.increment[row] + self.next.correction[row]).widen();
             if self.relative_size(space, moved) <= self.scheme.tolerance {
                 break;
@@ -97,12 +125,12 @@ impl<const D: usize> Flow<D> {
         if relaxation.needs_fitting()
             && relaxation.fit(space, &self.boundaries, self.fluid, &self.history.now.velocity)
         {
-            self.refit_poisson(space)?;
+            self.renew_poisson(space)?;
         }
         self.relaxation.get_or_insert_default().propose(space, &self.history.now, &mut self.next);
         self.next.increment.fill(Packed::default());
         let mut report = FlowReport::default();
-        self.pass(space, Bdf::STEADY, None, &mut report);
+        self.pass(space, (Bdf::STEADY, None), None, &mut report);
         let diffusion_time = self.fluid.density * space.length().powi(2) / self.fluid.viscosity;
         let mut verdict = self.judge(space, report, diffusion_time, 0.0);
         let relaxation = self.relaxation.get_or_insert_default();
@@ -118,15 +146,49 @@ impl<const D: usize> Flow<D> {
     }
 
     /// Predicts, projects and corrects, from the velocity and the pressure in `next`. Returns whether
-    /// both solves converged.
-    fn pass(&mut self, space: &Space<D>, bdf: Bdf, phases: Option<Phases>, report: &mut FlowReport) -> bool {
-        let Self { history, next, boundaries, momentum, projection, loads, eddies, .. } = self;
+    /// both solves converged. `last` is the potential of an earlier try of the step.
+    fn pass(
+        &mut self,
+        space: &Space<D>,
+        (bdf, phases): (Bdf, Option<Phases>),
+        last: Option<&[f64]>,
+        report: &mut FlowReport,
+    ) -> bool {
+        let Self {
+            history,
+            next,
+            boundaries,
+            momentum,
+            projection,
+            loads,
+            wet_loads,
+            eddies,
+            mesh_velocity,
+            ..
+        } = self;
+        let is_coupled = !wet_loads.is_empty();
         let mobility = self.relaxation.as_ref().map(|relaxation| &relaxation.mobility[..]);
         let (fluid, stabilization, forcing) = (self.fluid, self.scheme.stabilization, &boundaries.forcing);
-        let step = Step { space, fluid, stabilization, bdf, history, forcing, eddies, phases, mobility };
+        let step = Step {
+            space,
+            fluid,
+            stabilization,
+            bdf,
+            history,
+            forcing,
+            eddies,
+            phases,
+            mobility,
+            mesh_velocity,
+        };
         let earlier = [&history.now.potential[..], &history.old_potential[..]];
         let (lift, for_momentum, for_pressure) = match mobility {
             Some(_) => (1.0, STEADY, (&earlier[..0], STEADY)),
+            None if is_coupled => (
+                1.0 / step.inertia(),
+                COUPLED,
+                (last.as_ref().map_or(&earlier[..], std::slice::from_ref), COUPLED),
+            ),
             None => (1.0 / step.inertia(), MOMENTUM, (&earlier[..], PRESSURE)),
         };
         (next.datum, next.dry_datum) = (boundaries.datum, boundaries.dry_datum());
@@ -139,7 +201,10 @@ impl<const D: usize> Flow<D> {
         }
 
         let predicted = momentum.predict(&step, boundaries, for_momentum, next);
-        loads.iter_mut().for_each(|load| load.note_reactions(&step, boundaries, momentum, next));
+        loads
+            .iter_mut()
+            .chain(&mut *wet_loads)
+            .for_each(|load| load.note_reactions(&step, boundaries, momentum, next));
         let projected = match (projection, phases) {
             (Projection::OneFluid(continuity, poisson), _) => {
                 continuity.measure(&step, &momentum.offset, next);
@@ -152,19 +217,27 @@ impl<const D: usize> Flow<D> {
             (Projection::Surface(jump, _), Some(phases)) => jump.project(
                 &step,
                 (phases, boundaries),
-                if bdf.is_first() { FIRST_SURFACE } else { SURFACE },
+                if bdf.is_first() {
+                    FIRST_SURFACE
+                } else if is_coupled {
+                    COUPLED_SURFACE
+                } else {
+                    SURFACE
+                },
                 next,
             ),
             (Projection::Surface(..), None) => Outcome::default(),
         };
-        loads.iter_mut().for_each(|load| load.total(&step, boundaries, next));
+        loads.iter_mut().chain(wet_loads).for_each(|load| load.total(&step, boundaries, next));
 
-        report.momentum =
-            Outcome { iterations: report.momentum.iterations + predicted.iterations, ..predicted };
-        report.pressure =
-            Outcome { iterations: report.pressure.iterations + projected.iterations, ..projected };
-        report.passes += 1;
-        report.crossing_rate = next.crossing_rate;
+        let crossing_rate = next.crossing_rate;
+        *report = report.and_then(FlowReport {
+            momentum: predicted,
+            pressure: projected,
+            passes: 1,
+            change: 0.0,
+            crossing_rate,
+        });
         predicted.converged && projected.converged
     }
 

@@ -23,6 +23,11 @@ impl<const D: usize> Wetting<D> {
         Self { rows, sliding: Constraints::new(Vec::new(), walls().map(|side| &side.patch)) }
     }
 
+    /// Takes away all that crosses a wall.
+    pub fn keep_inside(&self, velocity: &mut [Vector<D>]) {
+        self.sliding.keep_free(0..velocity.len(), velocity);
+    }
+
     /// Gives each node of a wall the velocity along it of the fluid beside it.
     pub fn let_slide(&self, space: &Space<D>, velocity: &mut [Vector<D>]) {
         let slip = |&row: &usize| {

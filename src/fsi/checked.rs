@@ -42,11 +42,6 @@ impl<const D: usize> Checked<D> {
         &self.name
     }
 
-    /// The points of the surface, without displacement.
-    pub fn points(&self) -> &[Vector<D>] {
-        &self.points
-    }
-
     fn structure(&self) -> MutexGuard<'_, Box<dyn Structure>> {
         self.structure.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -1,5 +1,4 @@
 //! Fluid-structure interaction: what a structure is, and how it meets the fluid (theory-notes/structures.md).
-#![allow(dead_code, unused_imports)]
 
 mod acceleration;
 mod checked;

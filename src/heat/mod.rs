@@ -86,8 +86,12 @@ impl<const D: usize> Heat<D> {
         Ok(())
     }
 
-    /// To be called when the fluid's nodes have moved.
-    pub fn refit(&mut self, space: &Space<D>) {
+    /// Moves the nodes of the temperature's space, and those of the fluid's `space` with them.
+    pub fn move_to(&mut self, space: &mut Space<D>, points: &[Vector<D>]) {
+        match &mut self.solids {
+            Some(solids) => solids.move_to(space, points),
+            None => space.move_nodes(|node| points[node]),
+        }
         let given = self.sides.0.drain(..).map(|side| side.given).collect();
         self.sides = Sides::new(space, self.solids.as_ref(), given);
         self.sources.clear();
@@ -104,8 +108,9 @@ impl<const D: usize> Heat<D> {
         self.solids.as_ref().map_or(Some(node), |solids| solids.fluid_node(node))
     }
 
+    /// The unknown here of one of the fluid's.
     #[inline(always)]
-    fn row(&self, fluid_row: usize) -> usize {
+    pub fn row(&self, fluid_row: usize) -> usize {
         self.solids.as_ref().map_or(fluid_row, |solids| solids.row(fluid_row))
     }
 

@@ -4,6 +4,7 @@ use super::checked;
 use super::problem::{Assembly, Solid};
 use crate::Result;
 use crate::fem::{Edges, Space};
+use crate::geometry::Vector;
 use crate::mesh::{Cell, Periodicity};
 use crate::parallel;
 
@@ -69,6 +70,13 @@ impl<const D: usize> Solids<D> {
         };
         solids.measure();
         Ok(solids)
+    }
+
+    /// Moves the nodes of this space, and those of the fluid with them.
+    pub fn move_to(&mut self, fluid: &mut Space<D>, points: &[Vector<D>]) {
+        self.space.move_nodes(|node| points[node]);
+        fluid.move_nodes(|node| points[self.nodes[node] as usize]);
+        self.measure();
     }
 
     fn measure(&mut self) {

@@ -11,7 +11,9 @@ const SMALLEST: f64 = 0.2;
 /// In one iteration a surface shifts by at most this share of a cell.
 const LARGEST_SHIFT: f64 = 0.2;
 
+/// For each body, and for their total.
 const ITERATIONS: usize = 4;
+const MOST_ITERATIONS: usize = 24;
 
 /// A shift below this share of a cell is not made.
 const TOLERANCE: f64 = 1e-4;
@@ -54,12 +56,17 @@ impl Bodies {
         Self { wet, labels, seeds }
     }
 
-    fn measure<const D: usize>(&self, space: &Space<D>, interface: &Interface) -> Vec<Measure> {
+    fn measure<const D: usize>(
+        &self,
+        space: &Space<D>,
+        volumes: &[f64],
+        interface: &Interface,
+    ) -> Vec<Measure> {
         let mut measures = vec![Measure::default(); self.seeds.len()];
         let inside = |row: &usize| interface.is_wet(*row) == self.wet;
         for row in (0..space.size()).filter(inside) {
             if let Some(body) = measures.get_mut(self.labels[row] as usize) {
-                body.volume += space.volumes[row];
+                body.volume += volumes[row];
             }
         }
         for cut in &interface.cells {
@@ -81,11 +88,11 @@ impl Bodies {
     pub fn conserve<const D: usize>(
         &self,
         space: &Space<D>,
-        (old, outflows): (&Interface, &[Outflow]),
+        (old, old_volumes, outflows): (&Interface, &[f64], &[Outflow]),
         total: Option<f64>,
         new: &mut Interface,
     ) -> Option<usize> {
-        let before: Vec<f64> = self.measure(space, old).iter().map(|body| body.volume).collect();
+        let before: Vec<f64> = self.measure(space, old_volumes, old).iter().map(|body| body.volume).collect();
         let mut targets = before.clone();
         for outflow in outflows {
             if let Some(target) = targets.get_mut(self.labels[outflow.rows[usize::from(!self.wet)]] as usize)
@@ -93,7 +100,7 @@ impl Bodies {
                 *target -= if self.wet { outflow.wet } else { outflow.dry };
             }
         }
-        let mut measures = self.measure(space, new);
+        let mut measures = self.measure(space, &space.volumes, new);
         let lost = |body: usize| {
             let small =
                 targets[body] < SMALLEST * space.volumes[self.seeds[body]] && targets[body] <= before[body];
@@ -108,20 +115,27 @@ impl Bodies {
                 break;
             }
             self.shift(space, |body| (!lost[body]).then(|| shifts[body]), new);
-            measures = self.measure(space, new);
+            measures = self.measure(space, &space.volumes, new);
         }
-        for total in total.into_iter().cycle().take(ITERATIONS) {
+        let (mut last, mut reach) = (0.0, f64::INFINITY);
+        for total in total.into_iter().cycle().take(MOST_ITERATIONS) {
             let add = |all: Measure, body: &Measure| Measure {
                 volume: all.volume + body.volume,
                 area: all.area + body.area,
                 size: all.size.max(body.size),
             };
-            let shift = measures.iter().fold(Measure::default(), add).shift_to(total);
+            let mut shift = measures.iter().fold(Measure::default(), add).shift_to(total);
             if shift == 0.0 {
                 break;
             }
+            // Where a film comes and goes with the shift, Newton's method would leap to and fro.
+            if shift * last < 0.0 {
+                reach = 0.5 * f64::abs(last);
+            }
+            shift = shift.clamp(-reach, reach);
+            last = shift;
             self.shift(space, |_| Some(shift), new);
-            measures = self.measure(space, new);
+            measures = self.measure(space, &space.volumes, new);
         }
         (0..targets.len()).find(|&body| lost[body] && targets[body] > 0.0).map(|body| self.seeds[body])
     }

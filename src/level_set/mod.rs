@@ -58,6 +58,8 @@ pub struct LevelSet<const D: usize> {
     next: (Interface, Balance),
     openings: Vec<Opening<D>>,
     walls: Walls<D>,
+    /// Once the mesh has moved in a step: the volumes of the unknowns and of the liquid at its start.
+    departure: Option<(Vec<f64>, f64)>,
     capillarity: f64,
     two_fluids: bool,
     transport: Transport,
@@ -91,6 +93,7 @@ impl<const D: usize> LevelSet<D> {
             next: Default::default(),
             openings,
             walls: Walls::new(space, &problem.walls),
+            departure: None,
             flux: FluxBalance::default(),
             capillarity: problem.capillarity,
             two_fluids: problem.two_fluids,
@@ -108,6 +111,22 @@ impl<const D: usize> LevelSet<D> {
         let volume = self.next.0.wet_volume(space);
         self.next.1 = Balance { expected: volume, largest: volume, ..Balance::default() };
         self.accept();
+    }
+
+    /// To be called before the nodes move.
+    pub fn depart(&mut self, space: &Space<D>) {
+        self.departure.get_or_insert_with(|| (space.volumes.clone(), self.now.0.wet_volume(space)));
+    }
+
+    /// To be called when they have moved.
+    pub fn refit(&mut self, space: &Space<D>) {
+        self.walls.refit(space);
+        self.openings.iter_mut().for_each(|opening| opening.refit(space));
+    }
+
+    /// Counts what interpolation from a mesh that held this `volume` has added. The next step takes it away.
+    pub fn note_remeshing(&mut self, space: &Space<D>, volume: f64) {
+        self.now.1.gained += self.now.0.wet_volume(space) - volume;
     }
 
     pub fn interface(&self) -> &Interface {
@@ -164,12 +183,17 @@ impl<const D: usize> LevelSet<D> {
         let left: f64 = outflows.iter().map(|outflow| outflow.wet).sum();
         let volume = new.wet_volume(space);
         *balance = *before;
-        balance.gained += volume - old.wet_volume(space) + left;
+        let (old_volumes, old_volume) = match &self.departure {
+            Some((volumes, liquid)) => (volumes, *liquid),
+            None => (&space.volumes, old.wet_volume(space)),
+        };
+        balance.gained += volume - old_volume + left;
         balance.expected = if new.cells.is_empty() { volume } else { before.expected - left };
         balance.largest = before.largest.max(balance.expected);
         let sides = [(false, None), (true, Some(balance.expected))];
         for (wet, total) in sides.into_iter().filter(|&(wet, _)| wet || self.two_fluids) {
-            if let Some(row) = Bodies::new(space, wet, old, new).conserve(space, (old, &outflows), total, new)
+            if let Some(row) =
+                Bodies::new(space, wet, old, new).conserve(space, (old, old_volumes, &outflows), total, new)
             {
                 balance.first_loss = if balance.losses == 0 { row as u64 } else { balance.first_loss };
                 balance.losses += 1;
@@ -189,6 +213,7 @@ impl<const D: usize> LevelSet<D> {
 
     pub fn accept(&mut self) {
         std::mem::swap(&mut self.now, &mut self.next);
+        self.departure = None;
     }
 
     /// The surface as segments or triangles, each with the cell that it lies in.

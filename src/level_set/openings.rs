@@ -17,6 +17,7 @@ pub struct OpeningProblem {
 }
 
 pub struct Opening<const D: usize> {
+    boundary: usize,
     patch: Patch<D>,
     phi: Value,
     /// Whether `phi` gives the place of the surface, and not only the kind of fluid that enters.
@@ -43,7 +44,16 @@ impl<const D: usize> Opening<D> {
             None if problem.is_inlet && floods && starts_dry => Value::constant(1.0),
             None => initial.clone(),
         };
-        Self { patch, phi, holds_surface: problem.is_inlet || problem.phi.is_some() }
+        Self {
+            boundary: problem.boundary,
+            patch,
+            phi,
+            holds_surface: problem.is_inlet || problem.phi.is_some(),
+        }
+    }
+
+    pub fn refit(&mut self, space: &Space<D>) {
+        self.patch = Patch::new(space, &space.mesh().boundaries[self.boundary]);
     }
 
     pub fn may_bring_liquid(&self) -> bool {

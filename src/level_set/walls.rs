@@ -24,7 +24,10 @@ struct Contact<const D: usize> {
     holds_fluid: bool,
 }
 
-pub struct Walls<const D: usize>(BTreeMap<usize, Contact<D>>);
+pub struct Walls<const D: usize> {
+    given: Vec<WallProblem>,
+    contacts: BTreeMap<usize, Contact<D>>,
+}
 
 impl<const D: usize> Walls<D> {
     pub fn new(space: &Space<D>, walls: &[WallProblem]) -> Self {
@@ -36,24 +39,28 @@ impl<const D: usize> Walls<D> {
                 contact.holds_fluid |= !wall.is_slippery;
             }
         }
-        Self(contacts)
+        Self { given: walls.to_vec(), contacts }
+    }
+
+    pub fn refit(&mut self, space: &Space<D>) {
+        *self = Self::new(space, &self.given);
     }
 
     /// Zero away from the walls.
     pub fn normal(&self, row: usize) -> Vector<D> {
-        self.0.get(&row).map_or(Vector::ZERO, |contact| contact.normal)
+        self.contacts.get(&row).map_or(Vector::ZERO, |contact| contact.normal)
     }
 
     /// Removes films that only nodes of a wall hold, where their `weight` should have made them run or drip off.
     /// Those nodes cannot move, so nothing else would. Returns whether there were any.
     pub fn shed_films(&self, space: &Space<D>, weight: Vector<D>, interface: &mut Interface) -> bool {
         let shed = |&row: &usize| {
-            let Contact { normal, holds_fluid } = *self.0.get(&row)?;
+            let Contact { normal, holds_fluid } = *self.contacts.get(&row)?;
             let (side, normal) = (if interface.is_wet(row) { 1.0 } else { -1.0 }, normal / normal.norm());
             let least_support = if holds_fluid { UPRIGHT_COSINE } else { -UPRIGHT_COSINE };
             let slope = space.gradient(row, &interface.phi) * side;
             let columns = space.pattern().columns(row).iter().map(|&column| column as usize);
-            let beside = columns.filter(|column| !self.0.contains_key(column));
+            let beside = columns.filter(|column| !self.contacts.contains_key(column));
             let nearest = beside.map(|column| side * interface.phi[column]).reduce(f64::max)?;
             let is_film = nearest < 0.0 && slope.dot(normal) > PARALLEL_COSINE * slope.norm();
             (is_film && side * weight.dot(normal) < least_support * weight.norm())

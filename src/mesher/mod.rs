@@ -1,12 +1,15 @@
 //! The mesher: from a surface, or from a few shapes, to triangles or tetrahedra (theory-notes/mesher.md).
 
+mod blueprint;
 mod budget;
 mod faces;
 mod fill;
 mod kernel;
 mod layers;
+mod refill;
 mod sectors;
 mod shapes;
+mod size_map;
 mod sizing;
 mod surface;
 #[cfg(test)]
@@ -14,9 +17,14 @@ mod tests;
 mod tree;
 
 pub use faces::{Sets, edges_of, sorted};
+use std::sync::Arc;
+
+pub use blueprint::{Blueprint, Outline};
 pub use fill::{SizeField, fill};
 pub use layers::{Layers, Spacing};
+pub use refill::{refill, twins};
 pub use shapes::{Form, Purpose, Shape};
+pub use size_map::SizeMap;
 pub use surface::{Role, Surface};
 pub use tree::Facets;
 
@@ -43,6 +51,8 @@ pub struct Recipe<const D: usize> {
     pub growth: f64,
     /// Shapes that ask for smaller elements.
     pub sizes: Vec<Shape<D>>,
+    /// Sizes that hold everywhere, besides.
+    pub map: Option<Arc<SizeMap<D>>>,
     pub layers: Vec<Layers>,
     /// Pairs of plane boundaries that must get the same faces.
     pub periodic: Vec<[String; 2]>,
@@ -56,6 +66,7 @@ impl<const D: usize> Default for Recipe<D> {
             size: None,
             growth: 1.2,
             sizes: Vec::new(),
+            map: None,
             layers: Vec::new(),
             periodic: Vec::new(),
             refine: 0,
@@ -100,6 +111,10 @@ impl<const D: usize> Recipe<D> {
         let mut sizing = Sizing::new(size, self.growth - 1.0);
         for shape in shapes.iter().chain(&self.sizes) {
             shape.size_up(&mut sizing).map_err(|fault| fault.about(&shape.setting))?;
+        }
+        if let Some(map) = self.map.clone() {
+            let (least, growth) = (map.range().0, sizing.growth);
+            sizing.add_shape(least, Box::new(move |point, _| (map.at(point.resized()) - least) / growth));
         }
         Ok(sizing)
     }

@@ -124,6 +124,7 @@ pub fn run(case: &Case, options: &Options, observer: Observer) -> Result<Summary
         }
 
         let ledger = simulation.ledger();
+        let mesh = if simulation.quantity("mesh.nodes").is_some() { simulation.mesh() } else { mesh };
         let mut summary = Summary {
             title: case.title(),
             status: outcome.clone().unwrap_or(Status::Failed),
@@ -172,7 +173,7 @@ impl Strain {
     }
 
     fn warnings(&self, stepping: Stepping, simulation: &Simulation) -> Vec<String> {
-        let mut warnings = Vec::from_iter(on_engine!(&simulation.engine, engine => engine.solver.warning()));
+        let mut warnings = on_engine!(&simulation.engine, engine => engine.solver.warnings());
         if !simulation.warnings().iter().any(|warning| warning.contains("Reynolds number")) {
             warnings.extend(on_engine!(&simulation.engine, engine => engine.solver.laminar_doubt()));
         }

@@ -33,6 +33,8 @@ persistent!(Bookmark { mesh, steady, history_length, log_length, frame_times, fr
 
 pub struct Recorder {
     directory: PathBuf,
+    /// The fingerprint of the mesh at time zero.
+    mesh: u64,
     history: History,
     log: Log,
     frames: Frames,
@@ -69,13 +71,14 @@ impl Recorder {
         let (path, frame_schedule) = (&directory.path, Schedule::of_fields(case)?);
         let checkpoint =
             if earlier == EarlierResults::Restart { Checkpoints::within(path).read()? } else { None };
+        let mesh = on_engine!(&simulation.engine, engine => fingerprint(engine.solver.mesh()));
         let (mut bookmark, resumes) = (Bookmark::default(), checkpoint.is_some());
         let history = if let Some((snapshot, warning)) = checkpoint {
             warnings.extend(warning);
             bookmark.restore("output", &snapshot)?;
             let same_kind = bookmark.steady == u64::from(simulation.is_steady());
             let history = on_engine!(&mut simulation.engine, engine => {
-                if bookmark.mesh != fingerprint(engine.solver.mesh()) || !same_kind {
+                if bookmark.mesh != mesh || !same_kind {
                     let other = if same_kind { "another mesh" } else { "another kind of time stepping" };
                     return Err(Error::input(format!("the checkpoint in {} is of {other}", path.display()))
                         .with_help("to start from its fields, name that directory in \"initial\": {\"from\": ...}"));
@@ -104,6 +107,7 @@ impl Recorder {
 
         let mut recorder = Self {
             directory: path.clone(),
+            mesh,
             history,
             log: Log::open(path, bookmark.log_length)?,
             frames: Frames::open(path, bookmark.frame_times)?,
@@ -153,10 +157,9 @@ impl Recorder {
         if self.checkpoint_step.replace(simulation.steps()) == Some(simulation.steps()) {
             return Ok(());
         }
-        let (mut snapshot, mesh) =
-            on_engine!(&simulation.engine, engine => (engine.save(), fingerprint(engine.solver.mesh())));
+        let mut snapshot = on_engine!(&simulation.engine, engine => engine.save());
         let bookmark = Bookmark {
-            mesh,
+            mesh: self.mesh,
             steady: simulation.is_steady().into(),
             history_length: self.history.0.sync()?,
             log_length: self.log.file.flush()?,

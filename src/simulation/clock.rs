@@ -37,10 +37,7 @@ impl Clock {
 
     /// `None` in a steady run.
     pub fn end(&self) -> Option<f64> {
-        match self.stepping {
-            Stepping::Fixed { end, .. } | Stepping::Courant { end, .. } => Some(end),
-            Stepping::Steady { .. } => None,
-        }
+        self.stepping.end()
     }
 
     pub fn finished(&self) -> bool {
@@ -101,9 +98,9 @@ impl Clock {
         }
     }
 
-    /// Fits a step to the end of the run, and returns it with the time that it reaches.
-    pub fn fit(&self, step: f64) -> (f64, f64) {
-        let end = self.end().unwrap_or(f64::INFINITY);
+    /// Fits a step to the end of the run, or to an earlier `stop`, and returns it with the time that it reaches.
+    pub fn fit(&self, step: f64, stop: Option<f64>) -> (f64, f64) {
+        let end = stop.or(self.end()).unwrap_or(f64::INFINITY);
         let steps_left = (end - self.time) / step;
         if steps_left <= 1.0 + SLACK {
             return (if steps_left >= 1.0 - SLACK { step } else { end - self.time }, end);

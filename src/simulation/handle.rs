@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::StepReport;
 use super::monitors::{Ledger, Monitored, Statistics, Verdict};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::geometry::Vector;
 use crate::memory;
 use crate::mesh::Mesh;
@@ -58,7 +58,26 @@ impl Simulation {
 
     /// Takes one time step, or one iteration of a steady run. After an error the last good state remains.
     pub fn step(&mut self) -> Result<StepReport> {
-        on_engine!(&mut self.engine, engine => engine.solver.step().inspect(|report| engine.observe(report.dt)))
+        on_engine!(&mut self.engine, engine => engine.step(None))
+    }
+
+    /// Advances by `dt`, or to the end time if that is sooner, for a caller that owns the time loop.
+    ///
+    /// That takes one step, unless it fails or a free surface needs shorter ones. The report is that of the last.
+    pub fn step_by(&mut self, dt: f64) -> Result<StepReport> {
+        let (end, wanted) = (on_engine!(&self.engine, engine => engine.solver.end()), self.time() + dt);
+        let Some(end) = end.filter(|_| wanted > self.time() && dt.is_finite()) else {
+            return Err(Error::input(format!("cannot step by {dt}"))
+                .with_help("give a positive step, in a run that is not steady"));
+        };
+        // A sum of steps may fall short of the end by round-off.
+        let stop = if wanted > end - 1e-6 * dt { end } else { wanted };
+        loop {
+            let report = on_engine!(&mut self.engine, engine => engine.step(Some(stop)))?;
+            if report.time >= stop {
+                return Ok(report);
+            }
+        }
     }
 
     /// Whether the end time, or the steady state, has been reached.

@@ -1,15 +1,22 @@
 //! The driver: it owns the models and the clock, and steps them in order.
 
+mod adaptation;
 mod averages;
 mod clock;
 mod handle;
 mod models;
 pub mod monitors;
+mod moving;
 mod problem;
+mod remesher;
 mod solver;
+mod stage;
 
+pub use adaptation::AdaptProblem;
 pub(crate) use handle::{Engine, on_engine};
 pub use handle::{MeshSummary, NodalField, Simulation};
 pub use models::ModelProblems;
+pub use moving::{Body, CouplingScheme};
 pub use problem::{Problem, Stepping};
-pub use solver::{Field, Solve, Solver, StepReport};
+pub use remesher::Origin;
+pub use solver::{Changes, Field, Solve, Solver, StepReport};

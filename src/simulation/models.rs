@@ -94,11 +94,13 @@ impl<const D: usize> Models<D> {
         Ok(models)
     }
 
-    /// To be called when the nodes have moved.
-    #[allow(dead_code)]
-    pub fn refit(&mut self, space: &Space<D>) {
+    /// Moves the nodes of the whole space, and those of the fluid's `space` with them.
+    pub fn move_to(&mut self, space: &mut Space<D>, points: &[Vector<D>]) {
+        match &mut self.heat {
+            Some(heat) => heat.move_to(space, points),
+            None => space.move_nodes(|node| points[node]),
+        }
         self.carriage.iter_mut().for_each(|(edges, _)| *edges = Edges::new(space, |_| 1.0));
-        self.heat.iter_mut().for_each(|heat| heat.refit(space));
         self.turbulence.iter_mut().for_each(|turbulence| turbulence.refit(space));
     }
 
@@ -264,6 +266,16 @@ impl<const D: usize> Models<D> {
     /// The space that fields are given on: with solids, more than the fluid's.
     pub fn whole<'a>(&'a self, space: &'a Space<D>) -> &'a Space<D> {
         self.heat.as_ref().map_or(space, |heat| heat.space(space))
+    }
+
+    /// The unknown of the whole space for one of the fluid's.
+    pub fn whole_row(&self, row: usize) -> usize {
+        self.heat.as_ref().map_or(row, |heat| heat.row(row))
+    }
+
+    /// Whether a node of the whole space is one of the fluid's.
+    pub fn is_fluid(&self, node: usize) -> bool {
+        self.heat.as_ref().is_none_or(|heat| heat.fluid_node(node).is_some())
     }
 
     /// Takes a field of the fluid to the whole space, with this value in the solids.

@@ -2,8 +2,11 @@
 
 use crate::expression::Value;
 use crate::flow::{Condition, FlowProblem, ForceGauge};
+use crate::heat::Assembly;
 use crate::level_set::{LevelSetProblem, OpeningProblem, WallProblem};
-use crate::mesh::Mesh;
+use crate::mesh::{Boundary, Mesh};
+use crate::mesher::Recipe;
+use crate::{Error, Result};
 
 /// How a run advances, and when it ends.
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +25,16 @@ pub enum Stepping {
         tolerance: f64,
         max_steps: u64,
     },
+}
+
+impl Stepping {
+    /// `None` for a steady run.
+    pub fn end(&self) -> Option<f64> {
+        match *self {
+            Self::Fixed { end, .. } | Self::Courant { end, .. } => Some(end),
+            Self::Steady { .. } => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -47,6 +60,48 @@ impl<const D: usize> Problem<D> {
         })
     }
 
+    fn assembly(&self) -> Option<&Assembly<D>> {
+        self.models.heat.as_ref()?.assembly.as_ref()
+    }
+
+    /// The mesh with any solids that conduct heat.
+    pub fn whole(&self) -> &Mesh<D> {
+        self.assembly().map_or(&self.mesh, |assembly| &assembly.mesh)
+    }
+
+    /// What the mesher must know to make a mesh for this problem.
+    pub fn recipe(&self) -> Recipe<D> {
+        let names = |(a, b): (usize, usize)| [a, b].map(|index| self.mesh.boundaries[index].name.clone());
+        Recipe { periodic: self.periodic_pairs().map(names).collect(), ..Recipe::default() }
+    }
+
+    /// The same on another whole mesh, which has the same boundaries in any order.
+    pub fn on(&self, mut whole: Mesh<D>) -> Result<Self> {
+        order_as(&mut whole.boundaries, &self.whole().boundaries)?;
+        let mut problem = self.clone();
+        let Some(assembly) = problem.models.heat.as_mut().and_then(|heat| heat.assembly.as_mut()) else {
+            return Ok(Self { mesh: whole, ..problem });
+        };
+        if !assembly.fluid_nodes.is_empty() {
+            let mut owners = vec![None; whole.cells.len()];
+            for solid in &assembly.solids {
+                let regions = whole.regions.iter().filter(|region| region.name == solid.region);
+                regions
+                    .flat_map(|region| &region.cells)
+                    .for_each(|&cell| owners[cell as usize] = Some(&solid.region[..]));
+            }
+            let part = whole.part(&Vec::from_iter(owners.iter().map(Option::is_none)), |cell| {
+                owners[cell].unwrap_or_default()
+            });
+            whole.interfaces.retain(|interface| part.cuts.iter().all(|cut| cut.name != interface.name));
+            whole.interfaces.extend(part.cuts);
+            (problem.mesh, assembly.fluid_nodes) = (part.mesh, part.nodes);
+            order_as(&mut problem.mesh.boundaries, &self.mesh.boundaries)?;
+        }
+        assembly.mesh = whole;
+        Ok(problem)
+    }
+
     pub fn level_set(&self) -> Option<LevelSetProblem> {
         let (second, phi) = (self.flow.second?, self.phi.clone()?);
         let (mut openings, mut walls) = (Vec::new(), Vec::new());
@@ -69,4 +124,15 @@ impl<const D: usize> Problem<D> {
                 / (self.flow.fluid.density + second.fluid.map_or(0.0, |fluid| fluid.density)),
         })
     }
+}
+
+/// Conditions are listed in the order of the first mesh's boundaries.
+fn order_as<const D: usize>(boundaries: &mut [Boundary<D>], model: &[Boundary<D>]) -> Result<()> {
+    let place = |list: &[Boundary<D>], name: &str| list.iter().position(|boundary| boundary.name == name);
+    let mut names = boundaries.iter().chain(model).map(|boundary| &boundary.name);
+    if let Some(name) = names.find(|name| place(boundaries, name).is_none() || place(model, name).is_none()) {
+        return Err(Error::input(format!("the boundary \"{name}\" is in only one of the two meshes")));
+    }
+    boundaries.sort_by_key(|boundary| place(model, &boundary.name));
+    Ok(())
 }

@@ -1,16 +1,20 @@
-//! The order of one time step.
+//! A run from step to step: how long each is, what is done when one fails, and when the mesh changes.
 
+use super::adaptation::{AdaptProblem, Adaptation};
 use super::clock::Clock;
-use super::models::{Models, Moment};
+use super::moving::{Anchor, Body, CouplingScheme, Moving, SPOILT_MESH};
 use super::problem::{Problem, Stepping};
-use crate::fem::{Bdf, Interface, Space};
-use crate::flow::{Failure, Flow, FlowReport};
+use super::remesher::{Origin, Remesher, Run};
+use super::stage::{Attempt, Stage, Stride};
+use crate::fem::Bdf;
+use crate::flow::{Failure, FlowReport};
 use crate::geometry::Vector;
-use crate::level_set::LevelSet;
-use crate::linalg::Outcome;
-use crate::mesh::{Mesh, Periodicity};
+use crate::mesh::Mesh;
 use crate::snapshot::{Persistent, Snapshot};
 use crate::{Error, Result};
+
+/// How often the first mesh is adapted to the initial fields.
+const FIRST_ADAPTATIONS: usize = 5;
 
 /// How often one step is tried again, each time with half the length.
 const RETRIES: usize = 6;
@@ -22,7 +26,7 @@ const SMALLEST_STEP: f64 = 1e-9;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Solve {
-    /// The equation: `momentum`, `pressure`, `turbulence` or `heat`.
+    /// The equation: `momentum`, `pressure`, `turbulence`, `heat` or `coupling`.
     pub name: &'static str,
     /// Over all passes.
     pub iterations: usize,
@@ -76,109 +80,146 @@ impl<'a> Field<'a> {
     }
 }
 
+/// What changes the mesh during a run.
+pub struct Changes<const D: usize> {
+    pub bodies: Vec<Body<D>>,
+    pub coupling: CouplingScheme,
+    pub adapt: Option<AdaptProblem>,
+    pub origin: Origin<D>,
+}
+
 pub struct Solver<const D: usize> {
-    space: Space<D>,
     clock: Clock,
-    flow: Flow<D>,
-    level_set: Option<LevelSet<D>>,
-    models: Models<D>,
-    surface_velocity: Vec<Vector<D>>,
+    stage: Stage<D>,
+    moving: Option<Moving<D>>,
+    adaptation: Option<Adaptation>,
+    /// Present with either of those.
+    remesher: Option<Remesher<D>>,
     quantity_names: Vec<String>,
     quantities: Vec<f64>,
 }
 
 impl<const D: usize> Solver<D> {
-    pub fn new(problem: Problem<D>) -> Result<Self> {
-        let (periodicity, level_set) =
-            (Periodicity::new(&problem.mesh, problem.periodic_pairs())?, problem.level_set());
-        let Problem { mesh, flow, models, stepping, forces, .. } = problem;
-        let (space, clock) = (Space::new(mesh, periodicity)?, Clock::new(stepping));
-        let level_set = level_set.map(|problem| LevelSet::new(&space, &problem)).transpose()?;
-        let interface = level_set.as_ref().map(LevelSet::interface);
-        let mut flow = Flow::new(&space, &flow, &forces, clock.end(), interface)?;
-        let models = Models::new((&space, interface), models, &mut flow, clock.end().is_none())?;
-        let (surface_velocity, quantity_names, quantities) = Default::default();
-        let mut solver =
-            Self { space, clock, flow, level_set, models, surface_velocity, quantity_names, quantities };
-        solver.measure(&solver.report(0.0, 0, FlowReport::default()));
+    pub fn new(problem: Problem<D>, changes: Option<Changes<D>>) -> Result<Self> {
+        let (clock, kept) = (Clock::new(problem.stepping), changes.as_ref().map(|_| problem.clone()));
+        let (moving, adaptation, remesher, quantity_names, quantities) = Default::default();
+        let mut solver = Self {
+            clock,
+            stage: Stage::new(problem)?,
+            moving,
+            adaptation,
+            remesher,
+            quantity_names,
+            quantities,
+        };
+        if let Some((problem, changes)) = kept.zip(changes) {
+            solver.prepare_changes(problem, changes)?;
+        }
+        solver.measure(&solver.report(0.0, 0, FlowReport::default()))?;
         Ok(solver)
     }
 
-    /// Takes one step. If that fails, the state stays as it was.
-    pub fn step(&mut self) -> Result<StepReport> {
-        self.refuse_to_go_on()?;
-        let is_driven = self.flow.is_driven_in_time() || self.models.have_their_own_pace();
-        let mut wanted = self.clock.limit(
-            self.clock.proposed_step(self.flow.crossing_rate(), is_driven),
-            self.models.longest_step(),
-        );
-        if let Some(interface) = self.interface() {
-            wanted = self.clock.limit_by_surface(
-                wanted,
-                self.flow.crossing_rate(),
-                self.flow.wave_rate(interface),
-            );
-        }
-        let mut retries = 0;
-        loop {
-            let (step, time) = self.clock.fit(wanted);
-            let attempt = self.attempt(step, time)?;
-            let last_try = retries == RETRIES || step < SMALLEST_STEP * self.clock.time;
-            match attempt {
-                Ok(flow) if last_try || !self.clock.overshoots(flow.crossing_rate * step) => {
-                    self.flow.accept();
-                    self.level_set.iter_mut().for_each(LevelSet::accept);
-                    let interface = self.level_set.as_ref().map(LevelSet::interface);
-                    self.models.accept((&self.space, interface), &self.flow, step, time);
-                    self.clock.advance(step, time, flow.change);
-                    let report = self.report(step, retries, flow);
-                    self.measure(&report);
-                    return Ok(report);
+    /// Brings the mesh to the bodies' initial displacement, and fits it to the initial fields.
+    fn prepare_changes(
+        &mut self,
+        problem: Problem<D>,
+        Changes { bodies, coupling, adapt, origin }: Changes<D>,
+    ) -> Result<()> {
+        let stage = &mut self.stage;
+        self.moving = (!bodies.is_empty()).then(|| Moving::new(stage, bodies, coupling)).transpose()?;
+        let remesher = self.remesher.insert(Remesher::new(problem, origin, stage, self.moving.as_ref()));
+        let mut run = Run { stage, moving: self.moving.as_mut(), time: None };
+        remesher.start(&mut run)?;
+        self.adaptation = adapt.map(|asked| Adaptation::new(asked, run.stage));
+        if let Some(adaptation) = self.adaptation.as_mut().filter(|_| self.clock.end().is_some()) {
+            for _ in 0..FIRST_ADAPTATIONS {
+                if !adaptation.adapt(remesher, &mut run, &self.clock)? {
+                    break;
                 }
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes one step, which ends at `stop` if it can. If that fails, the state stays as it was.
+    pub fn step(&mut self, stop: Option<f64>) -> Result<StepReport> {
+        self.refuse_to_go_on()?;
+        self.change_mesh(self.moving.as_ref().is_some_and(Moving::is_worn))?;
+        let (mut wanted, mut retries) = (self.wanted_step(stop), 0);
+        loop {
+            let (step, time) = self.clock.fit(wanted, stop);
+            let bdf = if self.is_steady() { Bdf::STEADY } else { Bdf::new(step, self.clock.last_step) };
+            let attempt = self.attempt(Stride { bdf, step, time });
+            let last_try = retries == RETRIES || step < SMALLEST_STEP * self.clock.time;
+            let is_short_enough =
+                |flow: &FlowReport| stop.is_some() || !self.clock.overshoots(flow.crossing_rate * step);
+            if let Ok(Ok(flow)) = attempt
+                && (last_try || is_short_enough(&flow))
+            {
+                self.stage.accept(Stride { bdf, step, time });
+                self.moving.iter_mut().for_each(|moving| moving.accept(&self.stage));
+                self.clock.advance(step, time, flow.change);
+                let report = self.report(step, retries, flow);
+                return self.measure(&report).map(|()| report);
+            }
+            self.moving.iter_mut().for_each(|moving| moving.retreat(&mut self.stage));
+            match attempt? {
                 Ok(flow) => wanted = self.clock.proposed_step(flow.crossing_rate, true).min(0.5 * step),
                 Err(failure) if last_try => return Err(self.diverged(failure, step)),
+                Err(failure)
+                    if failure.reason == SPOILT_MESH
+                        && self.moving.as_ref().is_some_and(Moving::has_left) =>
+                {
+                    self.change_mesh(true)?
+                }
                 Err(_) => wanted = if self.is_steady() { step } else { 0.5 * step },
             }
             retries += 1;
         }
     }
 
-    /// The surface moves with the old velocity, and the flow then finds the new one under it. Turbulence and
-    /// heat follow the new one.
-    fn attempt(&mut self, step: f64, time: f64) -> Result<std::result::Result<FlowReport, Failure<D>>> {
-        let is_steady = self.is_steady();
-        let bdf = if is_steady { Bdf::STEADY } else { Bdf::new(step, self.clock.last_step) };
-        if let Some(level_set) = &mut self.level_set {
-            self.flow.surface_velocity(&self.space, level_set.interface(), bdf, &mut self.surface_velocity);
-            let Outcome { converged, .. } =
-                level_set.try_step(&self.space, (&self.surface_velocity, self.flow.weight()), step, time);
-            if !converged {
-                let place = self.flow.fastest_point(&self.space);
-                return Ok(Err(Failure { reason: "the transport of the surface does not converge", place }));
-            }
+    fn wanted_step(&self, stop: Option<f64>) -> f64 {
+        let (Stage { flow, models, .. }, clock) = (&self.stage, &self.clock);
+        let mut step = clock
+            .proposed_step(flow.crossing_rate(), flow.is_driven_in_time() || models.have_their_own_pace());
+        if let (Some(moving), Stepping::Courant { cfl, .. }, 1..) =
+            (&self.moving, clock.stepping, clock.steps)
+        {
+            step = step.min(clock.last_step * moving.step_ratio(&self.stage, cfl));
         }
-        let Self { space, flow, models, .. } = self;
-        let interface = self.level_set.as_ref().map(LevelSet::next_interface);
-        let moment = Moment { space, interface, bdf, step, time };
-        models.lead(moment, flow)?;
-        let attempt = if is_steady {
-            flow.try_iteration(space, time)
-        } else {
-            flow.try_step(space, time, bdf, interface)
-        }?;
-        let Ok(mut report) = attempt else { return Ok(attempt) };
-        if let Some(reason) = models.follow(moment, flow, flow.next_velocity())? {
-            flow.retreat();
-            return Ok(Err(Failure { reason, place: flow.fastest_point(space) }));
-        }
-        if is_steady {
-            report.change = models.learn(space, flow);
-        }
-        Ok(Ok(report))
+        let step = clock.limit(stop.map_or(step, |stop| stop - clock.time), models.longest_step());
+        self.stage.interface().map_or(step, |interface| {
+            clock.limit_by_surface(step, flow.crossing_rate(), flow.wave_rate(interface))
+        })
     }
 
-    fn interface(&self) -> Option<&Interface> {
-        self.level_set.as_ref().map(LevelSet::interface)
+    fn attempt(&mut self, stride: Stride) -> Attempt<FlowReport, D> {
+        let stage = &mut self.stage;
+        if let Some(moving) = &mut self.moving {
+            return moving.attempt(stage, stride);
+        }
+        if let Err(failure) = stage.lead(stride, None)? {
+            return Ok(Err(failure));
+        }
+        stage
+            .try_flow(stride, false)?
+            .map_or_else(|failure| Ok(Err(failure)), |report| stage.follow(stride, report))
+    }
+
+    /// Adapts the mesh if that is due, or else mends it if it `is_worn`.
+    fn change_mesh(&mut self, is_worn: bool) -> Result<()> {
+        let Some(remesher) = &mut self.remesher else { return Ok(()) };
+        let mut run =
+            Run { stage: &mut self.stage, moving: self.moving.as_mut(), time: Some(self.clock.time) };
+        match &mut self.adaptation {
+            Some(adaptation) => {
+                let is_new = adaptation.is_due(run.stage, &self.clock)
+                    && adaptation.adapt(remesher, &mut run, &self.clock)?;
+                if is_worn && !is_new { adaptation.mend(remesher, &mut run) } else { Ok(()) }
+            }
+            None if is_worn => remesher.mend(&mut run, None),
+            None => Ok(()),
+        }
     }
 
     fn refuse_to_go_on(&self) -> Result<()> {
@@ -191,7 +232,7 @@ impl<const D: usize> Solver<D> {
             Stepping::Steady { .. } => Ok(()),
             _ if self.finished() => Err(Error::input(format!("the run has reached its end, at time {time}"))),
             _ if last_step < SMALLEST_STEP * time => {
-                Err(self.diverged(Failure { reason: "the step has shrunk to nothing", place: self.flow.fastest_point(&self.space) }, last_step))
+                Err(self.diverged(Failure { reason: "the step has shrunk to nothing", place: self.stage.flow.fastest_point(&self.stage.space) }, last_step))
             }
             _ => Ok(()),
         }
@@ -203,15 +244,17 @@ impl<const D: usize> Solver<D> {
         } else {
             format!("after time {:.6e}, even with a step of {step:.2e}", self.clock.time)
         };
-        Error::solver(format!("the run diverged near {place} {when}: {reason}")).with_help(
+        let error = Error::solver(format!("the run diverged near {place} {when}: {reason}")).with_help(
             "look at the mesh and the boundary conditions there; the results hold the last good fields",
-        )
+        );
+        self.moving.iter().fold(error, |error, moving| moving.explain(error))
     }
 
     fn report(&self, dt: f64, retries: usize, flow: FlowReport) -> StepReport {
         let solves = [("momentum", flow.momentum), ("pressure", flow.pressure)]
             .into_iter()
-            .chain(self.models.solves.iter().copied());
+            .chain(self.stage.models.solves.iter().copied())
+            .chain(self.moving.as_ref().map(|moving| ("coupling", moving.outcome)));
         let solves = solves
             .map(|(name, outcome)| Solve { name, iterations: outcome.iterations, residual: outcome.residual })
             .collect();
@@ -219,33 +262,61 @@ impl<const D: usize> Solver<D> {
         StepReport { time, dt, cfl, retries, passes: flow.passes, change: flow.change, solves }
     }
 
-    fn measure(&mut self, report: &StepReport) {
-        self.quantities.clear();
+    fn measure(&mut self, report: &StepReport) -> Result<()> {
+        let mut quantities = Vec::with_capacity(self.quantities.len());
         let mut record = |owner: &str, name: &str, value: f64| {
-            if self.quantities.len() == self.quantity_names.len() {
+            if quantities.len() == self.quantity_names.len() {
                 self.quantity_names.push(if owner.is_empty() {
                     name.into()
                 } else {
                     format!("{owner}.{name}")
                 });
             }
-            self.quantities.push(value);
+            quantities.push(value);
         };
-        self.flow.quantities(&self.space, self.level_set.as_ref().map(LevelSet::interface), &mut record);
-        self.level_set.iter().for_each(|level_set| level_set.quantities(&self.space, &mut record));
-        self.models.quantities((&self.space, self.level_set.as_ref().map(LevelSet::interface)), &mut record);
+        self.stage.quantities(&mut record);
+        self.moving.iter().try_for_each(|moving| moving.quantities(&mut record))?;
+        if let Some(remesher) = &self.remesher {
+            record("mesh", "nodes", self.stage.whole().mesh().points.len() as f64);
+            record("mesh", "remeshes", remesher.count as f64);
+        }
         record("", "dt", report.dt);
         record("", "cfl", report.cfl);
         report.solves.iter().for_each(|solve| record("iterations", solve.name, solve.iterations as f64));
+        self.quantities = quantities;
+        Ok(())
     }
 
     /// The mesh as the solver numbers it, with any solids. Fields are given at its nodes.
     pub fn mesh(&self) -> &Mesh<D> {
-        self.models.whole(&self.space).mesh()
+        self.stage.whole().mesh()
+    }
+
+    /// Changes whenever the mesh does.
+    pub fn mesh_version(&self) -> [u64; 2] {
+        [
+            self.remesher.as_ref().map_or(0, |remesher| remesher.count),
+            self.moving.as_ref().map_or(0, |_| self.clock.steps),
+        ]
+    }
+
+    /// Ties a point to the structure that it lies on, if there is one.
+    pub fn anchor(&self, point: Vector<D>) -> Option<Anchor<D>> {
+        self.moving.as_ref()?.anchor(&self.stage, point)
+    }
+
+    /// The place of an anchored point.
+    pub fn follow(&self, anchor: &Anchor<D>) -> Option<Vector<D>> {
+        Some(self.moving.as_ref()?.follow(anchor))
     }
 
     pub fn time(&self) -> f64 {
         self.clock.time
+    }
+
+    /// `None` in a steady run.
+    pub fn end(&self) -> Option<f64> {
+        self.clock.end()
     }
 
     pub fn steps(&self) -> u64 {
@@ -254,6 +325,7 @@ impl<const D: usize> Solver<D> {
 
     pub fn finished(&self) -> bool {
         self.clock.finished()
+            && !self.adaptation.as_ref().is_some_and(|adaptation| adaptation.is_pending(&self.clock))
     }
 
     /// From 0 to 1.
@@ -266,50 +338,32 @@ impl<const D: usize> Solver<D> {
     }
 
     pub fn pressure_is_floating(&self) -> bool {
-        self.flow.pressure_is_floating()
+        self.stage.flow.pressure_is_floating()
     }
 
     pub fn field_names(&self) -> Vec<&'static str> {
-        ["velocity", "pressure"]
-            .into_iter()
-            .chain(self.level_set.as_ref().map(|_| "phi"))
-            .chain(self.models.field_names())
-            .collect()
+        self.stage.field_names()
     }
 
     pub fn field(&self, name: &str) -> Option<Field<'_>> {
-        let (space, flow) = (&self.space, &self.flow);
-        let (velocity, interface) = (flow.velocity(), self.interface());
-        let field = match name {
-            "velocity" => Field {
-                components: D,
-                value: Box::new(move |node, axis| velocity[space.unknown(node)][axis]),
-            },
-            "pressure" => {
-                Field { components: 1, value: Box::new(move |node, _| flow.pressure(space, interface, node)) }
-            }
-            "phi" => {
-                let phi = &interface?.phi;
-                Field { components: 1, value: Box::new(move |node, _| phi[space.unknown(node)]) }
-            }
-            _ => return self.models.field((space, interface), name),
-        };
-        Some(self.models.spread(space, field, if name == "phi" { -space.length() } else { 0.0 }))
+        self.stage.field(name)
     }
 
     /// The free surface as segments or triangles, each with the fluid's cell that it lies in.
     pub fn surface(&self) -> Option<Vec<([Vector<D>; D], usize)>> {
-        Some(self.level_set.as_ref()?.facets(&self.space))
+        Some(self.stage.level_set.as_ref()?.facets(&self.stage.space))
     }
 
     /// What the user should know about the run so far.
-    pub fn warning(&self) -> Option<String> {
-        self.level_set.as_ref()?.warning(&self.space)
+    pub fn warnings(&self) -> Vec<String> {
+        let surface =
+            self.stage.level_set.iter().filter_map(|level_set| level_set.warning(&self.stage.space));
+        surface.chain(self.moving.iter().filter_map(Moving::warning)).collect()
     }
 
     /// Present if the flow as it is now calls for a turbulence model, and has none.
     pub fn laminar_doubt(&self) -> Option<String> {
-        self.flow.laminar_doubt(&self.space).filter(|_| !self.models.is_turbulent())
+        self.stage.flow.laminar_doubt(&self.stage.space).filter(|_| !self.stage.models.is_turbulent())
     }
 
     pub fn quantity_names(&self) -> &[String] {
@@ -324,9 +378,10 @@ impl<const D: usize> Solver<D> {
     pub fn save(&self) -> Snapshot {
         let mut snapshot = Snapshot::new();
         self.clock.save("clock", &mut snapshot);
-        self.flow.save(&mut snapshot);
-        self.level_set.iter().for_each(|level_set| level_set.save(&mut snapshot));
-        self.models.save(&mut snapshot);
+        self.stage.save(&mut snapshot);
+        self.moving.iter().for_each(|moving| moving.save(&self.stage, &mut snapshot));
+        self.remesher.iter().for_each(|remesher| remesher.save(&mut snapshot));
+        self.adaptation.iter().for_each(|adaptation| adaptation.save(&mut snapshot));
         // By name, so that a restart may ask for other forces.
         for (name, value) in self.quantity_names.iter().zip(&self.quantities) {
             value.save(&format!("quantity.{name}"), &mut snapshot);
@@ -335,51 +390,27 @@ impl<const D: usize> Solver<D> {
     }
 
     pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
-        self.flow.restore(&self.space, snapshot)?;
-        self.level_set.iter_mut().try_for_each(|level_set| level_set.restore(&self.space, snapshot))?;
+        self.clock.restore("clock", snapshot)?;
+        if let Some(stage) =
+            self.remesher.as_mut().map(|remesher| remesher.restore(snapshot)).transpose()?.flatten()
+        {
+            self.stage = stage;
+        }
+        self.moving.iter_mut().try_for_each(|moving| moving.restore(&mut self.stage, snapshot))?;
+        self.adaptation.iter_mut().for_each(|adaptation| adaptation.restore(&self.stage, snapshot));
         for (name, value) in self.quantity_names.iter().zip(&mut self.quantities) {
             *value = snapshot
                 .get(&format!("quantity.{name}"))
                 .and_then(|saved| saved.first().copied())
                 .unwrap_or(0.0);
         }
-        self.clock.restore("clock", snapshot)?;
-        self.models.restore(&self.space, self.clock.time, snapshot)
+        self.stage.restore(self.clock.time, snapshot)
     }
 
     /// Starts at time zero from the fields of another run. Where `sample` has no value, the present one stays.
     pub fn start_from(&mut self, sample: impl Fn(&str, Vector<D>, usize) -> Option<f64>) -> Result<()> {
-        let (points, flow) = (self.space.mesh().points[..self.space.size()].iter().enumerate(), &self.flow);
-        let values = |(row, &point): (usize, &Vector<D>)| {
-            let velocity = Vector::<D>::from_fn(|axis| {
-                sample("velocity", point, axis).unwrap_or(flow.velocity()[row][axis])
-            });
-            (
-                velocity,
-                sample("pressure", point, 0).unwrap_or(flow.pressure(&self.space, self.interface(), row)),
-            )
-        };
-        let values: Vec<_> = points.map(values).collect();
-        if let Some(level_set) = &mut self.level_set {
-            let given = self.space.mesh().points.iter().zip(&level_set.interface().phi);
-            level_set.start(
-                &self.space,
-                given.map(|(&point, &phi)| sample("phi", point, 0).unwrap_or(phi)).collect(),
-            );
-        }
-        self.flow.start(
-            &self.space,
-            self.level_set.as_ref().map(LevelSet::interface),
-            |row| values[row].0,
-            |row| Some(values[row].1),
-        )?;
-        self.models.start_from(
-            (&self.space, self.level_set.as_ref().map(LevelSet::interface)),
-            &self.flow,
-            sample,
-        )?;
+        self.stage.start_from(sample)?;
         self.clock = Clock::new(self.clock.stepping);
-        self.measure(&self.report(0.0, 0, FlowReport::default()));
-        Ok(())
+        self.measure(&self.report(0.0, 0, FlowReport::default()))
     }
 }

@@ -1,5 +1,4 @@
 //! The `structures` and `coupling` keys.
-#![allow(dead_code)]
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
@@ -22,9 +21,9 @@ mod elastic;
 pub struct CouplingSettings {
     /// `strong` (the default) iterates within each step. `loose` does not, and suits only heavy structures.
     pub scheme: Option<CouplingName>,
-    /// Iterations end once fluid and structure differ by less than this share of their motion.
+    /// Iterations end once fluid and structure differ by less than this share of the step's change of velocity. Default: 0.001.
     pub tolerance: Option<Positive>,
-    /// A step that needs more iterations fails.
+    /// Default: 30. A step that is then still off by more than a tenth is taken again at half the length.
     pub max_iterations: Option<Count>,
     /// `iqn-ils` (the default) is a quasi-Newton method that learns from earlier steps. `aitken` relaxes.
     pub acceleration: Option<AccelerationName>,

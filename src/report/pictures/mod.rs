@@ -89,7 +89,12 @@ struct Stage {
 }
 
 impl Stage {
-    fn take(&self, frame: &Frame) -> Take {
+    /// `own` is the stage on the frame's mesh, if that is not the last frame's.
+    fn take(&self, frame: &Frame, own: Option<Stage>) -> Take {
+        if let Some(own) = own {
+            let take = own.take(frame, None);
+            return Take { canvas: take.canvas.or(Some(own.canvas)), ..take };
+        }
         let phi = frame.fields.iter().find(|(name, ..)| name == "phi").map(|(.., values)| values);
         let own = self.volume.as_ref().zip(phi).map(|(mesh, phi)| {
             let mut scene = self.scene.clone();
@@ -195,8 +200,10 @@ impl Stage {
         });
         let films: Vec<Film> = films.collect();
         let calm = films.iter().find(|film| film.name == "speed").map_or(0.0, |film| 1e-5 * film.range[1]);
-        let lines =
-            |take: &Take| take.velocity.as_ref().map(|[u, v]| streamlines::streamlines(canvas, [u, v], calm));
+        let lines = |take: &Take| {
+            let canvas = take.canvas.as_ref().unwrap_or(canvas);
+            take.velocity.as_ref().map(|[u, v]| streamlines::streamlines(canvas, [u, v], calm))
+        };
         let stretch = -canvas.scale[1] / canvas.scale[0];
         let stretched = if (0.95..1.05).contains(&stretch) {
             String::new()
@@ -216,10 +223,19 @@ impl Stage {
 
 /// The scenes of a run with the given frames on them, each of about so many pixels.
 fn stages(frames: &[(f64, PathBuf)], summary: &Summary, pixels: f64) -> Result<Vec<Stage>> {
-    fn empty<const D: usize>(raw: RawMesh, summary: &Summary, pixels: f64) -> Result<Vec<Stage>> {
+    /// Scenes that are `like` others show the same part of space.
+    fn empty<const D: usize>(
+        raw: RawMesh,
+        summary: &Summary,
+        pixels: f64,
+        like: &[Stage],
+    ) -> Result<Vec<Stage>> {
         let mesh: Mesh<D> = raw.unchecked()?;
         drop(raw);
         let stage = |mut scene: Scene| {
+            if let Some(model) = like.iter().find(|model| model.scene.name == scene.name) {
+                scene = Scene { pieces: scene.pieces, ..model.scene.clone() };
+            }
             let canvas = Canvas::new(&scene, pixels, |node| mesh.points[node].resized());
             let moves = scene.name == scene::SURFACES && summary.quantity("liquid.volume").is_some();
             let volume = moves.then(|| Mesh {
@@ -238,22 +254,31 @@ fn stages(frames: &[(f64, PathBuf)], summary: &Summary, pixels: f64) -> Result<V
     let Some(((_, last), earlier)) = frames.split_last() else { return Ok(Vec::new()) };
     let mut last = Frame::read(last, true)?;
     let raw = std::mem::take(&mut last.mesh);
-    let mut stages = if raw.dimension() == 3 {
-        empty::<3>(raw, summary, pixels)
-    } else {
-        empty::<2>(raw, summary, pixels)
-    }?;
-    let takes = |frame: &Frame| stages.iter().map(|stage| stage.take(frame)).collect::<Vec<_>>();
+    let set_up = |raw: RawMesh, like: &[Stage]| {
+        if raw.dimension() == 3 {
+            empty::<3>(raw, summary, pixels, like)
+        } else {
+            empty::<2>(raw, summary, pixels, like)
+        }
+    };
+    let (mut stages, mesh_changes) = (set_up(raw, &[])?, summary.quantity("mesh.nodes").is_some());
+    let takes = |frame: &Frame, mut own: Vec<Stage>| {
+        let take = |stage: &Stage| {
+            stage.take(frame, own.extract_if(.., |own| own.scene.name == stage.scene.name).next())
+        };
+        stages.iter().map(take).collect::<Vec<_>>()
+    };
+    let read = |path: &Path| {
+        let mut frame = Frame::read(path, mesh_changes)?;
+        let own = if mesh_changes { set_up(std::mem::take(&mut frame.mesh), &stages)? } else { Vec::new() };
+        Ok(takes(&frame, own))
+    };
     let mut all = Vec::new();
     // A frame of a large mesh is large, so only two are open at once.
     for pair in earlier.chunks(2) {
-        all.extend(
-            pair.par_iter()
-                .map(|(_, path)| Ok(takes(&Frame::read(path, false)?)))
-                .collect::<Result<Vec<_>>>()?,
-        );
+        all.extend(pair.par_iter().map(|(_, path)| read(path)).collect::<Result<Vec<_>>>()?);
     }
-    all.push(takes(&last));
+    all.push(takes(&last, Vec::new()));
     for takes in all {
         stages.iter_mut().zip(takes).for_each(|(stage, take)| stage.takes.push(take));
     }

@@ -15,6 +15,7 @@ struct Station<const D: usize> {
     is_last: bool,
 }
 
+#[derive(Default)]
 pub struct Gauge<const D: usize>(Vec<Station<D>>);
 
 impl<const D: usize> Gauge<D> {

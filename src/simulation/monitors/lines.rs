@@ -68,6 +68,10 @@ impl<const D: usize> Sampler<D> {
         })
     }
 
+    pub fn refit(&mut self, mesh: &Mesh<D>, locator: &Locator<D>) {
+        self.points.iter_mut().for_each(|(point, location, _)| *location = locator.nearest(mesh, *point).0);
+    }
+
     /// Adds the part of a step that lies in the window, by the trapezoidal rule.
     pub fn observe(&mut self, channels: &Channels, time: f64, dt: f64) {
         let Some(start) = self.window.filter(|&start| time >= start) else { return };

@@ -25,7 +25,7 @@ use reductions::Reducer;
 pub use reductions::{Operation, Reduction};
 pub use statistics::{Ledger, Statistics};
 
-use super::Solver;
+use super::{Solver, StepReport};
 use crate::error::{Error, Result};
 use crate::expression::{Formula, Value};
 use crate::geometry::Vector;
@@ -57,6 +57,9 @@ pub struct Monitored<const D: usize> {
     gauges: Vec<Gauge<D>>,
     reducers: Vec<Reducer<D>>,
     norms: Norms<D>,
+    /// What the gauges, the reducers and the norms were made from, and the mesh that all monitors are fitted to.
+    requests: Requests<D>,
+    mesh_version: [u64; 2],
     /// Each sees the time, then all quantities before it.
     derived: Vec<Formula>,
     /// The time, then every quantity.
@@ -65,7 +68,7 @@ pub struct Monitored<const D: usize> {
 
 impl<const D: usize> Monitored<D> {
     /// `partners` gives, for each boundary, the one that it is periodic with.
-    pub fn new(solver: Solver<D>, requests: Requests<D>, partners: &[Option<usize>]) -> Result<Self> {
+    pub fn new(solver: Solver<D>, mut requests: Requests<D>, partners: &[Option<usize>]) -> Result<Self> {
         let (mesh, channels) = (solver.mesh(), Channels::of(&solver));
         let searches =
             !(requests.probes.is_empty() && requests.tracers.is_empty() && requests.lines.is_empty());
@@ -131,13 +134,16 @@ impl<const D: usize> Monitored<D> {
             let measure = measure.map_err(|error| error.about(format!("expect.{}", expectation.name)))?;
             Ok(Watch::new(expectation, measure))
         };
-        let watches = requests.expectations.into_iter().map(measured).collect::<Result<_>>()?;
+        let watches =
+            std::mem::take(&mut requests.expectations).into_iter().map(measured).collect::<Result<_>>()?;
         let mut ledger = Ledger::new(names.in_order, requests.window.unwrap_or(0.0), solver.is_steady());
         ledger.watches = watches;
         Ok(Self {
             ledger,
             gauges,
-            norms: Norms::new(mesh, requests.exact)?,
+            norms: Norms::new(mesh, requests.exact.clone())?,
+            mesh_version: solver.mesh_version(),
+            requests,
             row: Vec::new(),
             solver,
             probes,
@@ -147,15 +153,49 @@ impl<const D: usize> Monitored<D> {
         })
     }
 
+    /// Takes a step, which ends at `stop` if it can, and measures its result.
+    pub fn step(&mut self, stop: Option<f64>) -> Result<StepReport> {
+        let report = self.solver.step(stop);
+        // Even a step that failed may have changed the mesh.
+        self.refit()?;
+        report.inspect(|report| self.observe(report.dt))
+    }
+
+    /// Finds the places of all monitors in a mesh that has changed. A point that a body covers reads its surface.
+    fn refit(&mut self) -> Result<()> {
+        let (solver, requests, version) = (&self.solver, &self.requests, self.solver.mesh_version());
+        if version == self.mesh_version {
+            return Ok(());
+        }
+        let (_phase, mesh) = (crate::profile::phase("monitors"), solver.mesh());
+        let locator = std::cell::LazyCell::new(|| Locator::new(mesh));
+        self.lines.iter_mut().for_each(|line| line.refit(mesh, &locator));
+        if !(requests.probes.is_empty() && requests.tracers.is_empty()) {
+            self.probes.refit(mesh, &locator, &requests.probes);
+        }
+        self.gauges =
+            requests.gauges.iter().map(|(_, ends)| Gauge::new(mesh, *ends).unwrap_or_default()).collect();
+        let channels = Channels::of(solver);
+        for ((name, reduction), reducer) in requests.reductions.iter().zip(&mut self.reducers) {
+            let made = Reducer::new(reduction, mesh, &channels, &self.lines, &requests.parameters);
+            *reducer = made.map_err(|error| {
+                error.prefixed("after remeshing").about(format!("output.reductions.{name}"))
+            })?;
+        }
+        self.norms = Norms::new(mesh, requests.exact.clone())?;
+        self.mesh_version = version;
+        Ok(())
+    }
+
     /// Measures the state that a step of length `dt` has just reached.
-    pub fn observe(&mut self, dt: f64) {
+    fn observe(&mut self, dt: f64) {
         let _phase = crate::profile::phase("monitors");
         let (solver, row) = (&self.solver, &mut self.row);
         let (mesh, time, channels) = (solver.mesh(), solver.time(), Channels::of(solver));
         row.clear();
         row.push(time);
         row.extend(solver.quantities());
-        self.probes.observe(mesh, &channels, dt, row);
+        self.probes.observe(solver, &channels, dt, row);
         self.lines.iter_mut().for_each(|line| line.observe(&channels, time, dt));
         if let Some(phi) = channels.0.iter().find(|channel| channel.name == "phi") {
             row.extend(self.gauges.iter().map(|gauge| gauge.height(|node| phi.at(node))));
@@ -184,6 +224,7 @@ impl<const D: usize> Monitored<D> {
 
     pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
         self.solver.restore(snapshot)?;
+        self.refit()?;
         self.lines.iter_mut().for_each(|line| line.restore(snapshot));
         self.probes.restore("tracers", snapshot)
     }

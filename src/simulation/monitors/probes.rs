@@ -5,6 +5,7 @@ use crate::error::{Error, Result};
 use crate::geometry::Vector;
 use crate::mesh::{Location, Locator, Mesh};
 use crate::simulation::Solver;
+use crate::simulation::moving::Anchor;
 use crate::snapshot::persistent;
 
 #[derive(Default)]
@@ -13,6 +14,8 @@ pub struct Probes<const D: usize> {
     /// Of the tracers.
     positions: Vec<Vector<D>>,
     velocities: Vec<Vector<D>>,
+    /// A tracer that starts on a structure stays on it.
+    anchors: Vec<Option<Anchor<D>>>,
     /// Kept only while there are tracers.
     locator: Option<Locator<D>>,
     /// The translations that carry one periodic boundary to another.
@@ -63,6 +66,7 @@ impl<const D: usize> Probes<D> {
             fixed,
             positions: moving.iter().map(|location| location.point(mesh)).collect(),
             velocities: moving.iter().map(|location| channels.velocity(location)).collect(),
+            anchors: moving.iter().map(|location| solver.anchor(location.point(mesh))).collect(),
             locator: (!moving.is_empty()).then_some(locator),
             periods: partners
                 .iter()
@@ -72,8 +76,14 @@ impl<const D: usize> Probes<D> {
         })
     }
 
+    pub fn refit(&mut self, mesh: &Mesh<D>, locator: &Locator<D>, probes: &[(String, Vector<D>)]) {
+        self.fixed = probes.iter().map(|(_, point)| locator.nearest(mesh, *point).0).collect();
+        self.locator.iter_mut().for_each(|own| own.clone_from(locator));
+    }
+
     /// Moves the tracers over a step, by Heun's method, and appends what all points see.
-    pub fn observe(&mut self, mesh: &Mesh<D>, channels: &Channels, dt: f64, row: &mut Vec<f64>) {
+    pub fn observe(&mut self, solver: &Solver<D>, channels: &Channels, dt: f64, row: &mut Vec<f64>) {
+        let mesh = solver.mesh();
         self.fixed
             .iter()
             .for_each(|location| row.extend(channels.probed().map(|channel| channel.sample(location))));
@@ -91,10 +101,13 @@ impl<const D: usize> Probes<D> {
             }
             best.0
         };
-        for (position, velocity) in self.positions.iter_mut().zip(&mut self.velocities) {
+        for ((position, velocity), anchor) in
+            self.positions.iter_mut().zip(&mut self.velocities).zip(&self.anchors)
+        {
+            let anchored = anchor.as_ref().and_then(|anchor| solver.follow(anchor));
             let ahead = channels.velocity(&settle(*position + *velocity * dt));
-            let location = settle(*position + (*velocity + ahead) * (0.5 * dt));
-            (*position, *velocity) = (location.point(mesh), channels.velocity(&location));
+            let location = settle(anchored.unwrap_or(*position + (*velocity + ahead) * (0.5 * dt)));
+            (*position, *velocity) = (anchored.unwrap_or(location.point(mesh)), channels.velocity(&location));
             row.extend(
                 position.0.into_iter().chain(channels.probed().map(|channel| channel.sample(&location))),
             );

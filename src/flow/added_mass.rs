@@ -1,0 +1,73 @@
+//! The interface Laplacian: how the fluid's inertia holds back a wall that yields (theory-notes/coupling.md).
+
+use std::collections::BTreeMap;
+
+use super::Flow;
+use crate::fem::{Interface, Space};
+use crate::geometry::Vector;
+use crate::linalg::{SymmetricSolver, Tolerance};
+
+const TOLERANCE: Tolerance = Tolerance { reduction: 1e-3, floor: 0.0 };
+
+/// A void counts as a fluid of this share of the liquid's density.
+const LIGHTEST: f64 = 1e-3;
+
+pub struct InterfaceLaplacian<const D: usize> {
+    solver: SymmetricSolver,
+    size: usize,
+    /// For each unknown of a yielding wall: its share of the normal, and of the wall's mass.
+    walls: BTreeMap<usize, (Vector<D>, f64)>,
+}
+
+impl<const D: usize> Flow<D> {
+    /// `masses` holds some boundaries, each with the mass of a unit of its area.
+    pub fn interface_laplacian(
+        &self,
+        space: &Space<D>,
+        interface: Option<&Interface>,
+        masses: &[(usize, f64)],
+    ) -> Option<InterfaceLaplacian<D>> {
+        let mut walls: BTreeMap<usize, (Vector<D>, f64)> = BTreeMap::new();
+        for &(boundary, mass) in masses {
+            for site in &self.boundaries.sides[boundary].patch.sites {
+                let wall = walls.entry(site.unknown).or_default();
+                *wall = (wall.0 + site.normal, wall.1 + mass * site.area);
+            }
+        }
+        let phases = self.phases(interface);
+        let density = |row: u32| phases.map_or(self.fluid, |phases| phases.fluid_at(row as usize)).density;
+        let mut matrix = space.laplacian(|cell| {
+            1.0 / (cell.iter().map(|&row| density(row)).sum::<f64>() / (D + 1) as f64)
+                .max(LIGHTEST * self.fluid.density)
+        });
+        let diagonal = |row: usize| space.pattern().find(row, row);
+        walls
+            .iter()
+            .for_each(|(&row, (normal, mass))| matrix.values[diagonal(row)] += normal.norm_squared() / mass);
+        // A stiff spring holds the pressure at a vent, and a slack one in a piece that nothing else holds.
+        let vents =
+            self.boundaries.sides.iter().filter(|side| side.is_vent()).flat_map(|side| &side.patch.sites);
+        vents.for_each(|site| matrix.values[diagonal(site.unknown)] *= 100.0);
+        self.boundaries
+            .pockets
+            .closed
+            .iter()
+            .for_each(|pocket| matrix.values[diagonal(pocket.anchor)] *= 1.001);
+        Some(InterfaceLaplacian { solver: SymmetricSolver::new(matrix)?, size: space.size(), walls })
+    }
+}
+
+impl<const D: usize> InterfaceLaplacian<D> {
+    /// Takes the changes of velocity that the walls would make at some `rows` if the fluid did not answer,
+    /// and gives those that they make when it does.
+    pub fn restrain(&mut self, rows: &[usize], changes: &mut [[f64; D]]) {
+        let (mut rhs, mut impulse) = (vec![0.0; self.size], vec![0.0; self.size]);
+        let wall = |row: &usize| self.walls.get(row).copied().unwrap_or((Vector::ZERO, 1.0));
+        rows.iter().zip(&*changes).for_each(|(row, &change)| rhs[*row] -= wall(row).0.dot(Vector(change)));
+        self.solver.solve(&rhs, &[], TOLERANCE, &mut impulse);
+        for (row, change) in rows.iter().zip(changes) {
+            let (normal, mass) = wall(row);
+            *change = (Vector(*change) + normal * (impulse[*row] / mass)).0;
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! The flow on a mesh that moves, and on one that has just been replaced (theory-notes/moving-mesh.md).
+
+use super::jump::JumpProjection;
+use super::loads::Load;
+use super::state::Step;
+use super::wetting::Wetting;
+use super::{Flow, Projection, corrector};
+use crate::fem::{Bdf, Interface, Space};
+use crate::geometry::Vector;
+use crate::linalg::{Packed, Tolerance};
+use crate::{Result, parallel};
+
+/// What this solve leaves over comes back in the next pressure, divided by the step.
+const SETTLING: Tolerance = Tolerance { reduction: 1e-4, floor: 0.0 };
+
+impl<const D: usize> Flow<D> {
+    /// To be called when the nodes have moved. The Poisson matrix stays, until `renew_poisson`.
+    pub fn refit(&mut self, space: &Space<D>) {
+        self.boundaries.refit(space);
+        self.loads.iter_mut().for_each(|load| *load = Load::new(&self.boundaries, load.gauge));
+        self.wet_loads.iter_mut().for_each(|load| *load = Load::new(&self.boundaries, load.gauge));
+        if let Projection::Surface(jump, wetting) = &mut self.projection {
+            (*jump, *wetting) = (JumpProjection::new(space), Wetting::new(&self.boundaries));
+        }
+    }
+
+    pub fn set_mesh_velocity(&mut self, space: &Space<D>, velocity: impl Fn(usize) -> Vector<D> + Sync) {
+        self.mesh_velocity.resize(space.size(), Vector::ZERO);
+        parallel::update(&mut self.mesh_velocity, |row, own| *own = velocity(row));
+    }
+
+    /// Gives some unknowns of moving boundaries their own velocity. The conditions of walls hold relative to it.
+    pub fn set_wall_velocity(&mut self, velocities: impl Iterator<Item = (usize, Vector<D>)>) {
+        self.boundaries.prescribed.motion.extend(velocities);
+    }
+
+    /// The velocity of the step that was last tried, as the mesh sees it. `None` if that is at rest.
+    pub fn relative_velocity(&self) -> Option<Vec<Vector<D>>> {
+        let relative = |row: usize| Some(self.next.velocity[row] - self.mesh_velocity[row]);
+        (!self.mesh_velocity.is_empty()).then(|| parallel::collect(self.mesh_velocity.len(), relative))
+    }
+
+    /// Makes the `velocity` that carries a surface relative to nodes that cross a step at the velocity `sweep`.
+    pub fn see_from_mesh(
+        &self,
+        space: &Space<D>,
+        (sweep, step): (&[Vector<D>], f64),
+        velocity: &mut [Vector<D>],
+    ) {
+        parallel::update(velocity, |row, own| {
+            // Gradients are taken at the end of the step, and this makes them those of its middle.
+            *own -= sweep[row];
+            *own += space.derivative(row, sweep, *own) * (0.5 * step);
+        });
+        if let Projection::Surface(_, wetting) = &self.projection {
+            wetting.keep_inside(velocity);
+        }
+    }
+
+    /// The force of the fluid on each unknown of a coupled boundary, in the step that was last tried.
+    pub fn wet_forces(&self, boundary: usize) -> impl Iterator<Item = (usize, Vector<D>)> {
+        let load = self.wet_loads.iter().filter(move |load| load.gauge.boundary == boundary);
+        let sites = &self.boundaries.sides[boundary].patch.sites;
+        load.flat_map(move |load| sites.iter().map(|site| site.unknown).zip(load.nodal.iter().copied()))
+    }
+
+    /// The highest speed so far.
+    pub fn peak_speed(&self) -> f64 {
+        self.history.now.peak_speed
+    }
+
+    /// The net and the gross volume rate out through the boundaries of closed pieces that hold no void.
+    pub fn closed_flows(&self) -> [f64; 2] {
+        let (boundaries, velocity) = (&self.boundaries, &self.next.velocity);
+        let is_closed =
+            |row: usize| boundaries.pockets.closed.iter().any(|pocket| boundaries.pockets.holds(pocket, row));
+        let sites = boundaries.sides.iter().flat_map(|side| &side.patch.sites);
+        let flows = sites
+            .filter(|site| !self.has_void() && is_closed(site.unknown))
+            .map(|site| velocity[site.unknown].dot(site.normal));
+        flows.map(|flow| Vector([flow, flow.abs()])).sum::<Vector<2>>().0
+    }
+
+    /// Makes fields that were carried over from another mesh conserve mass on this one.
+    ///
+    /// Both levels of the velocity get the same correction, so it is no acceleration and raises no pressure.
+    pub fn settle(&mut self, space: &Space<D>, interface: Option<&Interface>, time: f64) -> Result<()> {
+        self.boundaries.advance_to(space, time)?;
+        let phases = self.phases(interface);
+        let Self { history, next, boundaries, projection, eddies, .. } = self;
+        next.clone_from(&history.now);
+        boundaries.prescribed.impose(&mut next.velocity);
+        let (fluid, stabilization, forcing) = (self.fluid, self.scheme.stabilization, &boundaries.forcing);
+        let (bdf, mesh_velocity) = (Bdf::STEADY, &[][..]);
+        let step = Step {
+            space,
+            fluid,
+            stabilization,
+            bdf,
+            history,
+            forcing,
+            eddies,
+            phases,
+            mobility: None,
+            mesh_velocity,
+        };
+        match (projection, phases) {
+            (Projection::OneFluid(continuity, poisson), _) => {
+                // In so short a step, the subscale only takes up the correction that it still lacks.
+                let instant = Step { bdf: Bdf::new(1e-9 / history.now.crossing_rate.max(1e-9), 0.0), ..step };
+                next.increment.fill(Packed::default());
+                continuity.measure(&instant, &vec![Vector::ZERO; space.size()], next);
+                poisson.solve((space, boundaries), &mut continuity.defect, 0.0, (&[], SETTLING), next);
+                corrector::update_velocity(&step, boundaries, next);
+                next.increment.clone_from(&history.now.increment);
+            }
+            (Projection::Surface(jump, _), Some(phases)) => {
+                next.pressure.fill(0.0);
+                next.pressure_gradient.fill(Vector::ZERO);
+                jump.project(&step, (phases, boundaries), SETTLING, next);
+                next.pressure.clone_from(&history.now.pressure);
+                next.pressure_gradient.clone_from(&history.now.pressure_gradient);
+            }
+            (Projection::Surface(..), None) => {}
+        }
+        parallel::update(&mut history.old_velocity, |row, old| {
+            *old += next.velocity[row] - history.now.velocity[row]
+        });
+        next.crossing_rate = history.now.crossing_rate;
+        std::mem::swap(&mut history.now, next);
+        Ok(())
+    }
+}

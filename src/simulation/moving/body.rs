@@ -1,0 +1,131 @@
+//! A structure, its past motion, and the nodes of the fluid that ride on it.
+
+use super::super::stage::{Stage, Stride};
+use crate::Result;
+use crate::fem::Patch;
+use crate::fsi::{Checked, Kinematics, TimeStep, Transfer};
+use crate::geometry::Vector;
+use crate::mesh::{Boundary, Mesh};
+use crate::snapshot::{Persistent, Snapshot};
+
+/// The nodes that a structure moves.
+pub struct Ties<const D: usize> {
+    /// Unknowns of the whole space, in rising order, and the fluid's numbers for them.
+    pub rows: Vec<usize>,
+    pub fluid_rows: Vec<usize>,
+    /// Where they would be without displacement.
+    pub reference: Vec<Vector<D>>,
+    pub transfer: Transfer<D>,
+}
+
+/// The faces of a whole mesh that bound the fluid under this name.
+pub fn group<'a, const D: usize>(mesh: &'a Mesh<D>, name: &str) -> Option<&'a Boundary<D>> {
+    mesh.boundaries.iter().chain(&mesh.interfaces).find(|group| group.name == name)
+}
+
+impl<const D: usize> Ties<D> {
+    /// `reference` is given an unknown of the whole space.
+    pub fn new(body: &Body<D>, stage: &Stage<D>, reference: impl Fn(usize) -> Vector<D>) -> Result<Self> {
+        let (fluid, mut nodes) = (&stage.space, Vec::new());
+        for site in
+            body.boundaries.iter().flat_map(|&index| Patch::new(fluid, &fluid.mesh().boundaries[index]).sites)
+        {
+            // A node of an edge or a corner has only a part of a face to its name.
+            let spacing = (D as f64 * site.area).powf(1.0 / (D - 1) as f64);
+            nodes.push((stage.models.whole_row(site.unknown), site.unknown, spacing));
+        }
+        nodes.sort_by_key(|node| node.0);
+        nodes.dedup_by_key(|node| node.0);
+        let reference: Vec<_> = nodes.iter().map(|node| reference(node.0)).collect();
+        let transfer = body.structure.transfer(&reference, |node| nodes[node].2)?;
+        let (rows, fluid_rows) = nodes.iter().map(|node| (node.0, node.1)).unzip();
+        Ok(Self { rows, fluid_rows, reference, transfer })
+    }
+
+    pub fn places(&self, displacement: &[Vector<D>]) -> Vec<Vector<D>> {
+        self.reference.iter().zip(displacement).map(|(&start, &shift)| start + shift).collect()
+    }
+
+    pub fn set_velocity(&self, stage: &mut Stage<D>, velocity: &[Vector<D>]) {
+        stage.flow.set_wall_velocity(self.fluid_rows.iter().copied().zip(velocity.iter().copied()));
+    }
+}
+
+pub struct Body<const D: usize> {
+    pub structure: Checked<D>,
+    /// Indices into the fluid's boundaries.
+    pub boundaries: Vec<usize>,
+    /// At the structure's own points, so that a new mesh changes nothing here.
+    pub now: Kinematics<D>,
+    old_velocity: Vec<Vector<D>>,
+    /// Its last answer in the step that is being tried.
+    pub next: Kinematics<D>,
+}
+
+impl<const D: usize> Body<D> {
+    pub fn new(structure: Checked<D>, boundaries: Vec<usize>) -> Result<Self> {
+        let now = structure.initial_motion()?;
+        Ok(Self { structure, boundaries, old_velocity: now.velocity.clone(), next: now.clone(), now })
+    }
+
+    fn advance(&mut self, Stride { step, time, .. }: Stride, forces: &[Vector<D>]) -> Result<()> {
+        let _phase = crate::profile::phase("structure");
+        self.next = self.structure.advance(TimeStep::new(time - step, step), forces)?;
+        Ok(())
+    }
+
+    /// Guesses the end of a step, unless the structure can tell it without the loads.
+    pub fn predict(&mut self, stride: Stride) -> Result<()> {
+        if !self.structure.responds_to_loads() {
+            return self.advance(stride, &vec![Vector::ZERO; self.old_velocity.len()]);
+        }
+        for (point, &velocity) in self.now.velocity.iter().enumerate() {
+            let guess = stride.bdf.extrapolate(velocity, self.old_velocity[point]);
+            self.next.velocity[point] = guess;
+            self.next.displacement[point] =
+                self.now.displacement[point] + (velocity + guess) * (0.5 * stride.step);
+        }
+        Ok(())
+    }
+
+    /// Advances under the loads of the flow that was last tried, which act on it as it is `displaced`.
+    pub fn respond(
+        &mut self,
+        stride: Stride,
+        (stage, ties): (&Stage<D>, &Ties<D>),
+        displaced: &[Vector<D>],
+    ) -> Result<()> {
+        let mut forces = vec![Vector::ZERO; ties.rows.len()];
+        for (row, force) in self.boundaries.iter().flat_map(|&boundary| stage.flow.wet_forces(boundary)) {
+            forces[ties.rows.partition_point(|&own| own < stage.models.whole_row(row))] += force;
+        }
+        self.advance(stride, &ties.transfer.forces(displaced, &forces))
+    }
+
+    pub fn accept(&mut self) {
+        self.structure.commit();
+        self.old_velocity = std::mem::replace(&mut self.now, self.next.clone()).velocity;
+    }
+
+    /// The highest speed, and the most that the velocity changed in the last step.
+    pub fn pace(&self) -> [f64; 2] {
+        let pairs = self.now.velocity.iter().zip(&self.old_velocity);
+        pairs.fold([0.0_f64; 2], |[speed, change], (&now, &old)| {
+            [speed.max(now.norm()), change.max((now - old).norm())]
+        })
+    }
+
+    pub fn save(&self, snapshot: &mut Snapshot) {
+        let name = format!("structure.{}", self.structure.name());
+        self.structure.save(&format!("{name}.state"), snapshot);
+        self.now.save(&name, snapshot);
+        self.old_velocity.save(&format!("{name}.old_velocity"), snapshot);
+    }
+
+    pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
+        let name = format!("structure.{}", self.structure.name());
+        self.now.restore(&name, snapshot)?;
+        self.old_velocity.restore(&format!("{name}.old_velocity"), snapshot)?;
+        self.structure.restore(&format!("{name}.state"), snapshot)
+    }
+}

@@ -1,0 +1,160 @@
+//! Replacing the mesh of a run (theory-notes/remeshing.md).
+
+use super::Problem;
+use super::moving::Moving;
+use super::stage::Stage;
+use crate::mesh::Mesh;
+use crate::mesher::{Blueprint, Outline, SizeMap, Surface};
+use crate::remesh::{Carrier, Grading, mend};
+use crate::snapshot::{Persistent, Snapshot};
+use crate::{Error, Result, memory, profile};
+
+/// How the mesh of a case was made, if the mesher made it, and the scale that it got then.
+#[derive(Clone, Debug)]
+pub struct Origin<const D: usize> {
+    pub blueprint: Option<Blueprint<D>>,
+    pub scale: f64,
+}
+
+pub struct Remesher<const D: usize> {
+    /// On the present mesh, as it was made.
+    problem: Problem<D>,
+    blueprint: Blueprint<D>,
+    scale: f64,
+    /// Present if anything moves.
+    grading: Option<Grading<D>>,
+    /// How often the mesh has been replaced.
+    pub count: u64,
+}
+
+/// What a change of mesh acts on. Before the first step there is no `time`, and the fields start as given.
+pub struct Run<'a, const D: usize> {
+    pub stage: &'a mut Stage<D>,
+    pub moving: Option<&'a mut Moving<D>>,
+    pub time: Option<f64>,
+}
+
+fn unscaled<const D: usize>(mesh: &Mesh<D>, scale: f64) -> Outline<D> {
+    let mut surface = Surface::around(mesh);
+    surface.points.iter_mut().for_each(|point| *point = *point / scale);
+    Outline::Surface(surface)
+}
+
+impl<const D: usize> Remesher<D> {
+    pub fn new(
+        mut problem: Problem<D>,
+        origin: Origin<D>,
+        stage: &Stage<D>,
+        moving: Option<&Moving<D>>,
+    ) -> Self {
+        let (mesh, Origin { blueprint, scale }) = (stage.whole().mesh(), origin);
+        let blueprint = blueprint
+            .unwrap_or_else(|| Blueprint { recipe: problem.recipe(), outline: unscaled(mesh, scale) });
+        problem.flow.origin = Some(stage.flow.origin());
+        let grading = moving.map(|moving| Grading::new(mesh, moving.riders().map(|rider| rider.0)));
+        Self { problem, blueprint, scale, grading, count: 0 }
+    }
+
+    /// Replaces the cells that motion has distorted. Without `sizes` for the nodes, they get those of the first mesh.
+    pub fn mend(&mut self, run: &mut Run<D>, sizes: Option<Vec<f64>>) -> Result<()> {
+        let _phase = profile::phase("mesh.remeshing");
+        let Some((moving, grading)) = run.moving.as_deref().zip(self.grading.as_ref()) else { return Ok(()) };
+        moving.refuse_contact(run.stage, run.time.unwrap_or(0.0))?;
+        let mesh = run.stage.whole().mesh();
+        let sizes = sizes.unwrap_or_else(|| grading.wanted(mesh, moving.riders()));
+        if !moving.has_slid(run.stage)
+            && let Ok(mended) = mend(mesh, moving.distortion(), sizes.clone(), grading.slope)
+        {
+            let map = SizeMap::new(mesh, sizes);
+            self.replace(run, mended, false)?;
+            // The cells on a thin wall cannot be replaced alone.
+            let sizes = run.stage.whole().mesh().points.iter().map(|&point| map.at(point));
+            return if run.moving.as_ref().is_some_and(|moving| moving.is_worn()) {
+                self.rebuild(run, sizes.collect())
+            } else {
+                Ok(())
+            };
+        }
+        self.rebuild(run, sizes)
+    }
+
+    /// Makes a whole new mesh, faces and all, with these sizes at the nodes of the present one.
+    pub fn rebuild(&mut self, run: &mut Run<D>, sizes: Vec<f64>) -> Result<()> {
+        let _phase = profile::phase("mesh.remeshing");
+        let (whole, mut blueprint) = (run.stage.whole(), self.blueprint.clone());
+        let cells = (0..whole.size()).map(|row| whole.volumes[row] / sizes[row].powi(D as i32)).sum::<f64>();
+        memory::require(cells * [2.3, 5.5][D - 2], D).map_err(|error| error.about("mesh.adapt"))?;
+        if run.moving.is_some() {
+            blueprint.outline = unscaled(whole.mesh(), self.scale);
+        }
+        let made = blueprint.mesh_to(SizeMap::new(whole.mesh(), sizes).scaled(1.0 / self.scale));
+        let mut mesh = made.map_err(|error| failed(&error, run.time))?;
+        mesh.scale(self.scale);
+        run.moving.iter().for_each(|moving| moving.restore_walls(run.stage, &mut mesh));
+        self.replace(run, mesh, true)
+    }
+
+    fn replace(&mut self, run: &mut Run<D>, mesh: Mesh<D>, new_faces: bool) -> Result<()> {
+        let problem = self.problem.on(mesh).map_err(|error| failed(&error, run.time))?;
+        let mut stage = Stage::new(problem.clone())?;
+        let carrier = Carrier::new(run.stage.whole(), stage.whole());
+        if let Some(moving) = &mut run.moving {
+            moving.change_mesh((run.stage, &mut stage), &carrier, new_faces)?;
+        }
+        match run.time {
+            Some(time) => stage.take_over(run.stage, &carrier, time)?,
+            None => stage.start_as_given(&problem)?,
+        }
+        (*run.stage, self.problem) = (stage, problem);
+        self.count += 1;
+        Ok(())
+    }
+
+    /// Brings the mesh to the bodies' initial displacement, in as many moves as that takes, and starts the flow there.
+    pub fn start(&mut self, run: &mut Run<D>) -> Result<()> {
+        if !run.moving.as_ref().is_some_and(|moving| moving.is_displaced()) {
+            return run.moving.as_ref().map_or(Ok(()), |_| run.stage.start_as_given(&self.problem));
+        }
+        let (mut done, mut stride) = (0.0_f64, 1.0);
+        while let Some(moving) = run.moving.as_mut().filter(|_| done < 1.0) {
+            if moving.displace(run.stage, (done + stride).min(1.0))? {
+                done += stride;
+            } else if stride > 1e-4 {
+                stride *= 0.5;
+            } else {
+                moving.refuse_contact(run.stage, 0.0)?;
+                return Err(Error::input("the mesh cannot follow the initial displacement")
+                    .about("structures")
+                    .with_help("mesh the bodies nearer to where they start"));
+            }
+            if moving.is_worn() {
+                self.mend(run, None)?;
+            }
+        }
+        let mesh = run.stage.whole().mesh().clone();
+        self.replace(run, mesh, false)?;
+        self.count = 0;
+        Ok(())
+    }
+
+    pub fn save(&self, snapshot: &mut Snapshot) {
+        self.count.save("mesh.count", snapshot);
+        self.problem.whole().save("mesh", snapshot);
+    }
+
+    /// Gives a stage on the saved mesh, or `None` if the snapshot is of a run whose mesh never changed.
+    pub fn restore(&mut self, snapshot: &Snapshot) -> Result<Option<Stage<D>>> {
+        if self.count.restore("mesh.count", snapshot).is_err() {
+            return Ok(None);
+        }
+        let mut mesh = Mesh::default();
+        mesh.restore("mesh", snapshot)?;
+        self.problem = self.problem.on(mesh)?;
+        Stage::new(self.problem.clone()).map(Some)
+    }
+}
+
+fn failed(error: &Error, time: Option<f64>) -> Error {
+    Error::solver(format!("remeshing failed at time {:.6e}: {}", time.unwrap_or(0.0), error.message()))
+        .with_help("smaller faces there may help; the results hold the last good fields")
+}
