@@ -26,6 +26,7 @@
 //! ```
 //!
 //! [`run`], [`converge`] and [`sweep`] do what the commands of those names do, files and reports included.
+//! A structural code implements [`Structure`], and steps a [`Run`]. A [`Deck`] reads LS-DYNA keywords.
 
 #![warn(missing_docs)]
 
@@ -34,6 +35,7 @@ mod deck;
 mod error;
 mod expression;
 mod fem;
+mod ffi;
 mod flow;
 mod fsi;
 mod geometry;
@@ -63,7 +65,7 @@ pub use fsi::{Motion, Structure, StructureError, TimeStep, WetSurface};
 pub use output::{EarlierResults, Status, Summary};
 pub use parallel::with_threads;
 pub use report::animate;
-pub use run::{Event, Observer, Options, mesh, run};
+pub use run::{Event, Observer, Options, Run, mesh, run};
 pub use simulation::monitors::{Statistics, Verdict};
 pub use simulation::{MeshSummary, NodalField, Simulation, Solve, StepReport};
 pub use study::{Convergence, Estimate, Refinement, Sweep, Trend, converge, report, sweep};

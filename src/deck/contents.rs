@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::Ignored;
 use super::bulk::Bulk;
-use super::keywords::{self, Reading};
+use super::keywords::{self, Keyword, Reading};
 use super::line::Spot;
 use super::parameters::Parameters;
 use super::record::{Field, Id, Reader, Record};
@@ -86,11 +86,33 @@ impl<'a> Contents<'a> {
         }
         for field in contents.records().flat_map(|record| &record.unsupported) {
             match field.name {
+                "extra" if keywords::find(field.keyword).is_some_and(Keyword::is_output) => {}
                 "extra" => contents.refuse(*field, "the keyword has no such field or card"),
                 _ => contents.refuse(*field, "only its default is supported"),
             }
         }
+        contents.find_duplicates();
         Ok(contents)
+    }
+
+    fn find_duplicates(&self) {
+        let kinds: [&[&str]; 7] = [
+            &["DEFINE_CURVE", "DEFINE_CURVE_FUNCTION", "DEFINE_FUNCTION"],
+            &["ICFD_MAT"],
+            &["ICFD_PART_VOL"],
+            &["ICFD_DEFINE_POINT"],
+            &["PART", "PART_INERTIA"],
+            &["MAT_RIGID", "MAT_ELASTIC"],
+            &["SET_NODE", "SET_NODE_LIST_GENERATE"],
+        ];
+        for kind in kinds {
+            let mut seen = FxHashMap::default();
+            for record in kind.iter().flat_map(|keyword| self.all(keyword)) {
+                if let Some(other) = seen.insert(record.id(), record.spot) {
+                    self.wrong(record.fields[0], &format!("this id is defined at {} too", self.names.place(other)));
+                }
+            }
+        }
     }
 
     pub fn records(&self) -> impl Iterator<Item = &Record> {

@@ -67,6 +67,13 @@ pub struct Keyword {
     meaning: &'static str,
 }
 
+impl Keyword {
+    /// Then no field of it, known or not, changes the solution.
+    pub fn is_output(&self) -> bool {
+        self.section == "Output"
+    }
+}
+
 impl Layout {
     fn new(text: &'static str) -> Self {
         let fields = |card: &'static str| card.split_whitespace().map(FieldLayout::new).collect();

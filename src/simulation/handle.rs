@@ -58,26 +58,36 @@ impl Simulation {
 
     /// Takes one time step, or one iteration of a steady run. After an error the last good state remains.
     pub fn step(&mut self) -> Result<StepReport> {
-        on_engine!(&mut self.engine, engine => engine.step(None))
+        self.advance(None, |_, _| Ok(()))
     }
 
     /// Advances by `dt`, or to the end time if that is sooner, for a caller that owns the time loop.
     ///
     /// That takes one step, unless it fails or a free surface needs shorter ones. The report is that of the last.
     pub fn step_by(&mut self, dt: f64) -> Result<StepReport> {
+        self.advance(Some(dt), |_, _| Ok(()))
+    }
+
+    /// Takes one step, or all that `dt` needs, and shows each to `record`.
+    pub(crate) fn advance(&mut self, dt: Option<f64>, mut record: impl FnMut(&Self, &StepReport) -> Result<()>) -> Result<StepReport> {
+        let stop = dt.map(|dt| self.stop_after(dt)).transpose()?;
+        loop {
+            let report = on_engine!(&mut self.engine, engine => engine.step(stop))?;
+            record(self, &report)?;
+            if stop.is_none_or(|stop| report.time >= stop) {
+                return Ok(report);
+            }
+        }
+    }
+
+    fn stop_after(&self, dt: f64) -> Result<f64> {
         let (end, wanted) = (on_engine!(&self.engine, engine => engine.solver.end()), self.time() + dt);
         let Some(end) = end.filter(|_| wanted > self.time() && dt.is_finite()) else {
             return Err(Error::input(format!("cannot step by {dt}"))
                 .with_help("give a positive step, in a run that is not steady"));
         };
         // A sum of steps may fall short of the end by round-off.
-        let stop = if wanted > end - 1e-6 * dt { end } else { wanted };
-        loop {
-            let report = on_engine!(&mut self.engine, engine => engine.step(Some(stop)))?;
-            if report.time >= stop {
-                return Ok(report);
-            }
-        }
+        Ok(if wanted > end - 1e-6 * dt { end } else { wanted })
     }
 
     /// Whether the end time, or the steady state, has been reached.

@@ -48,6 +48,7 @@ fn each_fault_names_its_file_line_and_columns() {
         (("*ICFD_SECTION", "*ICFD_SECTON"), "did you mean *ICFD_SECTION", "main.k:32"),
         (("1\n         1         2         3", "1\n1,3,"), "no *MESH_VOLUME lists", "main.k:39:1-10"),
         (("*END", "*ICFD_DATABASE_POINTOUT\n1\n1,9,9"), "outside", "main.k:62"),
+        (("*END", "*DEFINE_CURVE_FUNCTION\n2\nTIME"), "defined at", "main.k:61:1-10"),
         (("*END", "*MESH_SURFACE_ELEMENT\n1,3,1,777"), "node 777", "main.k:61"),
         (("*END", "*DEFINE_CURVE_FUNCTION\n5\nLC5\n*LOAD_BODY_X\n5"), "refers to itself", "main.k:60"),
         (("*END", "*DEFINE_FUNCTION\n5\nf(x,y,z,vx)=vx\n*LOAD_BODY_X\n5"), "uses \"vx\"", "main.k:60"),

@@ -4,3 +4,4 @@ mod faults;
 mod format;
 mod model;
 mod physics;
+mod structures;

@@ -26,7 +26,9 @@ impl<'a, const D: usize> Translator<'a, D> {
         if wet.is_empty() {
             return;
         }
-        let solids = self.solids(|_| true);
+        let solids = self.solids(|part| {
+            deck.find("ICFD_BOUNDARY_FSI_EXCLUDE", part.id()).inspect(|record| record.is_used.set(true)).is_none()
+        });
         // Parts that share a node, or a boundary of the fluid, move as one structure.
         let (mut sets, mut first_at) = (Sets::new(solids.parts.len()), vec![None; solids.mesh.points.len()]);
         for (part, index) in solids.parts.iter().zip(0..) {

@@ -82,6 +82,10 @@ impl<'a, const D: usize> Translator<'a, D> {
         this.mesh();
         this.output();
         let mut case = this.case;
+        if let Some(mesh) = case.json["mesh"].as_object_mut() {
+            // Regions were named before the mesh was.
+            mesh.shift_remove("regions").map(|regions| mesh.insert("regions".into(), regions));
+        }
         let keys = ORDER.split_whitespace().filter(|key| !case.json[key].is_null());
         case.json = keys.map(|key| (key, case.json[key].clone())).collect();
         let placed = |(spot, warning): &(Spot, String)| format!("{}: {warning}", deck.names.place(*spot));

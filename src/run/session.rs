@@ -1,0 +1,174 @@
+//! A simulation together with its files, for whoever drives the steps.
+
+use std::time::{Duration, Instant};
+
+use super::recorder::Recorder;
+use super::{Event, Observer, Options};
+use crate::case::Case;
+use crate::error::{Error, ErrorKind, Result};
+use crate::output::{Directory, Status, Summary, write_json};
+use crate::simulation::{MeshSummary, Simulation, StepReport, Stepping, on_engine};
+use crate::text::number;
+use crate::{memory, profile, report};
+
+/// A [`Simulation`] that writes its history, frames and checkpoints as it is stepped.
+///
+/// It is what [`run`](super::run) uses, for a caller with its own structures or its own time loop.
+pub struct Run {
+    case: Case,
+    simulation: Simulation,
+    directory: Directory,
+    recorder: Recorder,
+    mesh: MeshSummary,
+    warnings: Vec<String>,
+    strain: Strain,
+    /// Why the latest step failed.
+    failure: Option<Error>,
+    pub(super) started: Instant,
+    solving: Instant,
+    recording: Duration,
+}
+
+impl Run {
+    /// Takes a new simulation of the case, and opens its results or, as `options` say, restarts from them.
+    ///
+    /// Of the options, `threads` and `stop` are left to the caller: see [`with_threads`](crate::with_threads).
+    pub fn start(case: &Case, mut simulation: Simulation, options: &Options, observer: Observer) -> Result<Self> {
+        if simulation.steps() > 0 {
+            return Err(Error::input("a run needs a simulation that has taken no step"));
+        }
+        let (started, mesh) = (Instant::now(), simulation.mesh());
+        let mut warnings = simulation.warnings().to_vec();
+        warnings.extend(mesh.warning());
+        let directory = Directory::lock(&options.directory(case))?;
+        let recorder = Recorder::open(case, &mut simulation, &directory, options.earlier, &mut warnings, observer)?;
+        warnings.iter().for_each(|warning| observer(Event::Warning(warning)));
+        profile::take();
+        let (case, solving, (strain, failure, recording)) = (case.clone(), Instant::now(), Default::default());
+        Ok(Self { case, simulation, directory, recorder, mesh, warnings, strain, failure, started, solving, recording })
+    }
+
+    /// The state after the last good step.
+    pub fn simulation(&self) -> &Simulation {
+        &self.simulation
+    }
+
+    /// As [`Simulation::step`].
+    pub fn step(&mut self) -> Result<StepReport> {
+        self.advance(None)
+    }
+
+    /// As [`Simulation::step_by`].
+    pub fn step_by(&mut self, dt: f64) -> Result<StepReport> {
+        self.advance(Some(dt))
+    }
+
+    fn advance(&mut self, dt: Option<f64>) -> Result<StepReport> {
+        if let Some(error) = self.failure.take_if(|error| error.kind() == ErrorKind::Output) {
+            return Err(self.failure.insert(error).clone());
+        }
+        let _phase = profile::phase("other");
+        let outcome = self.simulation.advance(dt, |simulation, report| {
+            self.strain.add(report);
+            let stepped = Instant::now();
+            profile::time("output", || self.recorder.record(simulation, report))?;
+            self.recording += stepped.elapsed();
+            Ok(())
+        });
+        self.failure = outcome.as_ref().err().cloned();
+        outcome
+    }
+
+    /// Writes the last frame, a checkpoint, the summary and the report. If the latest step failed, gives its error.
+    pub fn finish(self, observer: Observer) -> Result<Summary> {
+        let Self { case, simulation, directory, mut recorder, mesh, mut warnings, started, recording, .. } = self;
+        let profile = profile::take();
+        let (solve_seconds, closing) = (self.solving.elapsed().as_secs_f64(), Instant::now());
+        let status = if simulation.finished() { Status::Finished } else { Status::Interrupted };
+        let outcome = match self.failure {
+            // After a failed write the files no longer match the state, so no checkpoint may vouch for them.
+            Some(error) if error.kind() == ErrorKind::Output => Err(error),
+            Some(error) => recorder.close(&simulation, Status::Failed).and(Err(error)),
+            None => recorder.close(&simulation, status).map(|()| status),
+        };
+        for warning in self.strain.warnings(case.stepping()?, &simulation) {
+            observer(Event::Warning(&warning));
+            warnings.push(warning);
+        }
+
+        let ledger = simulation.ledger();
+        let mesh = if simulation.quantity("mesh.nodes").is_some() { simulation.mesh() } else { mesh };
+        let mut summary = Summary {
+            title: case.title(),
+            status: outcome.clone().unwrap_or(Status::Failed),
+            error: outcome.as_ref().err().map(|error| error.message().into()),
+            steady: simulation.is_steady(),
+            time: simulation.time(),
+            steps: simulation.steps(),
+            statistics_start: ledger.start,
+            wall_seconds: started.elapsed().as_secs_f64(),
+            solve_seconds,
+            output_seconds: 0.0,
+            profile,
+            threads: rayon::current_num_threads(),
+            peak_memory_bytes: memory::peak(),
+            mesh,
+            quantities: ledger
+                .names
+                .iter()
+                .cloned()
+                .zip((0..).map(|index| ledger.statistics(index)))
+                .collect(),
+            expectations: simulation.verdicts(),
+            warnings,
+            backdrop: case.backdrop(),
+        };
+        drop((simulation, recorder));
+        let reported = report::write_run(&directory.path, &summary, report::Effort::Slight);
+        (summary.wall_seconds, summary.peak_memory_bytes) = (started.elapsed().as_secs_f64(), memory::peak());
+        summary.output_seconds = (recording + closing.elapsed()).as_secs_f64();
+        let written = write_json(&directory.path.join(Summary::NAME), &summary);
+        outcome.and(written).and(reported).map(|()| summary)
+    }
+}
+
+/// Signs that the steps were too long.
+#[derive(Default)]
+struct Strain {
+    retried_steps: u64,
+    largest_cfl: f64,
+}
+
+impl Strain {
+    fn add(&mut self, report: &StepReport) {
+        self.retried_steps += u64::from(report.retries > 0);
+        self.largest_cfl = self.largest_cfl.max(report.cfl);
+    }
+
+    fn warnings(&self, stepping: Stepping, simulation: &Simulation) -> Vec<String> {
+        let mut warnings = on_engine!(&simulation.engine, engine => engine.solver.warnings());
+        if !simulation.warnings().iter().any(|warning| warning.contains("Reynolds number")) {
+            warnings.extend(on_engine!(&simulation.engine, engine => engine.solver.laminar_doubt()));
+        }
+        if matches!(stepping, Stepping::Fixed { .. }) && self.retried_steps > 0 {
+            warnings.push(format!(
+                "{} steps failed, and were taken again at a shorter length",
+                self.retried_steps
+            ));
+        }
+        if matches!(stepping, Stepping::Fixed { .. }) && self.largest_cfl > 20.0 {
+            let cfl = number(self.largest_cfl, 3);
+            warnings.push(format!(
+                "the Courant number reached {cfl}; check the step with `icfd converge --in time`"
+            ));
+        }
+        let start = simulation.ledger().start;
+        if simulation.finished() && !simulation.is_steady() && simulation.time() < start {
+            warnings.push(format!(
+                "the run ended before the statistics start, at time {start}, so there are none"
+            ));
+        }
+        warnings
+    }
+}
+
