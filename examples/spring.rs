@@ -65,7 +65,8 @@ fn main() -> icfd::Result<()> {
     // With the added mass of potential flow, this spring gives a frequency of 1.
     let (mass, added_mass) = (0.1 * TAU / 8.0, 5.0 / 3.0 * TAU / 8.0);
     let (stiffness, start) = ((mass + added_mass) * TAU * TAU, State { y: 0.01, ..State::default() });
-    let cylinder: Box<dyn Structure> = Box::new(Cylinder { mass, stiffness, now: start, old: start, trial: start });
+    let cylinder: Box<dyn Structure> =
+        Box::new(Cylinder { mass, stiffness, now: start, old: start, trial: start });
 
     let simulation = Simulation::with_structures(&case, [("cylinder", cylinder)])?;
     let mut options = Options::default();

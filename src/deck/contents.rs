@@ -109,7 +109,10 @@ impl<'a> Contents<'a> {
             let mut seen = FxHashMap::default();
             for record in kind.iter().flat_map(|keyword| self.all(keyword)) {
                 if let Some(other) = seen.insert(record.id(), record.spot) {
-                    self.wrong(record.fields[0], &format!("this id is defined at {} too", self.names.place(other)));
+                    self.wrong(
+                        record.fields[0],
+                        &format!("this id is defined at {} too", self.names.place(other)),
+                    );
                 }
             }
         }

@@ -70,7 +70,8 @@ fn guarded(work: impl FnOnce() -> Result<()>) -> c_int {
             (code, error.to_string())
         }
         Err(panic) => {
-            let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            let text =
+                panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
             (INTERNAL, format!("internal error: {}", text.unwrap_or("unknown")))
         }
     };
@@ -104,7 +105,9 @@ unsafe fn items<'a, T>(pointer: *const T, count: usize, name: &str) -> Result<&'
 unsafe fn usable<'a>(handle: *const Handle) -> Result<&'a Handle> {
     // SAFETY: the header asks for what `icfd_open` gave, or NULL.
     match unsafe { handle.as_ref() }.ok_or_else(|| null("the simulation"))? {
-        handle if handle.is_broken.get() => Err(Error::input("after an internal error, a simulation can only be closed")),
+        handle if handle.is_broken.get() => {
+            Err(Error::input("after an internal error, a simulation can only be closed"))
+        }
         handle => Ok(handle),
     }
 }
@@ -147,7 +150,11 @@ pub unsafe extern "C" fn icfd_open(
             Driven::InMemory(simulation)
         } else {
             let earlier = if options.restart == 0 { EarlierResults::Keep } else { EarlierResults::Restart };
-            let files = Options { output: Some(text(options.output, "the output")?.into()), earlier, ..Options::default() };
+            let files = Options {
+                output: Some(text(options.output, "the output")?.into()),
+                earlier,
+                ..Options::default()
+            };
             Driven::WithFiles(Run::start(&case, simulation, &files, &mut warn)?.into())
         };
         *handle = Box::into_raw(Box::new(Handle { driven, is_broken: false.into() }));
@@ -187,12 +194,17 @@ pub unsafe extern "C" fn icfd_time(handle: *const Handle) -> f64 {
 pub unsafe extern "C" fn icfd_quantity(handle: *const Handle, name: *const c_char, value: *mut f64) -> c_int {
     guarded(|| {
         // SAFETY: each pointer is checked for NULL, and is otherwise as the header asks.
-        let (simulation, name, value) = unsafe { (usable(handle)?.simulation(), text(name, "the name")?, value.as_mut()) };
+        let (simulation, name, value) =
+            unsafe { (usable(handle)?.simulation(), text(name, "the name")?, value.as_mut()) };
         let known = simulation.quantity_names().iter().map(String::as_str);
-        *value.ok_or_else(|| null("the place for the value"))? = simulation.quantity(name).ok_or_else(|| {
-            Error::input(format!("there is no value of \"{}\"", excerpt(name)))
-                .with_help(suggestion(name, "After the first step there are", known))
-        })?;
+        *value.ok_or_else(|| null("the place for the value"))? =
+            simulation.quantity(name).ok_or_else(|| {
+                Error::input(format!("there is no value of \"{}\"", excerpt(name))).with_help(suggestion(
+                    name,
+                    "After the first step there are",
+                    known,
+                ))
+            })?;
         Ok(())
     })
 }
@@ -201,7 +213,9 @@ pub unsafe extern "C" fn icfd_quantity(handle: *const Handle, name: *const c_cha
 pub unsafe extern "C" fn icfd_close(handle: *mut Handle) -> c_int {
     // SAFETY: the pointer came from `icfd_open`, and is not used again.
     guarded(|| match (!handle.is_null()).then(|| *unsafe { Box::from_raw(handle) }) {
-        Some(Handle { driven: Driven::WithFiles(run), is_broken }) if !is_broken.get() => run.finish(&mut warn).map(drop),
+        Some(Handle { driven: Driven::WithFiles(run), is_broken }) if !is_broken.get() => {
+            run.finish(&mut warn).map(drop)
+        }
         _ => Ok(()),
     })
 }

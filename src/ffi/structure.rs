@@ -5,7 +5,8 @@ use std::ffi::{c_char, c_int, c_void};
 use super::{items, null};
 use crate::{Error, Motion, Structure, StructureError, TimeStep, WetSurface};
 
-type Advance = unsafe extern "C" fn(*mut c_void, f64, f64, *const [f64; 3], *mut [f64; 3], *mut [f64; 3]) -> c_int;
+type Advance =
+    unsafe extern "C" fn(*mut c_void, f64, f64, *const [f64; 3], *mut [f64; 3], *mut [f64; 3]) -> c_int;
 type Commit = unsafe extern "C" fn(*mut c_void);
 type Save = unsafe extern "C" fn(*mut c_void, *mut f64);
 type Restore = unsafe extern "C" fn(*mut c_void, *const f64);
@@ -53,9 +54,12 @@ impl Foreign {
             return Err(Error::input(format!("a face has 2, 3 or 4 corners, not {}", given.corners)));
         }
         // SAFETY: the caller vouches for the lengths.
-        let vectors = |pointer| unsafe { items(pointer, given.point_count, "a structure's points") }.map(<[_]>::to_vec);
+        let vectors =
+            |pointer| unsafe { items(pointer, given.point_count, "a structure's points") }.map(<[_]>::to_vec);
         // SAFETY: the same.
-        let faces = unsafe { items(given.faces, given.face_count.saturating_mul(given.corners), "a structure's faces") }?;
+        let faces = unsafe {
+            items(given.faces, given.face_count.saturating_mul(given.corners), "a structure's faces")
+        }?;
         let surface = WetSurface::new(vectors(given.points)?, faces.chunks(given.corners));
         let or_rest = |pointer| vectors(pointer).unwrap_or_else(|_| vec![[0.0; 3]; given.point_count]);
         Ok(Self {
@@ -82,9 +86,20 @@ impl Structure for Foreign {
         let mut velocity = displacement.clone();
         // SAFETY: each list has one vector for each point.
         let code = unsafe {
-            (self.advance)(self.user, step.start, step.dt, forces.as_ptr(), displacement.as_mut_ptr(), velocity.as_mut_ptr())
+            (self.advance)(
+                self.user,
+                step.start,
+                step.dt,
+                forces.as_ptr(),
+                displacement.as_mut_ptr(),
+                velocity.as_mut_ptr(),
+            )
         };
-        if code == 0 { Ok(Motion::new(displacement, velocity)) } else { Err(format!("advance returned {code}").into()) }
+        if code == 0 {
+            Ok(Motion::new(displacement, velocity))
+        } else {
+            Err(format!("advance returned {code}").into())
+        }
     }
 
     fn commit(&mut self) {
@@ -113,7 +128,8 @@ impl Structure for Foreign {
     }
 
     fn restore(&mut self, state: &[f64]) -> Result<(), StructureError> {
-        let (.., restore) = self.state.filter(|(size, ..)| *size == state.len()).ok_or("its state has another size")?;
+        let (.., restore) =
+            self.state.filter(|(size, ..)| *size == state.len()).ok_or("its state has another size")?;
         // SAFETY: the state has the size that came with the callback.
         unsafe { restore(self.user, state.as_ptr()) };
         Ok(())

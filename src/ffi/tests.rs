@@ -21,7 +21,14 @@ struct Piston {
     is_lazy: bool,
 }
 
-unsafe extern "C" fn advance(user: *mut c_void, _: f64, dt: f64, forces: *const [f64; 3], shift: *mut [f64; 3], rate: *mut [f64; 3]) -> c_int {
+unsafe extern "C" fn advance(
+    user: *mut c_void,
+    _: f64,
+    dt: f64,
+    forces: *const [f64; 3],
+    shift: *mut [f64; 3],
+    rate: *mut [f64; 3],
+) -> c_int {
     unsafe {
         let piston = &mut *user.cast::<Piston>();
         let speed = piston.committed[1] + dt * (forces.read()[0] + forces.add(1).read()[0]);
@@ -70,8 +77,14 @@ fn open(folder: &std::path::Path, piston: *mut Piston, output: Option<&str>, res
     };
     let path = |name| CString::new(folder.join(name).to_str().unwrap()).unwrap();
     let (output, mut handle) = (output.map(path), null_mut());
-    let options = OpenOptions { settings: null(), output: output.as_deref().map_or(null(), CStr::as_ptr), restart };
-    assert_eq!(unsafe { icfd_open(path("case.json").as_ptr(), &options, &description, 1, &mut handle) }, 0, "{}", message());
+    let options =
+        OpenOptions { settings: null(), output: output.as_deref().map_or(null(), CStr::as_ptr), restart };
+    assert_eq!(
+        unsafe { icfd_open(path("case.json").as_ptr(), &options, &description, 1, &mut handle) },
+        0,
+        "{}",
+        message()
+    );
     handle
 }
 
@@ -94,7 +107,9 @@ fn a_failed_structure_leaves_the_last_good_step() {
         // The pressure drives the piston and a column of twice its mass.
         assert_eq!(icfd_quantity(handle, c"xmax.flow".as_ptr(), &mut flow), 0);
         assert!((flow / (-0.2 / 3.0) - 1.0).abs() < 0.01, "{flow}");
-        assert!(icfd_quantity(handle, c"xmax.flw".as_ptr(), &mut flow) == 2 && message().contains("did you mean"));
+        assert!(
+            icfd_quantity(handle, c"xmax.flw".as_ptr(), &mut flow) == 2 && message().contains("did you mean")
+        );
         assert_eq!(icfd_close(handle), 0);
     }
 }
@@ -105,7 +120,9 @@ fn a_restart_brings_the_structure_back_with_the_same_bits() {
     let run = |output, restart, steps| {
         let mut piston = Piston::default();
         let handle = open(folder.path(), &mut piston, Some(output), restart);
-        unsafe { assert!((0..steps).all(|_| icfd_step(handle) == 0) && icfd_close(handle) == 0, "{}", message()) };
+        unsafe {
+            assert!((0..steps).all(|_| icfd_step(handle) == 0) && icfd_close(handle) == 0, "{}", message())
+        };
         (piston.committed, std::fs::read_to_string(folder.path().join(output).join("history.csv")).unwrap())
     };
     run("parts", 0, 4);

@@ -16,8 +16,8 @@ use crate::error::{Error, Result};
 use crate::geometry::Vector;
 use crate::mesh::{AnyMesh, Mesh, gmsh, vtu};
 use crate::output::{Directory, EarlierResults, MESH_FILES, Summary, write_file, write_json};
-use crate::simulation::{MeshSummary, Simulation, StepReport};
 use crate::parallel;
+use crate::simulation::{MeshSummary, Simulation, StepReport};
 
 /// How to run, as opposed to what.
 #[derive(Clone, Debug, Default)]

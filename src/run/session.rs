@@ -33,7 +33,12 @@ impl Run {
     /// Takes a new simulation of the case, and opens its results or, as `options` say, restarts from them.
     ///
     /// Of the options, `threads` and `stop` are left to the caller: see [`with_threads`](crate::with_threads).
-    pub fn start(case: &Case, mut simulation: Simulation, options: &Options, observer: Observer) -> Result<Self> {
+    pub fn start(
+        case: &Case,
+        mut simulation: Simulation,
+        options: &Options,
+        observer: Observer,
+    ) -> Result<Self> {
         if simulation.steps() > 0 {
             return Err(Error::input("a run needs a simulation that has taken no step"));
         }
@@ -41,11 +46,25 @@ impl Run {
         let mut warnings = simulation.warnings().to_vec();
         warnings.extend(mesh.warning());
         let directory = Directory::lock(&options.directory(case))?;
-        let recorder = Recorder::open(case, &mut simulation, &directory, options.earlier, &mut warnings, observer)?;
+        let recorder =
+            Recorder::open(case, &mut simulation, &directory, options.earlier, &mut warnings, observer)?;
         warnings.iter().for_each(|warning| observer(Event::Warning(warning)));
         profile::take();
-        let (case, solving, (strain, failure, recording)) = (case.clone(), Instant::now(), Default::default());
-        Ok(Self { case, simulation, directory, recorder, mesh, warnings, strain, failure, started, solving, recording })
+        let (case, solving, (strain, failure, recording)) =
+            (case.clone(), Instant::now(), Default::default());
+        Ok(Self {
+            case,
+            simulation,
+            directory,
+            recorder,
+            mesh,
+            warnings,
+            strain,
+            failure,
+            started,
+            solving,
+            recording,
+        })
     }
 
     /// The state after the last good step.
@@ -81,7 +100,9 @@ impl Run {
 
     /// Writes the last frame, a checkpoint, the summary and the report. If the latest step failed, gives its error.
     pub fn finish(self, observer: Observer) -> Result<Summary> {
-        let Self { case, simulation, directory, mut recorder, mesh, mut warnings, started, recording, .. } = self;
+        let Self {
+            case, simulation, directory, mut recorder, mesh, mut warnings, started, recording, ..
+        } = self;
         let profile = profile::take();
         let (solve_seconds, closing) = (self.solving.elapsed().as_secs_f64(), Instant::now());
         let status = if simulation.finished() { Status::Finished } else { Status::Interrupted };
@@ -171,4 +192,3 @@ impl Strain {
         warnings
     }
 }
-

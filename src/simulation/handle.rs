@@ -69,7 +69,11 @@ impl Simulation {
     }
 
     /// Takes one step, or all that `dt` needs, and shows each to `record`.
-    pub(crate) fn advance(&mut self, dt: Option<f64>, mut record: impl FnMut(&Self, &StepReport) -> Result<()>) -> Result<StepReport> {
+    pub(crate) fn advance(
+        &mut self,
+        dt: Option<f64>,
+        mut record: impl FnMut(&Self, &StepReport) -> Result<()>,
+    ) -> Result<StepReport> {
         let stop = dt.map(|dt| self.stop_after(dt)).transpose()?;
         loop {
             let report = on_engine!(&mut self.engine, engine => engine.step(stop))?;

@@ -40,8 +40,16 @@ fn each_fault_names_its_file_line_and_columns() {
         (("    &t_end      0.05", "4 0.05"), "within its columns", "main.k:13:1-10"),
         (("    &speed", "     &sped"), "did you mean \"SPEED\"", "main.k:36:41-50"),
         (("         2         2", "         2         8"), "lcid = 8: no curve", "main.k:39:11-20"),
-        (("NONSLIP\n         3", "NONSLIP\n         6"), "pid = 6: the part is not defined", "main.k:41:1-10"),
-        (("        10         1         1", "        10         1         4"), "no *ICFD_MAT", "main.k:29:21-30"),
+        (
+            ("NONSLIP\n         3", "NONSLIP\n         6"),
+            "pid = 6: the part is not defined",
+            "main.k:41:1-10",
+        ),
+        (
+            ("        10         1         1", "        10         1         4"),
+            "no *ICFD_MAT",
+            "main.k:29:21-30",
+        ),
         (("1\n         1         2         3", "1\n1,2,3,44"), "part 44 is not defined", "main.k:55:7-8"),
         (("       0.1 ", "       7.1 "), "time goes back", "main.k:42"),
         (("2.0/viscosity", "2.0/(viscosity"), "expected \")\"", "main.k:10:1-10"),
@@ -62,7 +70,10 @@ fn each_fault_names_its_file_line_and_columns() {
 #[test]
 fn an_incomplete_deck_is_told_all_that_it_lacks() {
     let text = refusal(&Folder::new(SURFACE));
-    assert!(["end time", "*ICFD_MAT", "*MESH_VOLUME", "*ICFD_PART_VOL"].iter().all(|lack| text.contains(lack)), "{text}");
+    assert!(
+        ["end time", "*ICFD_MAT", "*MESH_VOLUME", "*ICFD_PART_VOL"].iter().all(|lack| text.contains(lack)),
+        "{text}"
+    );
     assert!(refusal(&Folder::new("$ nothing")).contains("no keyword"));
 }
 

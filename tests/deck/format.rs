@@ -35,19 +35,34 @@ fn rewritten(deck: &str, join: impl Fn(&[(&str, usize)]) -> String) -> String {
 #[test]
 fn every_way_of_writing_a_deck_gives_the_same_case() {
     let padded = |deck: &str, width: fn(usize) -> usize| {
-        rewritten(deck, |fields| fields.iter().map(|(text, own)| format!("{text:>0$}", width(*own))).collect())
+        rewritten(deck, |fields| {
+            fields.iter().map(|(text, own)| format!("{text:>0$}", width(*own))).collect()
+        })
     };
-    let parted = |deck: &str, mark| rewritten(deck, |fields| Vec::from_iter(fields.iter().map(|field| field.0)).join(mark));
+    let parted = |deck: &str, mark| {
+        rewritten(deck, |fields| Vec::from_iter(fields.iter().map(|field| field.0)).join(mark))
+    };
     let forms: [&dyn Fn(&str) -> String; 10] = [
         &|deck| parted(deck, ", ").replace("viscosity, , ", "viscosity"),
         &|deck| parted(deck, "\t"),
         &|deck| padded(deck, |width| width.max(20)).replace("*KEYWORD", "*KEYWORD 50m LONG=Y"),
-        &|deck| padded(deck, |width| width.max(20)).lines().map(|line| format!("{line}{}\n", if line.starts_with('*') { " +" } else { "" })).collect(),
+        &|deck| {
+            padded(deck, |width| width.max(20))
+                .lines()
+                .map(|line| format!("{line}{}\n", if line.starts_with('*') { " +" } else { "" }))
+                .collect()
+        },
         &|deck| padded(deck, |width| width.max(10)).replace("*KEYWORD", "*keyword i10=y"),
-        &|deck| rewritten(deck, |fields| fields.iter().map(|(text, width)| format!("{text:width$}")).collect()),
+        &|deck| {
+            rewritten(deck, |fields| fields.iter().map(|(text, width)| format!("{text:width$}")).collect())
+        },
         &|deck| deck.to_lowercase().replace("\npois", "\nPois"),
         &|deck| format!("\u{feff}$ Grüße\n{}", deck.replace("\n*", "\n\n  $ é\n *").replace('\n', "\r\n")),
-        &|deck| deck.replace("      0.05", "   5.0D-02").replace("       0.5\n", "     5.0-1 $ note\n").replace("1.0E+04", "  1.0+4"),
+        &|deck| {
+            deck.replace("      0.05", "   5.0D-02")
+                .replace("       0.5\n", "     5.0-1 $ note\n")
+                .replace("1.0E+04", "  1.0+4")
+        },
         &|deck| deck.replace("    &speed", "<speed*1.>").replace("*END", "*END\n*NONSENSE"),
     ];
     let expected = Folder::new(CHANNEL).imported();
@@ -82,7 +97,8 @@ fn curves_are_offset_and_then_scaled_and_functions_become_formulas() {
 #[test]
 fn the_commands_check_run_and_import_a_deck() {
     let rows: String = (0..50).map(|k| format!("{},{}\n", f64::from(k) / 7.0, f64::from(k).sin())).collect();
-    let folder = Folder::channel(&format!("*LOAD_BODY_X\n5\n*DEFINE_CURVE\n5\n{rows}*ICFD_BOUNDARY_WINDKESSEL\n2,1"));
+    let folder =
+        Folder::channel(&format!("*LOAD_BODY_X\n5\n*DEFINE_CURVE\n5\n{rows}*ICFD_BOUNDARY_WINDKESSEL\n2,1"));
     let icfd = |code: i32, words: &str| {
         let mut command = Command::new(env!("CARGO_BIN_EXE_icfd"));
         let output = command.current_dir(&folder.0).args(words.split(' ')).output().unwrap();
@@ -91,7 +107,9 @@ fn the_commands_check_run_and_import_a_deck() {
         printed.split_whitespace().collect::<Vec<_>>().join(" ")
     };
     let listing = icfd(2, "check main.k");
-    for line in ["*ICFD_MAT used main.k:14", "*ICFD_SECTION without effect", "*ICFD_BOUNDARY_WINDKESSEL unsupported"] {
+    for line in
+        ["*ICFD_MAT used main.k:14", "*ICFD_SECTION without effect", "*ICFD_BOUNDARY_WINDKESSEL unsupported"]
+    {
         assert!(listing.contains(line), "{listing}");
     }
     assert!(icfd(0, "run main.k --ignore *icfd_boundary_windkessel").contains("is ignored"));

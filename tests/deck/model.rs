@@ -44,7 +44,9 @@ impl Folder {
     #[track_caller]
     pub fn imported(&self) -> (Json, String) {
         let target = tempfile::tempdir().unwrap();
-        Deck::read(self.path("main.k"), NONE).and_then(|deck| deck.import(&target)).unwrap_or_else(|e| panic!("{e}"));
+        Deck::read(self.path("main.k"), NONE)
+            .and_then(|deck| deck.import(&target))
+            .unwrap_or_else(|e| panic!("{e}"));
         let read = |name| fs::read_to_string(target.path().join(name)).unwrap_or_default();
         let plain: String = read("case.json").lines().map(|line| line.split("//").next().unwrap()).collect();
         (serde_json::from_str(&plain).unwrap(), read("surface.msh") + &read("volume.msh"))
@@ -64,7 +66,8 @@ impl Folder {
             let target = tempfile::tempdir().unwrap();
             Deck::read(self.path("main.k"), NONE)?.import(&target)?;
             let (own, imported) = (run(self.load(changes)?, 3)?, run(Case::load_with(&target, changes)?, 3)?);
-            let values = |run: &Simulation| Vec::from_iter(run.quantity_names().iter().map(|name| run.quantity(name)));
+            let values =
+                |run: &Simulation| Vec::from_iter(run.quantity_names().iter().map(|name| run.quantity(name)));
             assert_eq!((own.points(), values(&own)), (imported.points(), values(&imported)));
             run(self.load(changes)?, u64::MAX)
         };
@@ -74,7 +77,8 @@ impl Folder {
 
 #[track_caller]
 pub fn assert_near(simulation: &Simulation, name: &str, expected: f64, tolerance: f64) {
-    let found = simulation.quantity(name).unwrap_or_else(|| panic!("{name} {:?}", simulation.quantity_names()));
+    let found =
+        simulation.quantity(name).unwrap_or_else(|| panic!("{name} {:?}", simulation.quantity_names()));
     println!("{name} = {found} for {expected}");
     assert!((found - expected).abs() <= tolerance, "{name} is {found}, not {expected}");
 }
@@ -88,27 +92,43 @@ pub struct Model {
 impl Model {
     /// Curve 1 is 1, and curve 2 is 0.
     pub fn new(cards: &str) -> Self {
-        Self { text: String::new(), count: 0 }.with("*KEYWORD; *DEFINE_CURVE; 1; 0,1; 1e9,1; *DEFINE_CURVE; 2; 0,0").with(cards)
+        Self { text: String::new(), count: 0 }
+            .with("*KEYWORD; *DEFINE_CURVE; 1; 0,1; 1e9,1; *DEFINE_CURVE; 2; 0,0")
+            .with(cards)
     }
 
     pub fn with(mut self, cards: &str) -> Self {
-        self.text.extend(cards.split([';', '\n']).map(str::trim).filter(|line| !line.is_empty()).flat_map(|line| [line, "\n"]));
+        self.text.extend(
+            cards
+                .split([';', '\n'])
+                .map(str::trim)
+                .filter(|line| !line.is_empty())
+                .flat_map(|line| [line, "\n"]),
+        );
         self
     }
 
     /// A grid of segments, quadrilaterals or bricks, with nodes of its own.
-    pub fn grid(mut self, keywords: [&str; 2], part: u32, cuts: &[usize], place: impl Fn([f64; 3]) -> [f64; 3]) -> Self {
+    pub fn grid(
+        mut self,
+        keywords: [&str; 2],
+        part: u32,
+        cuts: &[usize],
+        place: impl Fn([f64; 3]) -> [f64; 3],
+    ) -> Self {
         let [a, b, c] = [0, 1, 2].map(|axis| cuts.get(axis).map_or(1, |cuts| cuts + 1));
         let (first, index) = (self.count + 1, |k: usize| [k % a, k / a % b, k / a / b]);
         self.text += &format!("*{}\n", keywords[0]);
         for k in 0..a * b * c {
-            let [x, y, z] = place([0, 1, 2].map(|axis| index(k)[axis] as f64 / *cuts.get(axis).unwrap_or(&1) as f64));
+            let [x, y, z] =
+                place([0, 1, 2].map(|axis| index(k)[axis] as f64 / *cuts.get(axis).unwrap_or(&1) as f64));
             self.text += &format!("{},{x},{y},{z}\n", first + k);
         }
         self.text += &format!("*{}\n", keywords[1]);
         let corners = [0, 1, a + 1, a, a * b, a * b + 1, a * b + a + 1, a * b + a];
         for k in (0..a * b * c).filter(|&k| cuts.iter().zip(index(k)).all(|(&cuts, own)| own < cuts)) {
-            let nodes: String = corners[..1 << cuts.len()].iter().map(|offset| format!(",{}", first + k + offset)).collect();
+            let nodes: String =
+                corners[..1 << cuts.len()].iter().map(|offset| format!(",{}", first + k + offset)).collect();
             self.text += &format!("{},{part}{nodes}\n", first + k);
         }
         self.count += a * b * c;
@@ -144,7 +164,9 @@ impl Model {
     /// The sides of the unit cube, from xmin to zmax.
     pub fn cube(self, parts: [u32; 6], cuts: usize) -> Self {
         parts.into_iter().enumerate().fold(self, |model, (side, part)| {
-            model.sheet(part, &[cuts, cuts], |[u, v, _]| std::array::from_fn(|k| [(side % 2) as f64, u, v][(k + 3 - side / 2) % 3]))
+            model.sheet(part, &[cuts, cuts], |[u, v, _]| {
+                std::array::from_fn(|k| [(side % 2) as f64, u, v][(k + 3 - side / 2) % 3])
+            })
         })
     }
 

@@ -17,7 +17,10 @@ fn the_channel_has_the_pressure_drop_of_poiseuille() {
     assert_near(&flow, "lso_4_2.p", 2.0, 0.01);
     assert_near(&flow, "max_u_2", 1.0, 5e-3);
     assert_near(&flow, "3.fx", 8.0, 0.04);
-    assert!(flow.statistics("lso_4_1.u").unwrap().min.unwrap() > 0.99 && flow.quantity("lso_5_1.x").unwrap() > 1.9);
+    assert!(
+        flow.statistics("lso_4_1.u").unwrap().min.unwrap() > 0.99
+            && flow.quantity("lso_5_1.x").unwrap() > 1.9
+    );
 }
 
 #[test]
@@ -27,7 +30,10 @@ fn the_cylinder_of_schaefer_and_turek_has_its_drag() {
         *ICFD_BOUNDARY_PRESCRIBED_PRE; 2,2; *ICFD_BOUNDARY_NONSLIP; 3; 4; *ICFD_DATABASE_DRAG; 4
         *MESH_SIZE_SHAPE; box; 0.008,0.1,0.1,0,0.5,0.3,0; *ICFD_DATABASE_POINTOUT; 1; 1,0.15,0.2; 2,0.25,0.2";
     let model = Model::new(STEADY).with(cards).rectangle([1, 2, 3, 3], [2.2, 0.41], 0.0125);
-    let flow = model.circle(4, [0.2, 0.2], 0.05, 160).folder().solve(&[r#"output.derived.drop="point_1_1.p - point_1_2.p""#]);
+    let flow = model
+        .circle(4, [0.2, 0.2], 0.05, 160)
+        .folder()
+        .solve(&[r#"output.derived.drop="point_1_1.p - point_1_2.p""#]);
     assert_near(&flow, "4.fx", 5.57953523384 / 500.0, 0.003 * 5.58 / 500.0);
     assert_near(&flow, "drop", 0.11752016697, 0.005 * 0.1175);
 }
@@ -45,9 +51,11 @@ fn a_given_volume_mesh_holds_a_periodic_flow() {
 
 #[test]
 fn a_turning_cylinder_feels_the_torque_of_couette() {
-    let cards = "*ICFD_MAT; 1,1,1,1; *ICFD_PART_VOL; 9,1,1; 1,2; *MESH_VOLUME; 1; 1,2; *ICFD_BOUNDARY_NONSLIP; 2
+    let cards =
+        "*ICFD_MAT; 1,1,1,1; *ICFD_PART_VOL; 9,1,1; 1,2; *MESH_VOLUME; 1; 1,2; *ICFD_BOUNDARY_NONSLIP; 2
         *ICFD_BOUNDARY_PRESCRIBED_VEL; 1,3,2,1,0.5,7; *ICFD_DEFINE_POINT; 7,3,1; *ICFD_DATABASE_DRAG; 1,7";
-    let model = Model::new(STEADY).with(cards).circle(1, [3.0, 1.0], 1.0, 100).circle(2, [3.0, 1.0], 2.0, 150);
+    let model =
+        Model::new(STEADY).with(cards).circle(1, [3.0, 1.0], 1.0, 100).circle(2, [3.0, 1.0], 2.0, 150);
     assert_near(&model.folder().solve(NONE), "1.mz", -2.0 * std::f64::consts::PI * 4.0 / 3.0, 0.04);
 }
 
@@ -90,7 +98,14 @@ const STILL: &str = "*ICFD_MAT; 1,1,1,1; 1,2; *ICFD_PART_VOL; 9,1,1; 1,2,3; *MES
 
 #[test]
 fn heat_comes_from_sources_and_leaves_by_convection() {
-    let heated = |cards| Model::new(STEADY).with(STILL).with(cards).rectangle([1, 2, 3, 3], [1.0, 1.0], 0.1).folder().solve(NONE);
+    let heated = |cards| {
+        Model::new(STEADY)
+            .with(STILL)
+            .with(cards)
+            .rectangle([1, 2, 3, 3], [1.0, 1.0], 0.1)
+            .folder()
+            .solve(NONE)
+    };
     assert_near(&heated("*ICFD_BOUNDARY_CONVECTION_TEMP; 2,1,2,1,4"), "2.temperature", 7.0, 1e-3);
     let source = "*ICFD_BOUNDARY_FLUX_TEMP; 2,1,3; *ICFD_DEFINE_HEATSOURCE; 1,1,1,,1,2
         *ICFD_DEFINE_POINT; 1,-1,-1; *ICFD_DEFINE_POINT; 2,2,2";
@@ -103,10 +118,16 @@ fn a_thermal_solid_with_another_mesh_conducts_in_series() {
         *BOUNDARY_TEMPERATURE_SET; 1,0,0.0001; *SET_NODE_LIST_GENERATE; 1";
     // The first nodes of a grid lie on its far side. The fluid's resistance is 1/2, and the slab's 2.
     let start = |nodes: usize| Model::new(STEADY).with(STILL).with(slab).with(&format!("1,{nodes}"));
-    let plane = start(4).grid(SHELLS, 5, &[3, 2], |[u, v, _]| [1.5 - 0.5 * v, u, 0.0]).rectangle([1, 2, 3, 3], [1.0, 1.0], 0.1);
+    let plane = start(4).grid(SHELLS, 5, &[3, 2], |[u, v, _]| [1.5 - 0.5 * v, u, 0.0]).rectangle(
+        [1, 2, 3, 3],
+        [1.0, 1.0],
+        0.1,
+    );
     let space = |cuts: usize| {
         let brick = |[u, v, w]: [f64; 3]| [1.5 - 0.5 * w, u, v];
-        start((cuts + 1).pow(2)).grid(["NODE", "ELEMENT_SOLID"], 5, &[cuts, cuts, 2], brick).cube([1, 2, 3, 3, 3, 3], 5)
+        start((cuts + 1).pow(2))
+            .grid(["NODE", "ELEMENT_SOLID"], 5, &[cuts, cuts, 2], brick)
+            .cube([1, 2, 3, 3, 3, 3], 5)
     };
     for model in [plane, space(2), space(8)] {
         assert_near(&model.folder().solve(NONE), "1.heat", 4.0, 2e-3);
@@ -115,9 +136,13 @@ fn a_thermal_solid_with_another_mesh_conducts_in_series() {
 
 #[test]
 fn turbulence_has_its_model_its_constants_and_its_inlet() {
-    let thin = CHANNEL.replace("1.0&viscosity", "1.0      1e-5").replace("         3         1    &", "         1         1    &");
-    let deck = |cards: &str| Folder::new(&thin.replace("*END", &format!("*ICFD_CONTROL_TURBULENCE\n{cards}")));
-    let inlet = "*ICFD_BOUNDARY_PRESCRIBED_TURBULENCE\n1,1,1,1\n1,3,0,1\n*ICFD_INITIAL_TURBULENCE\n0,,,0.01,2";
+    let thin = CHANNEL
+        .replace("1.0&viscosity", "1.0      1e-5")
+        .replace("         3         1    &", "         1         1    &");
+    let deck =
+        |cards: &str| Folder::new(&thin.replace("*END", &format!("*ICFD_CONTROL_TURBULENCE\n{cards}")));
+    let inlet =
+        "*ICFD_BOUNDARY_PRESCRIBED_TURBULENCE\n1,1,1,1\n1,3,0,1\n*ICFD_INITIAL_TURBULENCE\n0,,,0.01,2";
     let standard = deck("1,1,1,0.001\n1.4,1.9,1.2,1.1,0.08,-1");
     let case = standard.imported().0;
     let constants = json!({"model": "k-epsilon", "c1": 1.4, "c2": 1.9, "sigma_epsilon": 1.2, "sigma_k": 1.1, "c_mu": 0.08});

@@ -22,7 +22,12 @@ fn disc(cards: &str) -> Model {
         let (x, y) = (2.0 * u - 1.0, 2.0 * v - 1.0);
         [x * (1.0 - 0.5 * y * y).sqrt(), y * (1.0 - 0.5 * x * x).sqrt(), 0.0]
     };
-    annulus("*ICFD_BOUNDARY_FSI; 1; *PART; disc; 5,1,7; *MAT_RIGID; 7,3").with(cards).grid(SHELLS, 5, &[16, 16], disc)
+    annulus("*ICFD_BOUNDARY_FSI; 1; *PART; disc; 5,1,7; *MAT_RIGID; 7,3").with(cards).grid(
+        SHELLS,
+        5,
+        &[16, 16],
+        disc,
+    )
 }
 
 #[test]
@@ -40,7 +45,9 @@ fn imposed_and_prescribed_motion_meet_the_same_added_mass() {
 fn a_rigid_part_sinks_with_the_mass_of_its_elements() {
     let folder = disc("1,1,7; *LOAD_BODY_Y; 1").folder();
     let body = &folder.imported().0["structures"]["body_5"];
-    assert!(body["free"] == json!(["y"]) && (body["inertia"].as_f64().unwrap() / (1.5 * PI) - 1.0).abs() < 0.01);
+    assert!(
+        body["free"] == json!(["y"]) && (body["inertia"].as_f64().unwrap() / (1.5 * PI) - 1.0).abs() < 0.01
+    );
     let speed = -0.1 * 2.0 * PI / (3.0 * PI + ADDED_MASS);
     assert_near(&folder.solve(NONE), "body_5.v", speed, -0.02 * speed);
 }
@@ -59,12 +66,19 @@ fn an_elastic_part_yields_to_the_pressure_by_hookes_law() {
     let cards = "*ICFD_MAT; 1,1,1,1; *ICFD_PART_VOL; 9,1,1; 1,2,3; *MESH_VOLUME; 1; 1,2,3; *ICFD_CONTROL_TIME; 2,0.1
         *ICFD_BOUNDARY_PRESCRIBED_PRE; 1,1; *ICFD_BOUNDARY_FSI; 2; *ICFD_BOUNDARY_FREESLIP; 3
         *PART; pad; 5,1,7; *SECTION_SHELL; 1,13; *MAT_ELASTIC; 7,1,1000,0; *BOUNDARY_SPC_SET; 1,0,1,1,1; *SET_NODE_LIST";
-    let start = |held: usize| Model::new(cards).with("1").with(&(1..=held).map(|node| format!("{node};")).collect::<String>());
-    let plane = start(4).grid(SHELLS, 5, &[3, 2], |[u, v, _]| [1.5 - 0.5 * v, u, 0.0]).rectangle([1, 2, 3, 3], [1.0; 2], 0.2);
+    let start = |held: usize| {
+        Model::new(cards).with("1").with(&(1..=held).map(|node| format!("{node};")).collect::<String>())
+    };
+    let plane = start(4).grid(SHELLS, 5, &[3, 2], |[u, v, _]| [1.5 - 0.5 * v, u, 0.0]).rectangle(
+        [1, 2, 3, 3],
+        [1.0; 2],
+        0.2,
+    );
     let brick = |[u, v, w]: [f64; 3]| [1.5 - 0.5 * w, u, v];
     let space = start(9).grid(["NODE", "ELEMENT_SOLID"], 5, &[2, 2, 2], brick).cube([1, 2, 3, 3, 3, 3], 4);
     for model in [plane, space] {
-        let flow = model.folder().solve(&[r#"output.reductions.wall={"of": "x", "over": "2", "op": "mean"}"#]);
+        let flow =
+            model.folder().solve(&[r#"output.reductions.wall={"of": "x", "over": "2", "op": "mean"}"#]);
         assert_near(&flow, "wall", 1.0005, 1e-5);
     }
 }
@@ -72,9 +86,15 @@ fn an_elastic_part_yields_to_the_pressure_by_hookes_law() {
 #[test]
 fn a_structure_that_is_elsewhere_or_a_shell_is_refused() {
     let refusal = |model: Model| model.folder().load(NONE).unwrap_err().to_string();
-    let far = annulus("*ICFD_BOUNDARY_FSI; 1; *PART; far; 5,1,7; *MAT_RIGID; 7,3").grid(SHELLS, 5, &[4, 4], |place| place);
+    let far = annulus("*ICFD_BOUNDARY_FSI; 1; *PART; far; 5,1,7; *MAT_RIGID; 7,3").grid(
+        SHELLS,
+        5,
+        &[4, 4],
+        |place| place,
+    );
     assert!(refusal(far).contains("pid = 1: not all of this boundary lies on"));
     let cards = "*ICFD_BOUNDARY_FSI; 1; *PART; lid; 5,1,7; *MAT_ELASTIC; 7,1,1";
-    let lid = Model::new(FLUID).with(cards).cube([2, 2, 2, 2, 1, 2], 2).grid(SHELLS, 5, &[3, 3], |place| place);
+    let lid =
+        Model::new(FLUID).with(cards).cube([2, 2, 2, 2, 1, 2], 2).grid(SHELLS, 5, &[3, 3], |place| place);
     assert!(refusal(lid).contains("no elastic shells"));
 }

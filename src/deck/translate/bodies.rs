@@ -27,7 +27,9 @@ impl<'a, const D: usize> Translator<'a, D> {
             return;
         }
         let solids = self.solids(|part| {
-            deck.find("ICFD_BOUNDARY_FSI_EXCLUDE", part.id()).inspect(|record| record.is_used.set(true)).is_none()
+            deck.find("ICFD_BOUNDARY_FSI_EXCLUDE", part.id())
+                .inspect(|record| record.is_used.set(true))
+                .is_none()
         });
         // Parts that share a node, or a boundary of the fluid, move as one structure.
         let (mut sets, mut first_at) = (Sets::new(solids.parts.len()), vec![None; solids.mesh.points.len()]);
