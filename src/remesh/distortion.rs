@@ -5,33 +5,29 @@ use crate::mesh::{Cell, Mesh};
 use crate::parallel;
 use crate::snapshot::persistent;
 
-/// With this, squeezing a cell along one axis counts about as much through its volume as through its shape.
-const VOLUME_POWER: f64 = 0.6;
-
 pub struct Distortion {
-    /// The quality and the volume of each cell when it was made.
+    /// What `measure` gave for each cell when it was made.
     made: Vec<[f32; 2]>,
 }
 
 persistent!(Distortion { made });
 
-/// The mean ratio, which is 1 for a regular cell and 0 for a flat or inverted one, and the volume.
+/// The cube of the mean ratio, which is 1 for a regular cell and 0 for a flat or inverted one, and the volume.
+#[inline(always)]
 fn measure<const D: usize>(corners: [Vector<D>; MAX_CORNERS]) -> [f64; 2] {
-    let volume = Simplex::new(&corners).volume.max(0.0);
-    let edges = (1..=D).flat_map(|i| (0..i).map(move |j| corners[i] - corners[j]));
-    let area = if D == 2 { 48_f64.sqrt() * volume } else { 12.0 * (9.0 * volume * volume).cbrt() };
-    [area / edges.map(Vector::norm_squared).sum::<f64>(), volume]
+    let (volume, mut squares) = (Simplex::new(&corners).volume.max(0.0), 0.0);
+    for i in 1..D + 1 {
+        for j in 0..i {
+            squares += (corners[i] - corners[j]).norm_squared();
+        }
+    }
+    let area_cubed = if D == 2 { (48_f64.sqrt() * volume).powi(3) } else { 15552.0 * volume * volume };
+    [area_cubed / squares.powi(3), volume]
 }
 
 impl Distortion {
     pub fn new<const D: usize>(mesh: &Mesh<D>) -> Self {
-        Self {
-            made: mesh
-                .cells
-                .iter()
-                .map(|cell| measure(mesh.corners(cell)).map(|value| value as f32))
-                .collect(),
-        }
+        Self { made: mesh.cells.iter().map(|cell| measure(mesh.corners(cell)).map(|value| value as f32)).collect() }
     }
 
     /// Cells that an `earlier` mesh had too keep their past.
@@ -41,29 +37,39 @@ impl Distortion {
         }
     }
 
-    /// The quality that a cell was made with.
+    /// The mean ratio that a cell was made with.
     pub fn quality(&self, cell: usize) -> f64 {
-        self.made[cell][0].into()
+        f64::from(self.made[cell][0]).cbrt()
     }
 
-    /// 1 for a cell that has its shape and its size, and infinite for an inverted one.
+    /// The factor by which a cell's mean ratio has fallen, or its volume to the power 2/3 has changed.
+    /// It is infinite for an inverted cell.
     pub fn of<const D: usize>(&self, mesh: &Mesh<D>, cell: usize) -> f64 {
-        self.with(cell, mesh.corners(&mesh.cells[cell]))
+        self.cubed(cell, mesh.corners(&mesh.cells[cell])).cbrt()
     }
 
-    fn with<const D: usize>(&self, cell: usize, corners: [Vector<D>; MAX_CORNERS]) -> f64 {
-        let [quality, volume] = measure(corners);
-        let ratio = volume / f64::from(self.made[cell][1]);
-        (self.quality(cell) / quality).max(ratio.max(1.0 / ratio).powf(VOLUME_POWER))
+    #[inline(always)]
+    fn cubed<const D: usize>(&self, cell: usize, corners: [Vector<D>; MAX_CORNERS]) -> f64 {
+        let ([quality, volume], [first_quality, first_volume]) = (measure(corners), self.made[cell]);
+        let ratio = volume / f64::from(first_volume);
+        (f64::from(first_quality) / quality).max(ratio.max(1.0 / ratio).powi(2))
     }
 
-    /// The highest distortion, and its cell.
-    pub fn worst<const D: usize>(&self, mesh: &Mesh<D>) -> (f64, usize) {
-        self.worst_at(&mesh.cells, &mesh.points)
+    /// The highest distortion.
+    pub fn worst<const D: usize>(&self, mesh: &Mesh<D>) -> f64 {
+        self.worst_at(&mesh.cells, &mesh.points).0
     }
 
-    /// The same if the nodes were at other `points`.
+    /// The same, and its cell, if the nodes were at other `points`.
     pub fn worst_at<const D: usize>(&self, cells: &[Cell<D>], points: &[Vector<D>]) -> (f64, usize) {
-        parallel::largest(cells.len(), |cell| self.with(cell, cells[cell].gather(points)))
+        let (cubed, cell) = parallel::largest(cells.len(), |cell| self.cubed(cell, cells[cell].gather(points)));
+        (cubed.cbrt(), cell)
     }
+}
+
+#[test]
+fn a_regular_cell_has_quality_one() {
+    let triangle = [[0.0, 0.0], [2.0, 0.0], [1.0, 3_f64.sqrt()], [0.0; 2]].map(Vector);
+    let tetrahedron = [[1.0, 1.0, 1.0], [-1.0, 1.0, -1.0], [1.0, -1.0, -1.0], [-1.0, -1.0, 1.0]].map(Vector);
+    assert!((measure(triangle)[0] - 1.0).abs() < 1e-12 && (measure(tetrahedron)[0] - 1.0).abs() < 1e-12);
 }

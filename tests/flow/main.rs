@@ -2,8 +2,10 @@
 
 mod boundaries;
 mod conservation;
+mod coupling;
 mod failures;
 mod free_surface;
+mod moving;
 mod orders;
 mod validation;
 

@@ -4,7 +4,7 @@ use super::super::stage::{Attempt, Stage, Stride};
 use super::body::{Body, Ties, group};
 use crate::Result;
 use crate::flow::Failure;
-use crate::geometry::Vector;
+use crate::geometry::{Simplex, Vector};
 use crate::mesh::Mesh;
 use crate::motion::MeshMotion;
 use crate::remesh::{Carrier, Distortion};
@@ -86,7 +86,7 @@ impl<const D: usize> Travel<D> {
         let shifts = carrier.linear(&earlier.last_shift);
         self.last_shift = (0..self.now.len()).map(|node| shifts[stage.whole().unknown(node)]).collect();
         self.distortion.inherit(&earlier.distortion, |cell| carrier.same_cell(cell));
-        self.worst = self.distortion.worst(stage.whole().mesh()).0;
+        self.worst = self.distortion.worst(stage.whole().mesh());
     }
 
     pub fn is_worn(&self) -> bool {
@@ -160,7 +160,7 @@ impl<const D: usize> Travel<D> {
     /// Puts the nodes back after a step that failed.
     pub fn retreat(&mut self, stage: &mut Stage<D>) {
         stage.move_to(&self.now);
-        self.worst = self.distortion.worst(stage.whole().mesh()).0;
+        self.worst = self.distortion.worst(stage.whole().mesh());
     }
 
     pub fn save(&self, stage: &Stage<D>, snapshot: &mut Snapshot) {
@@ -187,15 +187,16 @@ impl<const D: usize> Travel<D> {
 }
 
 fn is_strained<const D: usize>(mesh: &Mesh<D>, fitted: &[Vector<D>]) -> bool {
-    let strain = |index: usize| {
+    let differ = |a: f64, b: f64| a.max(b) > STRAIN * STRAIN * a.min(b);
+    let is_strained = |index: usize| {
         let (now, then) = (mesh.corners(&mesh.cells[index]), mesh.cells[index].gather(fitted));
-        let edges = (1..=D).flat_map(|i| (0..i).map(move |j| (i, j)));
-        let lengths =
-            edges.map(|(i, j)| (now[i] - now[j]).norm_squared() / (then[i] - then[j]).norm_squared());
-        let [volume, before] = [now, then].map(|corners| crate::geometry::Simplex::new(&corners).volume);
-        lengths
-            .chain([(volume / before).powi(2)])
-            .fold(0.0_f64, |most, ratio| most.max(ratio).max(1.0 / ratio))
+        let mut found = differ(Simplex::new(&now).volume.powi(2), Simplex::new(&then).volume.powi(2));
+        for i in 1..D + 1 {
+            for j in 0..i {
+                found |= differ((now[i] - now[j]).norm_squared(), (then[i] - then[j]).norm_squared());
+            }
+        }
+        f64::from(u8::from(found))
     };
-    parallel::largest(mesh.cells.len(), strain).0 > STRAIN * STRAIN
+    parallel::largest(mesh.cells.len(), is_strained).0 > 0.0
 }
