@@ -167,7 +167,7 @@ impl<const D: usize> LevelSet<D> {
         self.flux.restore(space, (velocity, step), start, &mut new.phi);
         let reach = if impose(time, &mut new.phi) { ANYWHERE } else { DEPTH };
         new.locate(space, reach);
-        if self.walls.shed_films(space, weight, new) {
+        if self.walls.shed_films(space, (velocity, weight), new) {
             new.locate(space, DEPTH);
         }
         let carried = (new.phi.clone(), new.cells.clone());

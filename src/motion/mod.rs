@@ -18,6 +18,9 @@ use crate::{parallel, profile};
 /// Cells move with a body, or stay with a wall, as far as the first and the last of this share of the blend reach.
 const PLATEAU: f64 = 0.05;
 
+/// At a body, the share grows up to this to take in two rings of cells.
+const WIDEST_PLATEAU: f64 = 0.25;
+
 /// A boundary may be off its rigid motion by this share of the smallest cell before the nodes inside follow.
 const NEGLIGIBLE: f64 = 1e-3;
 
@@ -52,10 +55,10 @@ impl<const D: usize> MeshMotion<D> {
                 let mut blend = vec![0.0; space.size()];
                 rows.iter().for_each(|&row| blend[row] = 1.0);
                 extension.extend(&mut blend, &[]);
-                blend
-                    .iter()
-                    .map(|share| ((share - PLATEAU) / (1.0 - 2.0 * PLATEAU)).clamp(0.0, 1.0))
-                    .collect()
+                let around = |row: usize| space.pattern().columns(row).iter().map(|&other| other as usize);
+                let near = rows.iter().flat_map(|&row| around(row)).flat_map(around);
+                let top = near.map(|row| blend[row]).fold(1.0 - PLATEAU, f64::min).max(1.0 - WIDEST_PLATEAU);
+                blend.iter().map(|share| ((share - PLATEAU) / (top - PLATEAU)).clamp(0.0, 1.0)).collect()
             });
             Body { rows, blend }
         };

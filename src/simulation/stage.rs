@@ -49,7 +49,9 @@ impl<const D: usize> Stage<D> {
 
     /// Starts the flow again, now that its walls have their velocity.
     pub fn start_as_given(&mut self, problem: &Problem<D>) -> Result<()> {
-        self.flow.start_as_given(&self.space, &problem.flow, self.level_set.as_ref().map(LevelSet::interface))
+        let interface = self.level_set.as_ref().map(LevelSet::interface);
+        self.flow.start_as_given(&self.space, &problem.flow, interface)?;
+        self.models.start_from((&self.space, interface), &self.flow, |_, _, _| None)
     }
 
     /// The space that fields are given on: the fluid's, with any solids that conduct heat.

@@ -221,7 +221,7 @@ fn a_body_that_reaches_a_wall_stops_the_run() {
         r#"structures.ghost.displacement=[0, "-t"]"#,
     ];
     let (end, error) = fail(&written(STREAM, &changes));
-    assert!(error.message().contains("\"hole\" reaches the wall \"box\""), "{error}");
+    assert!(error.message().contains("\"hole\" reaches the wall \"ymin\""), "{error}");
     assert!((0.7..0.75).contains(&end.time()) && largest(&velocity(&end)).is_finite(), "{}", end.time());
 }
 
