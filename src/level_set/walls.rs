@@ -53,12 +53,17 @@ impl<const D: usize> Walls<D> {
 
     /// Removes films that only nodes of a wall hold, where their `weight` should have made them run or drip off.
     /// Nothing else would: no `velocity` thins a film of one node. Returns whether there were any.
-    pub fn shed_films(&self, space: &Space<D>, (velocity, weight): (&[Vector<D>], Vector<D>), interface: &mut Interface) -> bool {
+    pub fn shed_films(
+        &self,
+        space: &Space<D>,
+        (velocity, weight): (&[Vector<D>], Vector<D>),
+        interface: &mut Interface,
+    ) -> bool {
         let shed = |&row: &usize| {
             let Contact { normal, holds_fluid } = *self.contacts.get(&row)?;
             let (side, normal) = (if interface.is_wet(row) { 1.0 } else { -1.0 }, normal / normal.norm());
             let is_draining = holds_fluid || side * weight.dot(velocity[row]) > 0.0;
- let least_support = if is_draining { UPRIGHT_COSINE } else { -UPRIGHT_COSINE };
+            let least_support = if is_draining { UPRIGHT_COSINE } else { -UPRIGHT_COSINE };
             let slope = space.gradient(row, &interface.phi) * side;
             let columns = space.pattern().columns(row).iter().map(|&column| column as usize);
             let beside = columns.filter(|column| !self.contacts.contains_key(column));

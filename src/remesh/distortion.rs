@@ -27,7 +27,13 @@ fn measure<const D: usize>(corners: [Vector<D>; MAX_CORNERS]) -> [f64; 2] {
 
 impl Distortion {
     pub fn new<const D: usize>(mesh: &Mesh<D>) -> Self {
-        Self { made: mesh.cells.iter().map(|cell| measure(mesh.corners(cell)).map(|value| value as f32)).collect() }
+        Self {
+            made: mesh
+                .cells
+                .iter()
+                .map(|cell| measure(mesh.corners(cell)).map(|value| value as f32))
+                .collect(),
+        }
     }
 
     /// Cells that an `earlier` mesh had too keep their past.
@@ -62,7 +68,8 @@ impl Distortion {
 
     /// The same, and its cell, if the nodes were at other `points`.
     pub fn worst_at<const D: usize>(&self, cells: &[Cell<D>], points: &[Vector<D>]) -> (f64, usize) {
-        let (cubed, cell) = parallel::largest(cells.len(), |cell| self.cubed(cell, cells[cell].gather(points)));
+        let (cubed, cell) =
+            parallel::largest(cells.len(), |cell| self.cubed(cell, cells[cell].gather(points)));
         (cubed.cbrt(), cell)
     }
 }
