@@ -16,7 +16,7 @@ mod surface;
 mod tests;
 mod tree;
 
-pub use faces::{Sets, edges_of, sorted};
+pub use faces::{Sets, centroid, edges_of, sorted};
 use std::sync::Arc;
 
 pub use blueprint::{Blueprint, Outline};

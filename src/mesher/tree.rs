@@ -1,6 +1,6 @@
 //! A hierarchy of bounding boxes, for searches among points, segments and faces.
 
-use super::faces::{Hit, hit, nearest_on_face, place, unit};
+use super::faces::{Hit, centroid, hit, nearest_on_face, place, unit, unit_normal};
 use crate::geometry::Vector;
 use crate::mesh::Face;
 
@@ -152,6 +152,20 @@ impl<const D: usize> Facets<D> {
         let foot = |face: usize| nearest_on_face(&self.corners[face], point);
         let cost = |face| if accepts(face) { (foot(face) - point).norm() } else { f64::INFINITY };
         self.tree.least(point, limit, cost).1.map(|face| (foot(face), face))
+    }
+
+    /// Whether a face of another mesh of the same surface lies along these.
+    pub fn covers(&self, face: &[Vector<D>; D]) -> bool {
+        let extent = |face: &[Vector<D>; D]| {
+            let (low, high) = Vector::bounds(*face);
+            (high - low).norm()
+        };
+        self.nearest(centroid(face), f64::INFINITY, |_| true).is_some_and(|(foot, nearest)| {
+            let (gap, other) = (foot - centroid(face), &self.corners[nearest]);
+            unit_normal(face).dot(unit_normal(other)).abs() > 0.7
+                && gap.norm() < 0.2 * extent(face).max(extent(other))
+                && gap.across(unit_normal(other)).norm() < 0.1 * extent(face)
+        })
     }
 
     /// The faces that a ray meets. Some may lie a little before its start or beyond its length.

@@ -75,7 +75,7 @@ fn volumes_and_shapes_give_the_liquid_that_rests_in_a_tank() {
             *MESH_VOLUME; 1; 1,2; *MESH_INTERF; 1; 3; *ICFD_BOUNDARY_FREESLIP; 1; 2; *LOAD_BODY_Y; 1,10; *ICFD_DATABASE_DRAG; 1";
         let model = Model::new(common).with(cards).path(3, &[[0.0, 0.4], [1.0, 0.4]], 0.1);
         let model = model.path(1, &[[0.0, 0.4], [0.0, 0.0], [1.0, 0.0], [1.0, 0.4]], 0.1);
-        model.path(2, &[[0.0, 0.4], [0.0, 1.0], [1.0, 1.0], [1.0, 0.4]], 0.1).folder().solve(NONE)
+        model.path(2, &[[0.0, 0.4], [0.0, 1.0], [1.0, 1.0], [1.0, 0.4 + 1e-12]], 0.1).folder().solve(NONE)
     };
     let forms = [
         "*ICFD_PART_VOL; 8,1,2; 2,3; *ICFD_PART_VOL; 9,1,1; 1,3",

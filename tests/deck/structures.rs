@@ -22,7 +22,7 @@ fn disc(cards: &str) -> Model {
         let (x, y) = (2.0 * u - 1.0, 2.0 * v - 1.0);
         [x * (1.0 - 0.5 * y * y).sqrt(), y * (1.0 - 0.5 * x * x).sqrt(), 0.0]
     };
-    annulus("*ICFD_BOUNDARY_FSI; 1; *PART; disc; 5,1,7; *MAT_RIGID; 7,3").with(cards).grid(
+    annulus("*ICFD_BOUNDARY_FSI; 1; *PART; disc; 5,1,7").with("*MAT_RIGID; 7,3").with(cards).grid(
         SHELLS,
         5,
         &[16, 16],

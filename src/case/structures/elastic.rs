@@ -8,7 +8,7 @@ use crate::expression::Value;
 use crate::fsi::structures::{Elastic, Material, Solid, Support};
 use crate::geometry::Vector;
 use crate::mesh::{Boundary, Face, FaceIndex, Mesh, Parts, RawMesh, Shape, UNNAMED};
-use crate::mesher::edges_of;
+use crate::mesher::{Facets, centroid, edges_of};
 use crate::text::{excerpt, suggestion};
 
 /// A region as a mesh, with those faces of each group that it has; and its faces that touch other cells.
@@ -36,6 +36,17 @@ fn extract<const D: usize>(mesh: &Mesh<D>, name: &str, supports: &[&str]) -> Res
         .flat_map(|group| group.faces.clone())
         .collect();
     Ok((solid, wet))
+}
+
+/// The outer faces of a solid that lie along the fluid's faces, or are the nearest to one of them.
+fn wetted<const D: usize>(solid: &Mesh<D>, fluid: &Facets<D>) -> Vec<Face<D>> {
+    let outer: Vec<Face<D>> = solid.boundaries.iter().flat_map(|group| group.faces.clone()).collect();
+    let own = Facets::new(&solid.points, &outer, 0.0);
+    let mut is_wet: Vec<_> = own.corners.iter().map(|face| fluid.covers(face)).collect();
+    for face in &fluid.corners {
+        own.nearest(centroid(face), f64::INFINITY, |_| true).inspect(|&(_, nearest)| is_wet[nearest] = true);
+    }
+    outer.into_iter().zip(is_wet).filter(|(_, is_wet)| *is_wet).map(|(face, _)| face).collect()
 }
 
 /// A group of faces of the solid, or a group of points in its file with the edges between them.
@@ -91,7 +102,7 @@ impl StructureSettings {
                     .parts::<D>()
                     .and_then(Parts::build)
                     .map_err(|error| source.0.blame(error).about("mesh"))?;
-                let wet = own.boundaries.iter().flat_map(|group| group.faces.clone()).collect();
+                let wet = wetted(&own, &Facets::new(&mesh.points, &faces_of(mesh, self.boundaries())?, 0.0));
                 (own, wet)
             }
             (None, None) => {

@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::{Value as Json, json};
 
 use super::solids::Solids;
-use super::surface::{Role, extent, facets, middle};
+use super::surface::{Role, facets};
 use super::{Translator, number};
 use crate::deck::line::Spot;
 use crate::deck::record::{Id, Record};
-use crate::geometry::{Vector, face_normal};
+use crate::geometry::Vector;
 use crate::mesh::Face;
 use crate::mesher::{edges_of, sorted};
 
@@ -183,16 +183,6 @@ impl<const D: usize> Translator<'_, D> {
         let wet: Vec<Face<D>> = wet.iter().flat_map(|id| self.surface.patches[id].faces.clone()).collect();
         let (fluid, conditions) = (facets(&self.surface.points, &wet), self.solid_conditions(solids));
         let place = |node: u32| solids.mesh.points[node as usize].resized::<D>();
-        let is_wet = |face: [Vector<D>; D]| {
-            fluid.nearest(middle(&face), f64::INFINITY, |_| true).is_some_and(|(foot, nearest)| {
-                let [own, other] = [face, fluid.corners[nearest]]
-                    .map(|corners| face_normal(&corners) / face_normal(&corners).norm());
-                let (gap, size) = (foot - middle(&face), extent(face).max(extent(fluid.corners[nearest])));
-                own.dot(other).abs() > 0.7
-                    && gap.norm() < 0.2 * size
-                    && gap.across(other).norm() < 0.1 * extent(face)
-            })
-        };
         let mut owners = BTreeMap::<Face<D>, Vec<usize>>::new();
         for (index, part) in solids.parts.iter().enumerate() {
             part.skin.iter().for_each(|&face| owners.entry(sorted(face)).or_default().push(index));
@@ -206,7 +196,7 @@ impl<const D: usize> Translator<'_, D> {
             let id = |k: usize| solids.parts[owners[k]].record.id();
             let name = match condition {
                 _ if owners.len() > 1 => format!("contact_{}_{}", id(0), id(1)),
-                _ if is_wet(face.map(place)) => {
+                _ if fluid.covers(&face.map(place)) => {
                     soaked.push(face);
                     continue;
                 }

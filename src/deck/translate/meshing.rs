@@ -76,9 +76,11 @@ impl<const D: usize> Translator<'_, D> {
                 Role::Boundary | Role::Unused => {}
             }
         }
-        if let Some(factor) = deck.one("ICFD_CONTROL_MESH").map(|record| record.get("mgsf")) {
-            self.set("mesh.growth", (0.5 + 0.5 * factor.value).clamp(1.01, 2.0), factor.spot);
-        }
+        let factor = deck.one("ICFD_CONTROL_MESH").map(|record| record.get("mgsf"));
+        let (excess, spot) = factor.map_or((0.41, Spot::default()), |factor| (factor.value - 1.0, factor.spot));
+        // A deck often sizes nothing but its walls. In 2D, it costs little to grow slowly enough to keep their wakes.
+        let growth = (1.0 + excess / [6.0, 2.0][D - 2]).clamp(1.03, 2.0);
+        self.set("mesh.growth", (100.0 * growth).round() / 100.0, spot);
         if let Some(remesh) = deck.one("ICFD_CONTROL_SURFMESH").and_then(|record| record.get("rsrf").given())
         {
             self.remeshed_surface(remesh.spot);
@@ -126,8 +128,7 @@ impl<const D: usize> Translator<'_, D> {
             _ => None,
         };
         let Some((form, from, to)) = shape else {
-            self.deck
-                .refuse_record(record, "only a BOX, a SPHERE or a CYLINDER by method 0 or 1 is supported");
+            self.deck.warn(record.spot, "this size is left out: only a BOX, a SPHERE or a CYLINDER is followed");
             return None;
         };
         let (low, high) = Vector::bounds([from, to]);

@@ -5,10 +5,11 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashMap;
 
 use super::Translator;
-use super::surface::{Gatherer, extent, facets, middle};
+use super::surface::{Gatherer, extent, facets};
 use crate::deck::record::{Field, Id, Record};
 use crate::geometry::Vector;
 use crate::mesh::{Cell, Face, FaceIndex, RawMesh};
+use crate::mesher::centroid;
 
 /// Some parts of the structure, on one set of points.
 pub struct Solids<'a, const D: usize> {
@@ -85,8 +86,8 @@ impl<'a, const D: usize> Translator<'a, D> {
         let (owners, faces): (Vec<_>, Vec<_>) = skins.unzip();
         let skin = facets(&solids.mesh.points, faces);
         let owner = |face: [Vector<D>; D]| {
-            let (foot, nearest) = skin.nearest(middle(&face), f64::INFINITY, |_| true)?;
-            ((foot - middle(&face)).norm() <= extent(face).max(0.5 * extent(skin.corners[nearest])))
+            let (foot, nearest) = skin.nearest(centroid(&face), f64::INFINITY, |_| true)?;
+            ((foot - centroid(&face)).norm() <= extent(face).max(0.5 * extent(skin.corners[nearest])))
                 .then_some(owners[nearest])
         };
         let found: Option<Vec<_>> = self.surface.corners(boundary.id()).map(owner).collect();

@@ -10,7 +10,7 @@ use crate::deck::line::Spot;
 use crate::deck::record::{Field, Id};
 use crate::geometry::{Vector, face_normal};
 use crate::mesh::{Block, Face, RawMesh, Shape};
-use crate::mesher::{Facets, edges_of};
+use crate::mesher::{Facets, centroid, edges_of};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -205,7 +205,7 @@ impl<const D: usize> Surface<D> {
     }
 
     pub fn centroid(&self, id: Id) -> Vector<D> {
-        self.corners(id).map(|face| middle(&face) * face_normal(&face).norm()).sum::<Vector<D>>()
+        self.corners(id).map(|face| centroid(&face) * face_normal(&face).norm()).sum::<Vector<D>>()
             / self.area(id)
     }
 
@@ -233,17 +233,13 @@ impl<const D: usize> Surface<D> {
         let (normal, tolerance) = (self.normal(id)?, 1e-6 * self.mean_size(id));
         let walls =
             self.patches.values().filter(|patch| patch.role == Role::Boundary).flat_map(|patch| &patch.faces);
-        let hits = facets(&self.points, walls).clean_hits(middle(&self.largest_face(id)?), normal, tolerance);
+        let hits = facets(&self.points, walls).clean_hits(centroid(&self.largest_face(id)?), normal, tolerance);
         Some(if hits.iter().filter(|(_, hit)| hit.distance > tolerance).count() % 2 == 1 {
             normal
         } else {
             -normal
         })
     }
-}
-
-pub fn middle<const D: usize>(corners: &[Vector<D>]) -> Vector<D> {
-    corners.iter().copied().sum::<Vector<D>>() / corners.len() as f64
 }
 
 pub fn extent<const D: usize>(corners: [Vector<D>; D]) -> f64 {

@@ -205,17 +205,23 @@ impl<const D: usize> Surface<D> {
         let edges = self.faces.iter().copied().flat_map(edges_of);
         let ends: Vec<u32> = edges.filter(|edge| self.length(edge) <= noise).flatten().collect();
         self.renumber(&weld(&self.points, &ends, |_| noise));
-        let (mut reach, mut rim) = (vec![crack; self.points.len()], Vec::new());
-        for hinges in Ridges::new(&self.faces).iter().filter(|hinges| hinges.len() == 1) {
-            let shortest = edges_of(self.faces[hinges[0].face as usize])
+        // A rim, or a seam between two names, may join any node: at a junction the others may have met already.
+        let mut reach = vec![f64::INFINITY; self.points.len()];
+        let label = |hinge: &Hinge| self.labels[hinge.face as usize];
+        let is_edge = |hinges: &&[Hinge]| hinges.len() == 1 || label(&hinges[0]) != label(&hinges[1]);
+        for hinge in Ridges::new(&self.faces).iter().filter(is_edge).flatten() {
+            let shortest = edges_of(self.faces[hinge.face as usize])
                 .map(|edge| self.length(&edge))
                 .fold(f64::INFINITY, f64::min);
-            for node in hinges[0].ridge {
-                reach[node as usize] = reach[node as usize].min(0.05 * shortest);
-                rim.push(node);
+            for node in hinge.ridge {
+                reach[node as usize] = reach[node as usize].min(crack).min(0.05 * shortest);
             }
         }
-        self.renumber(&weld(&self.points, &rim, |node| reach[node as usize]));
+        if reach.iter().any(|reach| reach.is_finite()) {
+            let all = Vec::from_iter(0..self.points.len() as u32);
+            let reach = |node: u32| Some(reach[node as usize]).filter(|reach| reach.is_finite()).unwrap_or(0.0);
+            self.renumber(&weld(&self.points, &all, reach));
+        }
         self.orient();
     }
 
