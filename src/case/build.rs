@@ -132,6 +132,7 @@ impl Case {
         };
         let surface = settings.free_surface.as_ref();
         let gravity = vector("gravity", &settings.gravity)?;
+        let phi = surface.map(|surface| surface.phi(&mesh, settings)).transpose()?;
         let Cast { mesh, entries, members } = settings.cast(mesh, own, gravity.as_ref(), stepping)?;
         let Domain { mesh, conditions, partners, thermal } = settings.domain(mesh, entries, nesting)?;
         let changes = settings.changes(members, (&mesh, nesting))?;
@@ -168,7 +169,6 @@ impl Case {
         let models = settings.models((&mesh, nesting), &flow, thermal)?;
         let requests = self.requests()?;
 
-        let phi = surface.map(|surface| surface.phi(&mesh)).transpose()?;
         let inflow_phi = boundaries::inflow_phi(&settings.boundaries, (&mesh, nesting), phi.is_some())?;
         let mut solver =
             Solver::new(Problem { mesh, flow, phi, inflow_phi, models, stepping, forces }, changes)?;

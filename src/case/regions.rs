@@ -53,8 +53,12 @@ pub fn enclose<const D: usize>(mesh: &mut Mesh<D>, name: &str, around: &[String]
     Ok(())
 }
 
-/// The distance to the faces between some regions and the rest of the mesh. It is positive in them.
-pub fn signed_distance<const D: usize>(mesh: &Mesh<D>, names: &[String]) -> Result<Value> {
+/// The distance to the faces between some regions and the rest of the fluid. It is positive in them.
+pub fn signed_distance<const D: usize>(
+    mesh: &Mesh<D>,
+    names: &[String],
+    solids: &[&String],
+) -> Result<Value> {
     let mut inside = vec![false; mesh.cells.len()];
     for name in names {
         let region = mesh.regions.iter().find(|region| region.name == *name).ok_or_else(|| {
@@ -65,10 +69,18 @@ pub fn signed_distance<const D: usize>(mesh: &Mesh<D>, names: &[String]) -> Resu
         region.cells.iter().for_each(|&cell| inside[cell as usize] = true);
     }
     let [mut border, mut wet, mut dry]: [Vec<Face<D>>; 3] = Default::default();
-    FaceIndex::new(&mesh.cells, mesh.points.len()).for_each(|sides| match *sides {
-        [side] => if inside[side.cell()] { &mut wet } else { &mut dry }.push(side.face(&mesh.cells)),
-        [a, b] if inside[a.cell()] != inside[b.cell()] => border.push(a.face(&mesh.cells)),
-        _ => {}
+    let mut is_fluid = vec![true; mesh.cells.len()];
+    let solids = mesh.regions.iter().filter(|region| solids.contains(&&region.name));
+    solids.flat_map(|region| &region.cells).for_each(|&cell| is_fluid[cell as usize] = false);
+    FaceIndex::new(&mesh.cells, mesh.points.len()).for_each(|sides| {
+        let mut states = sides.iter().filter(|side| is_fluid[side.cell()]).map(|side| inside[side.cell()]);
+        let list = match (states.next(), states.next()) {
+            (Some(true), None) => &mut wet,
+            (Some(false), None) => &mut dry,
+            (one, other) if one != other => &mut border,
+            _ => return,
+        };
+        list.push(sides[0].face(&mesh.cells));
     });
     let (low, high) = Vector::bounds(mesh.points.iter().copied());
     let (far, skin) = ((high - low).norm(), Facets::new(&mesh.points, border.iter().chain(&wet), 0.0));

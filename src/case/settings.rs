@@ -110,10 +110,12 @@ pub struct FreeSurfaceSettings {
 }
 
 impl FreeSurfaceSettings {
-    pub fn phi<const D: usize>(&self, mesh: &Mesh<D>) -> Result<Value> {
+    pub fn phi<const D: usize>(&self, mesh: &Mesh<D>, all: &Settings) -> Result<Value> {
+        let elastic = all.structures.values().filter_map(|structure| structure.region.as_ref());
+        let solids = Vec::from_iter(elastic.chain(all.heat.iter().flat_map(|heat| heat.solids.keys())));
         match (&self.phi, &self.region) {
             (Some(phi), None) => Ok(phi.0.clone()),
-            (None, Some(names)) => super::regions::signed_distance(mesh, names.as_slice())
+            (None, Some(names)) => super::regions::signed_distance(mesh, names.as_slice(), &solids)
                 .map_err(|error| error.about("free_surface.region")),
             _ => Err(Error::input("a free surface needs either \"phi\" or \"region\"")
                 .about("free_surface")

@@ -77,7 +77,8 @@ impl<const D: usize> Translator<'_, D> {
             }
         }
         let factor = deck.one("ICFD_CONTROL_MESH").map(|record| record.get("mgsf"));
-        let (excess, spot) = factor.map_or((0.41, Spot::default()), |factor| (factor.value - 1.0, factor.spot));
+        let (excess, spot) =
+            factor.map_or((0.41, Spot::default()), |factor| (factor.value - 1.0, factor.spot));
         // A deck often sizes nothing but its walls. In 2D, it costs little to grow slowly enough to keep their wakes.
         let growth = (1.0 + excess / [6.0, 2.0][D - 2]).clamp(1.03, 2.0);
         self.set("mesh.growth", (100.0 * growth).round() / 100.0, spot);
@@ -128,7 +129,8 @@ impl<const D: usize> Translator<'_, D> {
             _ => None,
         };
         let Some((form, from, to)) = shape else {
-            self.deck.warn(record.spot, "this size is left out: only a BOX, a SPHERE or a CYLINDER is followed");
+            self.deck
+                .warn(record.spot, "this size is left out: only a BOX, a SPHERE or a CYLINDER is followed");
             return None;
         };
         let (low, high) = Vector::bounds([from, to]);

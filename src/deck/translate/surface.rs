@@ -233,7 +233,8 @@ impl<const D: usize> Surface<D> {
         let (normal, tolerance) = (self.normal(id)?, 1e-6 * self.mean_size(id));
         let walls =
             self.patches.values().filter(|patch| patch.role == Role::Boundary).flat_map(|patch| &patch.faces);
-        let hits = facets(&self.points, walls).clean_hits(centroid(&self.largest_face(id)?), normal, tolerance);
+        let hits =
+            facets(&self.points, walls).clean_hits(centroid(&self.largest_face(id)?), normal, tolerance);
         Some(if hits.iter().filter(|(_, hit)| hit.distance > tolerance).count() % 2 == 1 {
             normal
         } else {

@@ -219,7 +219,8 @@ impl<const D: usize> Surface<D> {
         }
         if reach.iter().any(|reach| reach.is_finite()) {
             let all = Vec::from_iter(0..self.points.len() as u32);
-            let reach = |node: u32| Some(reach[node as usize]).filter(|reach| reach.is_finite()).unwrap_or(0.0);
+            let reach =
+                |node: u32| Some(reach[node as usize]).filter(|reach| reach.is_finite()).unwrap_or(0.0);
             self.renumber(&weld(&self.points, &all, reach));
         }
         self.orient();
