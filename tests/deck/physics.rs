@@ -92,6 +92,18 @@ fn volumes_and_shapes_give_the_liquid_that_rests_in_a_tank() {
     }
 }
 
+#[test]
+fn an_empty_tank_fills_through_an_inlet_of_the_fluids_material() {
+    let cards = "*ICFD_CONTROL_TIME; 0.3,0.02; *ICFD_MAT; 1,1,1000,1e-3; *ICFD_MAT; 2,0; *ICFD_PART; 1,1,1; 2,1,2
+        *ICFD_PART_VOL; 9,1,2; 1,2; *MESH_VOLUME; 1; 1,2; *ICFD_BOUNDARY_FREESLIP; 2; *ICFD_BOUNDARY_PRESCRIBED_VEL; 1,4,1,1";
+    assert_near(
+        &Model::new(cards).rectangle([2, 2, 1, 2], [1.0; 2], 0.05).folder().solve(NONE),
+        "liquid.volume",
+        0.3,
+        0.01,
+    );
+}
+
 const STILL: &str = "*ICFD_MAT; 1,1,1,1; 1,2; *ICFD_PART_VOL; 9,1,1; 1,2,3; *MESH_VOLUME; 1; 1,2,3
     *ICFD_BOUNDARY_NONSLIP; 1; 2; 3; *ICFD_BOUNDARY_PRESCRIBED_TEMP; 1,1,10";
 
@@ -131,6 +143,17 @@ fn a_thermal_solid_with_another_mesh_conducts_in_series() {
     for model in [plane, space(2), space(8)] {
         assert_near(&model.folder().solve(NONE), "1.heat", 4.0, 2e-3);
     }
+}
+
+#[test]
+fn an_immersed_solid_that_cannot_move_gives_off_its_source() {
+    let cards =
+        "*ICFD_BOUNDARY_CONJ_HEAT; 3; *ICFD_BOUNDARY_FSI; 3; *PART; chip; 5,1,1,,,,,7; *MAT_RIGID; 1,2; 1,7,7
+        *MAT_THERMAL_ISOTROPIC; 7,0,0,50; 1,9";
+    let model = Model::new(STEADY).with(STILL).with(cards).rectangle([1, 2, 2, 2], [1.0; 2], 0.1);
+    let model = model.path(3, &[[0.4, 0.4], [0.6, 0.4], [0.6, 0.6], [0.4, 0.6], [0.4, 0.4]], 0.05);
+    let model = model.grid(SHELLS, 5, &[3, 3], |[u, v, _]| [0.4 + 0.2 * u, 0.4 + 0.2 * v, 0.0]);
+    assert_near(&model.folder().solve(NONE), "1.heat", -2.0, 1e-3);
 }
 
 #[test]

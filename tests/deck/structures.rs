@@ -53,6 +53,52 @@ fn a_rigid_part_sinks_with_the_mass_of_its_elements() {
 }
 
 #[test]
+fn before_the_coupling_is_born_a_part_falls_freely() {
+    for control in ["*ICFD_CONTROL_FSI; 0,5", "*ICFD_CONTROL_FSI; 1"] {
+        assert_near(
+            &disc("1,1,7; *LOAD_BODY_Y; 1").with(control).folder().solve(NONE),
+            "body_5.v",
+            -0.1,
+            1e-12,
+        );
+    }
+}
+
+#[test]
+fn a_thin_rigid_shell_drifts_in_3d_with_its_mass() {
+    let cards = "*ICFD_MAT; 1,1,1,0.1; *ICFD_PART_VOL; 9,1,1; 2; *MESH_VOLUME; 1; 2; *MESH_EMBEDSHELL; 1; 1
+        *ICFD_BOUNDARY_NONSLIP; 1; 2; *ICFD_BOUNDARY_FSI; 1; *ICFD_DATABASE_DRAG; 1; *ICFD_CONTROL_TIME; 0.01,0.01
+        *PART; plate; 5,1,7; *MAT_RIGID; 7,50; *SECTION_SHELL; 1; 0.1; *INITIAL_VELOCITY_RIGID_BODY; 5,0,0,0.1";
+    let plate = |[u, v, _]: [f64; 3]| [0.3 + 0.4 * u, 0.3 + 0.4 * v, 0.5];
+    let flow = Model::new(cards)
+        .cube([2; 6], 6)
+        .sheet(1, &[4, 4], plate)
+        .grid(SHELLS, 5, &[3, 2], plate)
+        .folder()
+        .solve(NONE);
+    let impulse = 0.01 * flow.quantity("1.fz").unwrap();
+    assert!(impulse < 0.0);
+    assert_near(&flow, "body_5.w", 0.1 + impulse / (50.0 * 0.1 * 0.16), 1e-5);
+}
+
+#[test]
+fn an_elastic_part_is_held_by_the_fixed_rigid_part_that_it_joins() {
+    let cards =
+        "*ICFD_MAT; 1,1,1,1; *ICFD_PART_VOL; 9,1,1; 1,2,3; *MESH_VOLUME; 1; 1,2,3; *ICFD_CONTROL_TIME; 2,0.1
+        *ICFD_BOUNDARY_PRESCRIBED_PRE; 1,1; *ICFD_BOUNDARY_FSI; 2; *ICFD_BOUNDARY_FREESLIP; 3
+        *PART; pad; 5,1,7; base; 6,1,8; *SECTION_SHELL; 1,12; *MAT_ELASTIC; 7,1,1000,0; *MAT_RIGID; 8,1; 1,7,7
+        *NODE; 901,1,0; 902,1.5,0; 903,2,0; 904,1,1; 905,1.5,1; 906,2,1
+        *ELEMENT_SHELL; 1,5,901,902,905,904; 2,6,902,903,906,905";
+    let folder = Model::new(cards).rectangle([1, 2, 3, 3], [1.0; 2], 0.2).folder();
+    assert_near(
+        &folder.solve(&[r#"output.reductions.wall={"of": "x", "over": "2", "op": "mean"}"#]),
+        "wall",
+        1.0005,
+        1e-5,
+    );
+}
+
+#[test]
 fn the_whole_mesh_moves_and_turns() {
     let cards = "*ICFD_CONTROL_IMPOSED_MOVE; 0,4,0,0,1; 1; 3; *ICFD_DEFINE_POINT; 3; *DEFINE_CURVE_FUNCTION; 4; TIME**2";
     let flow = annulus(cards).folder().solve(NONE);

@@ -9,7 +9,7 @@ use super::values::{Count, MeshFile, Number, PerAxis, Point, Positive, Varying};
 use crate::error::{Error, Result};
 use crate::expression::Value;
 use crate::fsi::Structure;
-use crate::fsi::structures::{AXES, Body, Freedom, Law, Prescribed, Rigid, Skin, Tensor, Turning};
+use crate::fsi::structures::{AXES, Body, Freedom, Law, Prescribed, Rigid, Shielded, Skin, Tensor, Turning};
 use crate::geometry::Vector;
 use crate::mesh::{Face, Mesh};
 use crate::text::{excerpt, suggestion};
@@ -84,6 +84,8 @@ pub struct StructureSettings {
     /// Rigid: dampers at `center`, by axis.
     #[serde(default)]
     damping: IndexMap<String, Number>,
+    /// Rigid, elastic: the share of the fluid's load that it feels, such as `"t > 2"` to let it go late. Default: 1.
+    load_factor: Option<Varying>,
     /// Elastic: the region of the mesh that it fills.
     pub region: Option<String>,
     /// Elastic: in place of `region`, a mesh file of its own, which need not match the fluid's `boundary`.
@@ -197,11 +199,16 @@ impl StructureSettings {
     ) -> Result<Box<dyn Structure>> {
         let build = || -> Result<Box<dyn Structure>> {
             self.refuse_strays()?;
-            Ok(match self.kind {
+            let inner: Box<dyn Structure> = match self.kind {
                 Kind::Prescribed => Box::new(self.prescribed::<D>(self.skin(mesh)?)?),
                 Kind::Rigid => Box::new(self.rigid(self.skin(mesh)?, gravity)?),
                 Kind::Elastic => Box::new(self.elastic(mesh, gravity)?),
-            })
+            };
+            match self.load_factor.clone() {
+                None => Ok(inner),
+                Some(Varying(share)) if !share.varies_in_space() => Ok(Box::new(Shielded { inner, share })),
+                Some(_) => Err(Error::input("\"load_factor\" may depend on t alone").about("load_factor")),
+            }
         };
         let subject = format!("structures.{name}");
         build().map_err(|error| error.prefixed(&subject).within(&subject))
@@ -209,7 +216,7 @@ impl StructureSettings {
 
     fn refuse_strays(&self) -> Result<()> {
         use Kind::{Elastic, Prescribed, Rigid};
-        let keys: [(_, _, &[Kind]); 22] = [
+        let keys: [(_, _, &[Kind]); 23] = [
             ("whole_mesh", self.whole_mesh, &[Prescribed]),
             ("displacement", self.displacement.is_some(), &[Prescribed, Rigid]),
             ("velocity", self.velocity.is_some(), &[Prescribed, Rigid]),
@@ -224,6 +231,7 @@ impl StructureSettings {
             ("driven", !self.driven.is_empty(), &[Rigid]),
             ("stiffness", !self.stiffness.is_empty(), &[Rigid]),
             ("damping", !self.damping.is_empty(), &[Rigid]),
+            ("load_factor", self.load_factor.is_some(), &[Rigid, Elastic]),
             ("region", self.region.is_some(), &[Elastic]),
             ("mesh", self.mesh.is_some(), &[Elastic]),
             ("young", self.young.is_some(), &[Elastic]),

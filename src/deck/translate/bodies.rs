@@ -4,8 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Map, Value as Json, json};
 
+use super::control::NEVER;
+use super::curves::Course;
 use super::solids::{Solid, Solids};
 use super::{Translator, number, vector};
+use crate::deck::formula::Term;
 use crate::deck::record::{Field, Id, Record};
 use crate::fsi::structures::{AXES, Interior};
 use crate::geometry::{Simplex, Vector, face_normal};
@@ -54,7 +57,7 @@ impl<'a, const D: usize> Translator<'a, D> {
                 deck.wrong(part.get("pid"), "no *PART has this id");
             }
         }
-        let mut feels_loads = false;
+        let share = self.load_factor();
         for (group, boundaries) in groups {
             let members: Vec<_> = solids
                 .parts
@@ -64,24 +67,44 @@ impl<'a, const D: usize> Translator<'a, D> {
                 .map(|(part, _)| part)
                 .collect();
             let Some((record, mut body)) = self.body(&solids, &members) else { continue };
-            feels_loads |= body["free"] != json!([]);
+            if body["free"] != json!([]) {
+                self.require_inertia();
+                if share.constant() != Some(1.0) {
+                    body["load_factor"] = share.json();
+                }
+            }
             body["boundary"] = if let [one] = &boundaries[..] { json!(one) } else { json!(boundaries) };
             self.set(&format!("structures.body_{}", record.id()), body, record.spot);
         }
-        self.check_coupling(feels_loads);
     }
 
-    fn check_coupling(&self, feels_loads: bool) {
-        let Some(control) = self.deck.one("ICFD_CONTROL_FSI") else { return };
-        let way = control.get("owc");
-        if way.flag() == 2 || feels_loads && way.flag() == 1 {
-            self.deck.refuse(way, "coupling goes both ways");
+    fn load_factor(&self) -> Course {
+        let Some(control) = self.deck.one("ICFD_CONTROL_FSI") else { return 1.0.into() };
+        let (way, curve) = (control.get("owc"), control.get("lcidsf"));
+        if way.flag() == 2 {
+            self.deck.refuse(way, "the fluid always follows the structure");
         }
-        if feels_loads {
-            self.require_alive(control.get("dt"));
-            for field in ["bt", "lcidsf"].into_iter().filter_map(|name| control.get(name).given()) {
-                self.deck.refuse(field, "the structure feels the whole load from the start");
-            }
+        if curve.value > 0.0 {
+            self.deck.refuse(curve, "the factor may follow the time (a negative id), not the iterations");
+        }
+        let birth = control.get("bt").given().map(|birth| Term::name("t").join(">=", birth.value));
+        let death = Some(control.value("dt"))
+            .filter(|&death| death < NEVER)
+            .map(|death| Term::name("t").join("<=", death));
+        let share = self.curve_or(curve, 1.0).times(f64::from(way.flag() != 1));
+        birth.into_iter().chain(death).fold(share, Course::times)
+    }
+
+    /// An implicit structure is static unless the deck says otherwise.
+    fn require_inertia(&self) {
+        let flag = |keyword, name| self.deck.one(keyword).and_then(|record| record.get(name).given());
+        if let (Some(implicit), None) =
+            (flag("CONTROL_IMPLICIT_GENERAL", "imflag"), flag("CONTROL_IMPLICIT_DYNAMICS", "imass"))
+        {
+            self.deck.refuse(
+                implicit,
+                "without imass in *CONTROL_IMPLICIT_DYNAMICS the structure is static, but ours have inertia",
+            );
         }
     }
 

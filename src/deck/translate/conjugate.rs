@@ -82,7 +82,7 @@ impl<const D: usize> Translator<'_, D> {
             if let Some(&owner) = owners.first() {
                 around[owner].insert(id.to_string());
             }
-            self.surface.patches.entry(id).and_modify(|patch| patch.role = Role::Interface);
+            self.surface.patches.entry(id).and_modify(|patch| patch.role = Role::Conjugate);
         }
         self.dry_faces(&solids, &Vec::from_iter(wet.into_keys()), &mut around);
         for (part, around) in solids.parts.iter().zip(around) {

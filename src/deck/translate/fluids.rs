@@ -51,6 +51,15 @@ impl<'a, const D: usize> Translator<'a, D> {
         let first = *materials.first()?;
         materials.sort_by(|a, b| kind(b).partial_cmp(&kind(a)).unwrap_or(std::cmp::Ordering::Equal));
         let tension = materials.iter().find_map(|material| material.get("st").given());
+        let thermal = |material: &Record| material.values(["hc", "tc", "beta"]);
+        for pair in materials.windows(2).filter(|pair| !is_void(pair[0]) && kind(pair[0]) == kind(pair[1])) {
+            if thermal(pair[0]) != thermal(pair[1]) {
+                deck.refuse_record(
+                    pair[1],
+                    "two fluids must differ in density or viscosity, not in heat alone",
+                );
+            }
+        }
         materials.dedup_by_key(|material| kind(material));
         let liquid = materials[0];
         if is_void(liquid) {

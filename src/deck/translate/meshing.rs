@@ -72,7 +72,7 @@ impl<const D: usize> Translator<'_, D> {
         for (name, role, spot) in roles {
             match role {
                 Role::Thin => self.push("mesh.thin", name, spot),
-                Role::Interface => self.push("mesh.interfaces", name, spot),
+                Role::Interface | Role::Conjugate => self.push("mesh.interfaces", name, spot),
                 Role::Boundary | Role::Unused => {}
             }
         }

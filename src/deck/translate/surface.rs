@@ -17,6 +17,8 @@ pub enum Role {
     Boundary,
     Thin,
     Interface,
+    /// A boundary of the fluid, with a thermal solid behind it that is meshed too.
+    Conjugate,
     /// No keyword puts it into the mesh.
     Unused,
 }
@@ -178,7 +180,7 @@ impl<const D: usize> Surface<D> {
     /// The id in a field, if that part is a boundary of the fluid.
     pub fn boundary(&self, deck: &Contents, field: Field) -> Option<Id> {
         match self.patches.get(&field.id()).map(|patch| patch.role) {
-            Some(Role::Boundary | Role::Thin) => return Some(field.id()),
+            Some(Role::Boundary | Role::Thin | Role::Conjugate) => return Some(field.id()),
             Some(Role::Interface) => deck.refuse(field, "this part only shapes the mesh, and is no boundary"),
             Some(Role::Unused) => deck.wrong(field, "no *MESH_VOLUME lists this part"),
             None if self.patches.is_empty() => {}
@@ -188,7 +190,7 @@ impl<const D: usize> Surface<D> {
     }
 
     pub fn boundaries(&self) -> Vec<Id> {
-        let bounds = |patch: &Patch<D>| matches!(patch.role, Role::Boundary | Role::Thin);
+        let bounds = |patch: &Patch<D>| matches!(patch.role, Role::Boundary | Role::Thin | Role::Conjugate);
         self.patches.iter().filter(|(_, patch)| bounds(patch)).map(|(&id, _)| id).collect()
     }
 

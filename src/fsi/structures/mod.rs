@@ -5,6 +5,7 @@ mod law;
 mod prescribed;
 mod rigid;
 mod rotation;
+mod shielded;
 mod skin;
 #[cfg(test)]
 mod tests;
@@ -14,6 +15,7 @@ pub use law::Law;
 pub use prescribed::{Prescribed, Turning};
 pub use rigid::{AXES, Body, Freedom, Rigid};
 pub use rotation::{Rotation, Tensor};
+pub use shielded::Shielded;
 pub use skin::{Interior, Skin};
 
 use super::StructureError;

@@ -133,24 +133,26 @@ fn the_flag_of_turek_and_hron_swings_under_its_weight() {
         "holes": [{"name": "root", "circle": {"center": [0.2, 0.2], "radius": 0.05}}]}}"#;
     let solid = r#"{"type": "elastic", "region": "all", "density": 1000, "young": 1.4e6, "poisson": 0.4,
         "fixed": "root", "points": {"A": [0.6, 0.2]}}"#;
-    let (mut flag, dt) = (build(flag, solid, 2.0), 0.004);
+    let (mut flag, dt) = (build(flag, solid, 2.0), 0.005);
     let mut path = Vec::new();
-    for step in 0..650 {
+    for step in 0..2000 {
         flag.advance(TimeStep::new(f64::from(step) * dt, dt), &[]).unwrap();
         flag.commit();
         path.push([quantity(&*flag, "A.x"), quantity(&*flag, "A.y")]);
     }
+    // The benchmark takes the last period of ten seconds.
     let swing = |axis: usize| {
-        let (low, high) = Vector::bounds(path[225..].iter().map(|&place| Vector(place)));
+        let (low, high) = Vector::bounds(path[2000 - 183..].iter().map(|&place| Vector(place)));
         [500.0 * (high + low)[axis], 500.0 * (high - low)[axis]]
     };
     let depth = |k: usize| path[k][1] + 0.0635;
     let falls: Vec<_> = (1..path.len()).filter(|&k| depth(k - 1) > 0.0 && depth(k) <= 0.0).collect();
-    let [first, last] = [falls[0], falls[2]].map(|k| k as f64 - depth(k) / (depth(k) - depth(k - 1)));
-    let found = [swing(0), swing(1)].concat().into_iter().chain([2.0 / ((last - first) * dt)]);
+    let [first, last] = [falls[0], falls[10]].map(|k| k as f64 - depth(k) / (depth(k) - depth(k - 1)));
+    let found = [swing(0), swing(1)].concat().into_iter().chain([10.0 / ((last - first) * dt)]);
     // CSM3, in millimetres and hertz.
-    for (found, reference) in found.zip([-14.28, 14.28, -63.54, 65.09, 1.0995]) {
-        println!("{found} for {reference}");
+    let found = Vec::from_iter(found);
+    println!("{found:?}");
+    for (found, reference) in found.into_iter().zip([-14.28, 14.28, -63.54, 65.09, 1.0995]) {
         assert!((found / reference - 1.0).abs() < 0.02, "{found} for {reference}");
     }
 }
