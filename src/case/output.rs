@@ -42,6 +42,9 @@ pub struct OutputSettings {
     /// Quantities that sum up a field over a part of the mesh.
     #[serde(default)]
     pub reductions: IndexMap<String, ReductionSettings>,
+    /// Quantities that are the rate of change of an earlier one over the last step, such as `"kinetic_energy"`.
+    #[serde(default)]
+    pub rates: IndexMap<String, String>,
     /// Quantities that are formulas of earlier ones and of `t`, such as `"front.p - back.p"`.
     #[serde(default)]
     pub derived: IndexMap<String, String>,
@@ -157,6 +160,9 @@ pub struct ExpectSettings {
     at: Option<Number>,
     /// Measures the first time at which `of` crosses this level.
     reaches: Option<Number>,
+    /// Measures the time at which `of` is largest.
+    #[serde(default)]
+    peak: bool,
     /// The reference value.
     value: Number,
     /// The deviation allowed, as a fraction of the value.
@@ -184,12 +190,13 @@ impl ExpectSettings {
                 Error::input("a tolerance relative to zero allows nothing").with_help("use \"absolute\"")
             );
         }
-        let moment = match (&self.of, self.at, self.reaches) {
-            (_, None, None) => None,
-            (Some(_), Some(time), None) => Some(Moment::At(time.0)),
-            (Some(_), None, Some(level)) => Some(Moment::Reaches(level.0)),
+        let moment = match (&self.of, self.at, self.reaches, self.peak) {
+            (_, None, None, false) => None,
+            (Some(_), Some(time), None, false) => Some(Moment::At(time.0)),
+            (Some(_), None, Some(level), false) => Some(Moment::Reaches(level.0)),
+            (Some(_), None, None, true) => Some(Moment::Peak),
             _ => {
-                return Err(Error::input("an expectation takes \"at\" or \"reaches\", and then also \"of\"")
+                return Err(Error::input("an expectation takes \"at\" or \"reaches\" or \"peak\", and then also \"of\"")
                     .with_help(
                         "make the key a label: \"arrival\": {\"of\": \"wall.p\", \"reaches\": 100, ...}",
                     ));
@@ -275,6 +282,7 @@ impl Case {
                 Ok([gauge.from.vector()?, gauge.to.vector()?])
             })?,
             reductions: each("output.reductions", &output.reductions, reduction)?,
+            rates: each("output.rates", &output.rates, |_, of| Ok(of.clone()))?,
             derived: each("output.derived", &output.derived, |_, text| Ok(text.clone()))?,
             exact: exact.into_iter().filter_map(|(field, values)| Some((field, values?))).collect(),
             window: output

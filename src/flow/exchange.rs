@@ -8,16 +8,18 @@ use crate::{Result, parallel};
 
 /// A turbulence model's viscosity and wall friction, both over the density. All empty in laminar flow.
 #[derive(Default)]
-pub struct Eddies {
+pub struct Eddies<const D: usize> {
     pub viscosity: Vec<f64>,
     pub cells: Vec<[f32; 1]>,
     /// The stress over the speed of sliding. Positive on the walls, and zero off them.
     pub friction: Vec<f64>,
+    /// The part of the sliding that meets no friction.
+    pub drift: Vec<Vector<D>>,
     /// The viscosity again, with a negative sign on the walls.
     signed: Vec<f32>,
 }
 
-impl Eddies {
+impl<const D: usize> Eddies<D> {
     #[inline(always)]
     pub fn at(&self, row: usize) -> f64 {
         self.viscosity.get(row).copied().unwrap_or(0.0)
@@ -26,10 +28,11 @@ impl Eddies {
 
 impl<const D: usize> Flow<D> {
     /// A cell on a wall takes the viscosity of its corners on the wall alone, for that is the wall law's.
-    pub fn set_eddies(&mut self, space: &Space<D>, viscosity: &[f64], friction: &[f64]) {
+    pub fn set_eddies(&mut self, space: &Space<D>, viscosity: &[f64], (friction, drift): (&[f64], &[Vector<D>])) {
         let eddies = &mut self.eddies;
         viscosity.clone_into(&mut eddies.viscosity);
         friction.clone_into(&mut eddies.friction);
+        drift.clone_into(&mut eddies.drift);
         eddies.signed.resize(space.size(), 0.0);
         parallel::update(&mut eddies.signed, |row, own| {
             *own = (viscosity[row] as f32).copysign(if friction[row] > 0.0 { -1.0 } else { 1.0 })

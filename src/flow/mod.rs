@@ -74,7 +74,7 @@ pub struct Flow<const D: usize> {
     wet_loads: Vec<Load<D>>,
     /// Empty while the mesh is at rest.
     mesh_velocity: Vec<Vector<D>>,
-    eddies: Eddies,
+    eddies: Eddies<D>,
 }
 
 impl<const D: usize> Flow<D> {

@@ -25,7 +25,7 @@ pub fn add_terms<const D: usize>(
     for (row, area, wall) in boundaries.prescribed.sliding() {
         let drag = step.fluid_at(row).density * step.eddies.friction[row] * area;
         rows.matrix[step.space.pattern().find(row, row)] += drag as f32;
-        rows.residual[row] += (next.velocity[row] - wall) * drag;
+        rows.residual[row] += (next.velocity[row] - wall - step.eddies.drift[row]) * drag;
     }
     for side in &boundaries.sides {
         match side.condition {

@@ -236,7 +236,7 @@ impl<const D: usize> Prescribed<D> {
         let Some(node) = step.eddies.friction.get(row).and_then(|_| self.node(row)) else {
             return Vector::ZERO;
         };
-        (velocity - node.velocity)
+        (velocity - node.velocity - step.eddies.drift[row])
             * (step.fluid_at(row).density * step.eddies.friction[row] * node.sliding_area)
     }
 

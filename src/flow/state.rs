@@ -119,7 +119,7 @@ pub struct Step<'a, const D: usize> {
     pub bdf: Bdf,
     pub history: &'a History<D>,
     pub forcing: &'a Forcing<D>,
-    pub eddies: &'a Eddies,
+    pub eddies: &'a Eddies<D>,
     pub phases: Option<Phases<'a>>,
     /// In a steady run, the pseudo-time step of each unknown over the density.
     pub mobility: Option<&'a [f64]>,

@@ -124,7 +124,7 @@ impl<const D: usize> Models<D> {
         }
         if let Some(turbulence) = &mut self.turbulence {
             profile::time("turbulence", || {
-                flow.set_eddies(space, &turbulence.now.viscosity, &turbulence.now.friction)
+                flow.set_eddies(space, &turbulence.now.viscosity, (&turbulence.now.friction, &turbulence.now.drift))
             });
             if turbulence.has_gusts() {
                 flow.look_ahead(space, time)?;

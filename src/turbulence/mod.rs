@@ -53,6 +53,8 @@ pub struct Closure<const D: usize> {
     pub viscosity: Vec<f64>,
     /// The rest is zero off the walls. This is the stress over the density and the speed of sliding.
     pub friction: Vec<f64>,
+    /// The part of the sliding that meets no friction.
+    pub drift: Vec<Vector<D>>,
     /// The stress on the wall.
     pub shear: Vec<Vector<D>>,
     /// The height of the first nodes in wall units.
@@ -61,7 +63,7 @@ pub struct Closure<const D: usize> {
     travel: Vec<f64>,
 }
 
-persistent!(Closure<D> { viscosity, friction, shear, yplus, travel });
+persistent!(Closure<D> { viscosity, friction, drift, shear, yplus, travel });
 
 enum Scales<const D: usize> {
     Modelled(Box<TwoEquations<D>>),
@@ -105,7 +107,7 @@ impl<const D: usize> Turbulence<D> {
         };
         let (zeros, shear) = (|| vec![0.0; space.size()], vec![Vector::ZERO; space.size()]);
         let travel = vec![0.0; if let Scales::Resolved(_, gusts) = &scales { gusts.len() } else { 0 }];
-        let now = Closure { viscosity: zeros(), friction: zeros(), shear, yplus: zeros(), travel };
+        let now = Closure { viscosity: zeros(), friction: zeros(), drift: shear.clone(), shear, yplus: zeros(), travel };
         let thermal_laws = phases.map(|phase| phase.prandtl.map(|own| Profile::new(own, prandtl)));
         let (next, diffusivity) = (now.clone(), Vec::new());
         let mut turbulence =

@@ -179,7 +179,7 @@ impl<const D: usize> TwoEquations<D> {
         parallel::update(viscosity, |row, own| *own = self.examine(around, walls, row).2);
     }
 
-    /// Writes the guess: the trend of the past, as far as it can be trusted, and never below half the present.
+    /// Writes the guess: the trend of the past, as far as it can be trusted, on a hyperbola where it falls.
     pub fn guess(&mut self, carrier: &Carrier<D>) {
         let (model, Scalar { now: k, old: old_k, next: new_k }) = (self.model, &mut self.k);
         let Scalar { now: second, old: old_second, next: new_second } = &mut self.second;
@@ -188,7 +188,8 @@ impl<const D: usize> TwoEquations<D> {
                 let trust =
                     carrier.trust(row).min(carrier.bdf.leading / (6.0 * model.rate(k[row], second[row])));
                 let ahead = |now: f64, old: f64| {
-                    (now + trust * (carrier.bdf.extrapolate(now, old) - now)).max(0.5 * now)
+                    let change = trust * (carrier.bdf.extrapolate(now, old) - now);
+                    if change < 0.0 { now / (1.0 - change / old) } else { now + change }
                 };
                 (new_k[local], new_second[local]) =
                     (ahead(k[row], old_k[row]), ahead(second[row], old_second[row]));

@@ -13,6 +13,9 @@ use crate::parallel;
 /// A node slides at no less than this share of the speed above it, which bounds its friction.
 const LEAST_SLIP: f64 = 1e-3;
 
+/// From this share on, the stress follows the speed above a node alone, and not the node's own.
+const FREE_SLIP: f64 = 0.4;
+
 /// A node on a wall.
 #[derive(Clone, Default)]
 pub struct Site<const D: usize> {
@@ -155,6 +158,9 @@ impl<const D: usize> Walls<D> {
             let (row, phase, shear) = (site.row, around.phase(site.row), site.shear());
             closure.viscosity[row] = (site.viscosity / (site.rise - site.slip) - phase.viscosity).max(0.0);
             closure.friction[row] = site.viscosity / (site.height * site.slip);
+            let share = site.slip / site.rise;
+            let sliding = (around.velocity[row] - (around.given_velocity)(row)).across(site.normal);
+            closure.drift[row] = (sliding - site.stream * share) * (share / FREE_SLIP).min(1.0);
             closure.shear[row] = shear * phase.density;
             closure.yplus[row] =
                 if phase.density > 0.0 { site.height * shear.norm().sqrt() / phase.viscosity } else { 0.0 };

@@ -27,6 +27,8 @@ pub enum Moment {
     At(f64),
     /// The first time at this value.
     Reaches(f64),
+    /// The time of the step with the largest value.
+    Peak,
 }
 
 /// An expectation as a run goes on.
@@ -44,13 +46,19 @@ impl Watch {
     }
 
     pub fn record(&mut self, time: f64, quantities: &[f64]) {
-        let Some(moment) = self.expectation.moment.filter(|_| self.found.is_none()) else { return };
+        let Some(moment) = self.expectation.moment.filter(|moment| self.found.is_none() || matches!(moment, Moment::Peak)) else { return };
         let latest = |index: usize| Statistics { last: Some(quantities[index]), ..Statistics::default() };
         let Some(value) = self.measure.value(latest) else { return };
         let [past, wanted] = match moment {
             // Steps that should add up to the time may fall short of it by round-off.
             Moment::At(at) => [time - at * (1.0 - 1e-12), value],
             Moment::Reaches(level) => [value - level, time],
+            Moment::Peak => {
+                if self.before.is_none_or(|[largest, _]| value > largest) {
+                    (self.before, self.found) = (Some([value, time]), Some(time));
+                }
+                return;
+            }
         };
         self.found = match self.before.replace([past, wanted]) {
             Some([short, earlier]) if short * past <= 0.0 => {

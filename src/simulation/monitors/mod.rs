@@ -31,6 +31,7 @@ use crate::expression::{Formula, Value};
 use crate::geometry::Vector;
 use crate::mesh::Locator;
 use crate::snapshot::{Persistent, Snapshot};
+use crate::text::{excerpt, suggestion};
 
 /// What a case asks to have measured, each under its name.
 pub struct Requests<const D: usize> {
@@ -40,6 +41,7 @@ pub struct Requests<const D: usize> {
     pub lines: Vec<(String, Line<D>)>,
     pub gauges: Vec<(String, [Vector<D>; 2])>,
     pub reductions: Vec<(String, Reduction)>,
+    pub rates: Vec<(String, String)>,
     pub derived: Vec<(String, String)>,
     /// The exact components of some fields.
     pub exact: Vec<(&'static str, Vec<Value>)>,
@@ -60,6 +62,8 @@ pub struct Monitored<const D: usize> {
     /// What the gauges, the reducers and the norms were made from, and the mesh that all monitors are fitted to.
     requests: Requests<D>,
     mesh_version: [u64; 2],
+    /// The quantities whose rates of change are wanted, by their index.
+    rates: Vec<usize>,
     /// Each sees the time, then all quantities before it.
     derived: Vec<Formula>,
     /// The time, then every quantity.
@@ -115,6 +119,12 @@ impl<const D: usize> Monitored<D> {
             names.add(name.clone(), &setting)?;
         }
         requests.exact.iter().try_for_each(|(field, _)| names.add(format!("error.{field}"), "exact"))?;
+        let mut rates = Vec::new();
+        for (name, of) in &requests.rates {
+            let setting = format!("output.rates.{name}");
+            rates.push(names.find(of).map_err(|error| error.about(&setting))?);
+            names.add(name.clone(), &setting)?;
+        }
         let mut derived = Vec::new();
         for (name, text) in &requests.derived {
             let setting = format!("output.derived.{name}");
@@ -149,6 +159,7 @@ impl<const D: usize> Monitored<D> {
             probes,
             lines,
             reducers,
+            rates,
             derived,
         })
     }
@@ -202,6 +213,9 @@ impl<const D: usize> Monitored<D> {
         }
         row.extend(self.reducers.iter().map(|reducer| reducer.value(mesh, &channels, time)));
         self.norms.observe(solver, row);
+        for &index in &self.rates {
+            row.push(self.ledger.latest.get(index).map_or(0.0, |before| (row[1 + index] - before) / dt));
+        }
         for formula in &self.derived {
             row.push(formula.evaluate(row));
         }
@@ -237,6 +251,13 @@ struct Names {
 }
 
 impl Names {
+    fn find(&self, name: &str) -> Result<usize> {
+        self.in_order.iter().position(|known| known == name).ok_or_else(|| {
+            Error::input(format!("the run gives no quantity \"{}\"", excerpt(name)))
+                .with_help(suggestion(name, "The quantities are", self.in_order.iter().map(String::as_str)))
+        })
+    }
+
     fn add(&mut self, name: String, setting: &str) -> Result<()> {
         if name == "time" || !self.taken.insert(name.clone()) {
             let error = Error::input(format!("two quantities would be called \"{name}\""));
