@@ -105,6 +105,11 @@ impl<const D: usize> Flow<D> {
         }
     }
 
+    /// The largest acceleration that forces and given pressures cause.
+    pub fn drive(&self, space: &Space<D>) -> f64 {
+        self.boundaries.driving_force(space.length()) / self.fluid.density
+    }
+
     /// The pseudo-time step of an unknown in a steady run. Otherwise it is infinite.
     #[inline(always)]
     pub fn pseudo_step(&self, row: usize) -> f64 {

@@ -13,6 +13,10 @@ use crate::snapshot::persistent;
 /// The Courant number of each node's pseudo-time step.
 const COURANT: f64 = 10.0;
 
+/// For so many iterations a turbulent stream takes steps this many times as long. They flush out the start, but
+/// would be slow to settle the pressure.
+const HURRY: (u64, f64) = (32, 6.0);
+
 /// Still regions step as if they moved at this share of the highest speed.
 const LEAST_SPEED: f64 = 0.05;
 
@@ -85,6 +89,9 @@ impl Relaxation {
         let force = boundaries.driving_force(length);
         let driven = (force * length / fluid.density).sqrt().min(force / friction);
         let speed = parallel::largest(space.size(), |row| velocity[row].norm_squared()).0.sqrt().max(driven);
+        let is_turbulent = boundaries.sides.iter().any(|side| side.has_wall_law);
+        let hurries = is_turbulent && self.age < HURRY.0 && boundaries.prescribed.largest_speed() > driven;
+        let courant = self.courant * if hurries { HURRY.1 } else { 1.0 };
         let least = LEAST_SPEED * speed;
         let mut mobility = space.average(|simplex, cell| {
             let mean = Cell::<D>::mean(&cell.gather(velocity));
@@ -92,7 +99,7 @@ impl Relaxation {
                 + least / simplex.volume.powf(1.0 / D as f64)
         });
         parallel::update(&mut mobility, |_, rate| {
-            *rate = 1.0 / (fluid.density * *rate / self.courant + friction)
+            *rate = 1.0 / (fluid.density * *rate / courant + friction)
         });
         let misfit = |row: usize| (mobility[row] / self.mobility[row]).ln().abs();
         if !self.mobility.is_empty() && parallel::largest(space.size(), misfit).0 < 1.0 {

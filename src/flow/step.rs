@@ -14,6 +14,9 @@ const MOMENTUM: Tolerance = Tolerance { reduction: 0.03, floor: 1e-4 };
 const PRESSURE: Tolerance = Tolerance { reduction: 0.1, floor: 1e-4 };
 const STEADY: Tolerance = Tolerance { reduction: 0.05, floor: 0.0 };
 
+/// The eddy viscosity changes from one iteration to the next, so more would be wasted.
+const TURBULENT: Tolerance = Tolerance { reduction: 0.15, floor: 0.0 };
+
 /// A coupling iteration learns from the differences between tries, which the solves must not blur.
 const COUPLED: Tolerance = Tolerance { reduction: 2e-3, floor: 1e-7 };
 const COUPLED_SURFACE: Tolerance = Tolerance { reduction: 1e-5, floor: 0.0 };
@@ -183,6 +186,7 @@ impl<const D: usize> Flow<D> {
         };
         let earlier = [&history.now.potential[..], &history.old_potential[..]];
         let (lift, for_momentum, for_pressure) = match mobility {
+            Some(_) if !eddies.viscosity.is_empty() => (1.0, TURBULENT, (&earlier[..0], STEADY)),
             Some(_) => (1.0, STEADY, (&earlier[..0], STEADY)),
             None if is_coupled => (
                 1.0 / step.inertia(),

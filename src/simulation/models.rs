@@ -14,6 +14,9 @@ use crate::{Result, profile};
 /// The phase that the fastest internal wave may pass through in a step.
 const WAVE_PHASE: f64 = 1.0;
 
+/// The share of its energy that turbulence may lose in a step that the solver chooses.
+const DECAY: f64 = 0.02;
+
 /// What a case adds to the flow.
 #[derive(Clone, Debug, Default)]
 pub struct ModelProblems<const D: usize> {
@@ -70,7 +73,7 @@ impl<const D: usize> Models<D> {
         let heat = problems.heat.map(|problem| Heat::new(space, problem, is_steady)).transpose()?;
         let turbulence = problems.turbulence.map(|problem| {
             surround((space, interface), (flow, flow.velocity()), problem.phases, |around| {
-                Turbulence::new(around, problem)
+                Turbulence::new(around, problem, if is_steady { flow.drive(space) } else { 0.0 })
             })
         });
         let turbulence = turbulence.transpose()?;
@@ -112,6 +115,13 @@ impl<const D: usize> Models<D> {
     /// The longest step in which buoyancy stays stable.
     pub fn longest_step(&self) -> f64 {
         self.heat.as_ref().map_or(f64::INFINITY, |heat| WAVE_PHASE / heat.wave_rate())
+    }
+
+    /// How many times as long as the last one a step may be, and still follow the decay of the turbulence.
+    pub fn step_ratio(&self, space: &Space<D>) -> f64 {
+        let decay = self.turbulence.as_ref().map_or(0.0, |turbulence| turbulence.decay(space));
+        // No less than a half, for sources that are stiff lose the same share in any step.
+        if decay > 0.0 { (DECAY / decay).max(0.5) } else { f64::INFINITY }
     }
 
     /// Gives the flow its buoyancy, its eddy viscosity and its gusts.

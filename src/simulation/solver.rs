@@ -187,6 +187,9 @@ impl<const D: usize> Solver<D> {
         {
             step = step.min(clock.last_step * moving.step_ratio(&self.stage, cfl));
         }
+        if matches!(clock.stepping, Stepping::Courant { .. }) && clock.steps > 0 {
+            step = step.min(clock.last_step * models.step_ratio(&self.stage.space));
+        }
         let step = clock.limit(stop.map_or(step, |stop| stop - clock.time), models.longest_step());
         self.stage.interface().map_or(step, |interface| {
             clock.limit_by_surface(step, flow.crossing_rate(), flow.wave_rate(interface))

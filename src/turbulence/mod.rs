@@ -85,13 +85,14 @@ pub struct Turbulence<const D: usize> {
 }
 
 impl<const D: usize> Turbulence<D> {
-    pub fn new(around: &Surroundings<D>, problem: TurbulenceProblem) -> Result<Self> {
+    /// `drive` is the acceleration that forces give the fluid in a steady run.
+    pub fn new(around: &Surroundings<D>, problem: TurbulenceProblem, drive: f64) -> Result<Self> {
         let (space, TurbulenceProblem { model, prandtl, phases, edges, initial }) = (around.space, problem);
         let walls = Walls::new(space, &edges);
         let inlets = Inlet::all(space, &edges, &walls.is_wall);
         let scales = match model {
             Model::Rans(model) => {
-                Scales::Modelled(TwoEquations::new(around, model, (&walls, &inlets), &initial)?.into())
+                Scales::Modelled(TwoEquations::new(around, model, (&walls, &inlets), &initial, drive)?.into())
             }
             Model::Les(model) => {
                 let mut gusts = Vec::new();
@@ -209,6 +210,11 @@ impl<const D: usize> Turbulence<D> {
         parallel::update(&mut self.diffusivity, |row, own| *own = self.next.viscosity[row] / self.prandtl);
         self.walls.conduct(around, &self.thermal_laws, &mut self.diffusivity);
         (&self.diffusivity, &self.walls.is_wall)
+    }
+
+    /// The share of its energy that the modelled turbulence lost in the last step.
+    pub fn decay(&self, space: &Space<D>) -> f64 {
+        if let Scales::Modelled(equations) = &self.scales { equations.decay(space) } else { 0.0 }
     }
 
     pub fn is_modelled(&self) -> bool {

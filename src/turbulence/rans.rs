@@ -7,20 +7,35 @@ use super::les::Gradient;
 use super::problem::{Inflow, Rans};
 use super::sources::{Point, Terms};
 use super::walls::Walls;
-use crate::fem::{Balance, Carrier, Equation, Medium, Scalar, ScalarTransport};
+use crate::fem::{Balance, Carrier, Equation, Medium, Scalar, ScalarTransport, Space};
 use crate::geometry::Vector;
 use crate::linalg::{Effort, Method, Outcome, Passenger};
 use crate::snapshot::persistent;
 use crate::{Result, parallel};
 
 const UNSTEADY: Effort = Effort { reduction: 0.02, most_iterations: 20, method: Method::Sweeps };
-const STEADY: Effort = Effort { reduction: 0.1, most_iterations: 4, method: Method::Sweeps };
+const STEADY: Effort = Effort { reduction: 0.1, most_iterations: 6, method: Method::Sweeps };
 
 /// Between these heights in wall units, the law hands over to the model.
 const LAYER: [f64; 2] = [30.0, 60.0];
 
 /// In the law's layer, the second variable is pulled to the law's value this many times faster than it decays.
 const FIRMEST: f64 = 1e6;
+
+/// Sources are stiff once the step, times this, is longer than they take to act.
+const STIFF: f64 = 6.0;
+
+/// How hard k and the second variable are then held back, for each unit of the rate at which k grows.
+const HOLD: [f64; 2] = [0.4, 0.35];
+
+/// The flow's pseudo-time step over that of the turbulence.
+const PACE: f64 = 0.3;
+
+/// Eddies may grow by this factor in an iteration. Faster, the start swamps the flow with viscosity.
+const MOST_GROWTH: f64 = 1.1;
+
+/// A relative change of the turbulence counts for this much against one of the velocity.
+const WEIGHT: f64 = 0.1;
 
 /// The acceleration of the steady mode may change a value by a factor of e to this power.
 const MOST_MIXING: f64 = 0.5;
@@ -42,8 +57,11 @@ struct Node {
     terms: Terms,
     /// That of k by buoyancy.
     buoyancy: f64,
-    /// One over the time in which the sources change things.
-    stiffness: f64,
+    /// The share of the dissipation of k that follows the new epsilon, not the guess.
+    lateness: f64,
+    /// The loss of k by the rest of it, and how hard k is pulled to its guess.
+    loss: f64,
+    damping: f64,
     is_fixed: bool,
 }
 
@@ -66,12 +84,14 @@ pub struct TwoEquations<const D: usize> {
 persistent!(TwoEquations<D> { k, second, floors, length });
 
 impl<const D: usize> TwoEquations<D> {
-    /// Without initial values, it starts with those of the inlets, or else with what is typical of the flow.
+    /// Without initial values, it starts with those of the inlets, or else with what is typical of the flow:
+    /// of its speed, and of the stress that will balance the acceleration `drive`.
     pub fn new(
         around: &Surroundings<D>,
         model: Rans,
         (walls, inlets): (&Walls<D>, &[Inlet<D>]),
         initial: &Inflow,
+        drive: f64,
     ) -> Result<Self> {
         let (space, viscosity) = (around.space, around.phases[0].viscosity);
         let deepest = parallel::largest(space.size(), |row| walls.distance[row]).0;
@@ -87,7 +107,7 @@ impl<const D: usize> TwoEquations<D> {
         }
         let typical = match brought.0 {
             [k, length, flow] if flow > 0.0 => [k / flow, length / flow],
-            _ => [typical_energy(speed) + (viscosity / width).powi(2), typical_length(width)],
+            _ => [typical_energy(speed) + drive * width + (viscosity / width).powi(2), typical_length(width)],
         };
         let (size, length) = (space.size(), space.length());
         let mut equations = Self {
@@ -120,6 +140,12 @@ impl<const D: usize> TwoEquations<D> {
         let floored = || values.iter().map(|[k, rate]| (k.max(self.floors[0]), rate.max(self.floors[1])));
         self.second = Scalar::new(floored().map(|(k, rate)| self.model.second(k, rate)).collect());
         self.k = Scalar::new(floored().map(|(k, _)| k).collect());
+    }
+
+    /// The share of its energy that the turbulence lost in the last step.
+    pub fn decay(&self, space: &Space<D>) -> f64 {
+        let Vector([now, old]) = space.integrate(|row| Vector([self.k.now[row], self.k.old[row]]));
+        1.0 - now / old
     }
 
     pub fn epsilon(&self, row: usize) -> f64 {
@@ -186,13 +212,14 @@ impl<const D: usize> TwoEquations<D> {
         parallel::each(k.len(), (&mut new_k[..], &mut new_second[..]), |rows, (new_k, new_second)| {
             for (local, row) in rows.enumerate() {
                 let trust =
-                    carrier.trust(row).min(carrier.bdf.leading / (6.0 * model.rate(k[row], second[row])));
+                    carrier.trust(row).min(carrier.bdf.leading / (STIFF * model.rate(k[row], second[row])));
                 let ahead = |now: f64, old: f64| {
                     let change = trust * (carrier.bdf.extrapolate(now, old) - now);
                     if change < 0.0 { now / (1.0 - change / old) } else { now + change }
                 };
-                (new_k[local], new_second[local]) =
-                    (ahead(k[row], old_k[row]), ahead(second[row], old_second[row]));
+                let rate = ahead(model.rate(k[row], second[row]), model.rate(old_k[row], old_second[row]));
+                new_k[local] = ahead(k[row], old_k[row]);
+                new_second[local] = if trust > 0.0 { model.second(new_k[local], rate) } else { second[row] };
             }
         });
     }
@@ -208,7 +235,7 @@ impl<const D: usize> TwoEquations<D> {
     ) -> Result<Outcome> {
         let (space, mut nodes) = (carrier.space, std::mem::take(&mut self.nodes));
         let entering = self.let_in(around, carrier.time, inlets);
-        parallel::update(&mut nodes, |row, node| *node = self.describe(around, walls, row, lift(row)));
+        parallel::update(&mut nodes, |row, node| *node = self.describe(around, walls, row, lift(row), carrier.bdf.leading));
         self.nodes = nodes;
         entering?.into_iter().for_each(|row| self.nodes[row].is_fixed = true);
 
@@ -231,7 +258,7 @@ impl<const D: usize> TwoEquations<D> {
             is_fixed: nodes[row].is_fixed || density(row) == 0.0,
         };
         let balance = |row: usize, (now, old): (&[f64], &[f64]), guess: f64, mut sources: Balance| {
-            sources.pull(pace(row), guess);
+            sources.pull(PACE * pace(row), guess);
             let (mass, inertia) =
                 (density(row) * space.volumes[row], Balance::inertia(carrier.bdf, 1.0, now[row], old[row]));
             Balance { gain: mass * (sources.gain + inertia.gain), loss: mass * (sources.loss + inertia.loss) }
@@ -240,18 +267,24 @@ impl<const D: usize> TwoEquations<D> {
             |row: usize, guess: f64| balance(row, (&second.now, &second.old), guess, nodes[row].terms.second);
         let first = transport.solve(&equation, |row| medium(row, 1), of_second, &mut second.next);
         let of_k = |row: usize, guess: f64| {
-            let Node { terms, buoyancy, stiffness, .. } = nodes[row];
-            let loss = model.rate(guess, second.next[row]).max(0.0) + (-buoyancy).max(0.0) / guess;
+            let Node { terms, buoyancy, lateness, loss, damping, .. } = nodes[row];
+            let loss = loss + lateness * model.rate(guess, second.next[row]) + (-buoyancy).max(0.0) / guess;
             let mut sources = Balance { gain: terms.production + buoyancy.max(0.0), loss };
-            sources.pull(stiffness, guess);
+            sources.pull(damping, guess);
             balance(row, (&k.now, &k.old), guess, sources)
         };
         let last = transport.solve(&equation, |row| medium(row, 0), of_k, &mut k.next);
 
-        parallel::each(space.size(), (&mut k.next[..], &mut second.next[..]), |_, (k, second)| {
-            for (k, second) in k.iter_mut().zip(second) {
+        let (k_now, second_now, is_steady) = (&k.now, &second.now, carrier.is_steady());
+        parallel::each(space.size(), (&mut k.next[..], &mut second.next[..]), |rows, (k, second)| {
+            for (row, (k, second)) in rows.zip(k.iter_mut().zip(second)) {
                 *k = k.max(floors[0]);
-                *second = second.max(model.second(*k, floors[1]));
+                let mut least = floors[1];
+                if is_steady && !nodes[row].is_fixed {
+                    let same_size = model.rate(k_now[row], second_now[row]) * (*k / k_now[row]).sqrt();
+                    least = least.max(same_size / MOST_GROWTH);
+                }
+                *second = second.max(model.second(*k, least));
             }
         });
         for values in [&mut k.next, &mut second.next] {
@@ -285,30 +318,29 @@ impl<const D: usize> TwoEquations<D> {
     }
 
     #[inline(always)]
-    fn describe(&self, around: &Surroundings<D>, walls: &Walls<D>, row: usize, lift: f64) -> Node {
+    fn describe(&self, around: &Surroundings<D>, walls: &Walls<D>, row: usize, lift: f64, leading: f64) -> Node {
         if walls.is_wall[row] {
             return Node::default();
         }
         let ((point, layer, eddy), space) = (self.examine(around, walls, row), around.space);
         let overlap = || space.gradient(row, &self.k.next).dot(space.gradient(row, &self.second.next));
         let mut terms = self.model.terms(&point, eddy, eddy * lift, overlap);
-        let mut stiffness = self.model.rate(point.k, point.second);
+        let rate = self.model.rate(point.k, point.second);
         if layer.weight > 0.0 {
             // A shear layer that passes near a wall is no part of the wall's own, and still makes turbulence.
-            let own = if walls.is_first[row] {
-                layer.production
-            } else {
-                layer.production.max(0.5 * terms.production)
-            };
+            let own = if walls.is_first[row] { layer.production } else { layer.production.max(0.5 * terms.production) };
             terms.production += layer.weight * (own - terms.production);
-            let pull = layer.weight / (1.0 - layer.weight + 1.0 / FIRMEST);
-            terms
-                .second
-                .pull(pull * terms.second.loss.max(layer.rate), self.model.second(point.k, layer.rate));
-            // The rate that the law's production will bring about.
-            stiffness = stiffness.max(layer.weight * (layer.rate * layer.rate * own / point.k).cbrt());
         }
-        Node { terms, buoyancy: eddy * lift, stiffness, is_fixed: false }
+        // A step that is long for the sources is held back. Epsilon must keep ahead of k, or the eddies run away.
+        let growth = (terms.production + (eddy * lift).max(0.0)) / point.k;
+        let lateness = (1.0 - leading / (STIFF * rate.max(growth))).max(0.0);
+        terms.second.pull(lateness * terms.second.loss.max(HOLD[1] * growth), point.second);
+        if layer.weight > 0.0 {
+            let pull = layer.weight / (1.0 - layer.weight + 1.0 / FIRMEST) * terms.second.loss.max(layer.rate);
+            terms.second.pull(pull, self.model.second(point.k, layer.rate));
+        }
+        let damping = lateness * rate.max(HOLD[0] * growth);
+        Node { terms, buoyancy: eddy * lift, lateness, loss: (1.0 - lateness) * rate, damping, is_fixed: false }
     }
 
     /// The result of an iteration, for the steady mode to improve. `speed` is the flow's.
@@ -326,7 +358,7 @@ impl<const D: usize> TwoEquations<D> {
             (Vector(changes) * (k.next[row] / (k.next[row] + faint))).norm_squared()
         };
         let change = (parallel::sum(size, |rows| rows.map(squares).sum::<f64>()) / size as f64).sqrt();
-        Passenger { values: &mut self.logarithms, weight: 0.1, change: 0.1 * change }
+        Passenger { values: &mut self.logarithms, weight: WEIGHT, change: WEIGHT * change }
     }
 
     /// Takes back what the steady mode made of the passenger.

@@ -83,13 +83,11 @@ impl Rans {
     pub fn terms(&self, point: &Point, eddy: f64, buoyancy: f64, overlap: impl FnOnce() -> f64) -> Terms {
         let Point { k, second, strain_squared, distance, viscosity } = *point;
         let (production, rate) = (eddy * strain_squared, self.rate(k, second));
-        // Newton's linearisation of a sink that goes with the square of its variable.
-        let sink = |gain: f64, loss: f64| Balance { gain: gain + loss * second, loss: 2.0 * loss };
         match *self {
             Self::KEpsilon(KEpsilon { c1, c2, sigma_k, sigma_epsilon, .. }) => Terms {
                 diffusivity: [viscosity + eddy / sigma_k, viscosity + eddy / sigma_epsilon],
                 production,
-                second: sink(c1 * rate * (production + buoyancy.max(0.0)), c2 * rate),
+                second: Balance { gain: c1 * rate * (production + buoyancy.max(0.0)), loss: c2 * rate },
             },
             Self::Sst { .. } => {
                 let cross = 2.0 * OUTER[1] * overlap() / second;
@@ -100,8 +98,7 @@ impl Rans {
                     [0, 1, 2, 3].map(|i| OUTER[i] + inner * (INNER[i] - OUTER[i]));
                 let (production, cross) = (production.min(MOST_PRODUCTION * rate * k), (1.0 - inner) * cross);
                 let made = gamma * (production + buoyancy.max(0.0)) / eddy.max(f64::MIN_POSITIVE);
-                let mut terms = sink(made + cross.max(0.0), beta * second);
-                terms.loss += (-cross).max(0.0) / second;
+                let terms = Balance { gain: made + cross.max(0.0), loss: beta * second + (-cross).max(0.0) / second };
                 Terms {
                     diffusivity: [viscosity + sigma_k * eddy, viscosity + sigma_omega * eddy],
                     production,

@@ -6,7 +6,9 @@ mod coupling;
 mod failures;
 mod free_surface;
 mod moving;
+mod heat;
 mod orders;
+mod turbulence;
 mod validation;
 
 use std::path::Path;
