@@ -196,10 +196,12 @@ impl ExpectSettings {
             (Some(_), None, Some(level), false) => Some(Moment::Reaches(level.0)),
             (Some(_), None, None, true) => Some(Moment::Peak),
             _ => {
-                return Err(Error::input("an expectation takes \"at\" or \"reaches\" or \"peak\", and then also \"of\"")
-                    .with_help(
-                        "make the key a label: \"arrival\": {\"of\": \"wall.p\", \"reaches\": 100, ...}",
-                    ));
+                return Err(Error::input(
+                    "an expectation takes \"at\" or \"reaches\" or \"peak\", and then also \"of\"",
+                )
+                .with_help(
+                    "make the key a label: \"arrival\": {\"of\": \"wall.p\", \"reaches\": 100, ...}",
+                ));
             }
         };
         let of = self.of.clone().unwrap_or_else(|| name.into());

@@ -14,7 +14,7 @@ pub struct Edges<const D: usize> {
     pub stiffness: Vec<f32>,
     /// From node i to node j.
     pub(super) spans: Vec<[f32; D]>,
-    /// The entries that lie in the boundary, with their rows and half the integral of `N_i N_j n`.
+    /// The entries that lie in the boundary, with their rows and the integral of `N_i N_j n`.
     rim: Vec<(usize, usize, Packed)>,
 }
 
@@ -42,7 +42,7 @@ impl<const D: usize> Edges<D> {
         });
         let mut rim = BTreeMap::<_, Vector<D>>::new();
         for face in mesh.boundaries.iter().flat_map(|boundary| &boundary.faces) {
-            let (rows, share) = (face.map(|node| space.unknown(node as usize)), 0.5 / (D * (D + 1)) as f64);
+            let (rows, share) = (face.map(|node| space.unknown(node as usize)), 1.0 / (D * (D + 1)) as f64);
             for (row, column) in rows.into_iter().flat_map(|i| rows.map(|j| (i, j))).filter(|(i, j)| i != j) {
                 *rim.entry((pattern.find(row, column), row)).or_default() += mesh.normal(face) * share;
             }
@@ -85,8 +85,8 @@ impl<const D: usize> Edges<D> {
         along.resize(pattern.entries(), 0.0);
         turnover.resize(space.size(), 0.0);
         parallel::update(packed, |row, own| *own = Packed::round(velocity(row)));
-        let through = |normal: Packed, row: usize, column: usize| {
-            let products = normal.times(packed[row] + packed[column]);
+        let through = |normal: Packed, velocity: Packed| {
+            let products = normal.times(velocity);
             (1..D).fold(products.lane(0), |sum, axis| sum + products.lane(axis))
         };
         parallel::each(
@@ -99,13 +99,12 @@ impl<const D: usize> Edges<D> {
                     let (span, rates) = (pattern.span(row), along.run(local));
                     let entries = span.clone().zip(pattern.columns(row)).zip(&space.couplings[span.clone()]);
                     for (rate, ((entry, &column), &coupling)) in rates.iter_mut().zip(entries) {
-                        let found =
-                            through(coupling, row, column as usize) + extra(row, entry, column as usize);
+                        let found = through(coupling, packed[row] + packed[column as usize])
+                            + extra(row, entry, column as usize);
                         *rate = if column as usize == row { 0.0 } else { found };
                     }
                     while let Some(&(entry, _, normal)) = rim.next_if(|edge| edge.1 == row) {
-                        rates[entry - span.start] -=
-                            through(normal, row, pattern.all_columns()[entry] as usize);
+                        rates[entry - span.start] -= through(normal, packed[row]);
                     }
                     let passing: f32 = rates.iter().map(|rate| rate.abs()).sum();
                     turnover[local] = 0.5 * f64::from(passing) / space.volumes[row];

@@ -41,6 +41,8 @@ pub struct Carrier<'a, const D: usize> {
     pub bdf: Bdf,
     /// The time at the end of the step.
     pub time: f64,
+    /// How closely a steady run should now solve, from 0 to 2.
+    pub rigour: usize,
 }
 
 impl<const D: usize> Carrier<'_, D> {

@@ -28,7 +28,12 @@ impl<const D: usize> Eddies<D> {
 
 impl<const D: usize> Flow<D> {
     /// A cell on a wall takes the viscosity of its corners on the wall alone, for that is the wall law's.
-    pub fn set_eddies(&mut self, space: &Space<D>, viscosity: &[f64], (friction, drift): (&[f64], &[Vector<D>])) {
+    pub fn set_eddies(
+        &mut self,
+        space: &Space<D>,
+        viscosity: &[f64],
+        (friction, drift): (&[f64], &[Vector<D>]),
+    ) {
         let eddies = &mut self.eddies;
         viscosity.clone_into(&mut eddies.viscosity);
         friction.clone_into(&mut eddies.friction);
@@ -116,6 +121,11 @@ impl<const D: usize> Flow<D> {
         self.relaxation
             .as_ref()
             .map_or(f64::INFINITY, |relaxation| self.fluid.density * relaxation.mobility[row])
+    }
+
+    /// How closely a steady run should now solve its linear systems, from 0 to 2.
+    pub fn rigour(&self) -> usize {
+        self.relaxation.as_ref().map_or(0, super::Relaxation::rigour)
     }
 
     /// Ends an iteration of a steady run: improves its result, and that of other models, and gives the residual.

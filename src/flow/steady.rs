@@ -59,6 +59,11 @@ impl Default for Relaxation {
 }
 
 impl Relaxation {
+    /// From 0 to 2. An iteration that drags on is held up by what its loose solves leave over.
+    pub fn rigour(&self) -> usize {
+        usize::from(self.age > 2 * HURRY.0) + usize::from(self.age > 6 * HURRY.0)
+    }
+
     pub fn courant(&self) -> f64 {
         self.courant
     }
@@ -98,9 +103,7 @@ impl Relaxation {
             Subscale::new(simplex, mean, 1.0, 0.0, 1.0).crossing_rate()
                 + least / simplex.volume.powf(1.0 / D as f64)
         });
-        parallel::update(&mut mobility, |_, rate| {
-            *rate = 1.0 / (fluid.density * *rate / courant + friction)
-        });
+        parallel::update(&mut mobility, |_, rate| *rate = 1.0 / (fluid.density * *rate / courant + friction));
         let misfit = |row: usize| (mobility[row] / self.mobility[row]).ln().abs();
         if !self.mobility.is_empty() && parallel::largest(space.size(), misfit).0 < 1.0 {
             return false;

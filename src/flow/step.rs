@@ -14,8 +14,8 @@ const MOMENTUM: Tolerance = Tolerance { reduction: 0.03, floor: 1e-4 };
 const PRESSURE: Tolerance = Tolerance { reduction: 0.1, floor: 1e-4 };
 const STEADY: Tolerance = Tolerance { reduction: 0.05, floor: 0.0 };
 
-/// The eddy viscosity changes from one iteration to the next, so more would be wasted.
-const TURBULENT: Tolerance = Tolerance { reduction: 0.15, floor: 0.0 };
+/// By the rigour. At first the eddy viscosity changes so much that more would be wasted.
+const TURBULENT: [f64; 3] = [0.15, 0.03, 0.005];
 
 /// A coupling iteration learns from the differences between tries, which the solves must not blur.
 const COUPLED: Tolerance = Tolerance { reduction: 2e-3, floor: 1e-7 };
@@ -157,6 +157,7 @@ impl<const D: usize> Flow<D> {
         last: Option<&[f64]>,
         report: &mut FlowReport,
     ) -> bool {
+        let rigour = self.rigour();
         let Self {
             history,
             next,
@@ -186,7 +187,9 @@ impl<const D: usize> Flow<D> {
         };
         let earlier = [&history.now.potential[..], &history.old_potential[..]];
         let (lift, for_momentum, for_pressure) = match mobility {
-            Some(_) if !eddies.viscosity.is_empty() => (1.0, TURBULENT, (&earlier[..0], STEADY)),
+            Some(_) if !eddies.viscosity.is_empty() => {
+                (1.0, Tolerance { reduction: TURBULENT[rigour], ..STEADY }, (&earlier[..0], STEADY))
+            }
             Some(_) => (1.0, STEADY, (&earlier[..0], STEADY)),
             None if is_coupled => (
                 1.0 / step.inertia(),

@@ -168,7 +168,9 @@ impl Strain {
 
     fn warnings(&self, stepping: Stepping, simulation: &Simulation) -> Vec<String> {
         let mut warnings = on_engine!(&simulation.engine, engine => engine.solver.warnings());
-        if simulation.finished() && !simulation.warnings().iter().any(|warning| warning.contains("Reynolds number")) {
+        if simulation.finished()
+            && !simulation.warnings().iter().any(|warning| warning.contains("Reynolds number"))
+        {
             warnings.extend(on_engine!(&simulation.engine, engine => engine.solver.laminar_doubt()));
         }
         if matches!(stepping, Stepping::Fixed { .. }) && self.retried_steps > 0 {

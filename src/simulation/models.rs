@@ -134,7 +134,11 @@ impl<const D: usize> Models<D> {
         }
         if let Some(turbulence) = &mut self.turbulence {
             profile::time("turbulence", || {
-                flow.set_eddies(space, &turbulence.now.viscosity, (&turbulence.now.friction, &turbulence.now.drift))
+                flow.set_eddies(
+                    space,
+                    &turbulence.now.viscosity,
+                    (&turbulence.now.friction, &turbulence.now.drift),
+                )
             });
             if turbulence.has_gusts() {
                 flow.look_ahead(space, time)?;
@@ -157,7 +161,7 @@ impl<const D: usize> Models<D> {
         let Self { heat, turbulence, carriage, solves, .. } = self;
         let carrier = carriage.as_mut().map(|(edges, rates)| {
             profile::time("transport", || flow.rates(space, edges, convecting, rates));
-            Carrier { space, edges, rates, interface, bdf, time }
+            Carrier { space, edges, rates, interface, bdf, time, rigour: flow.rigour() }
         });
         let (mut mixing, mut solves) = (Mixing::default(), solves.iter_mut());
         if let Some(turbulence) = turbulence {

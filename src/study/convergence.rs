@@ -113,8 +113,11 @@ pub fn converge(
         observer,
     )?;
     let is_steady = matches!(case.stepping()?, Stepping::Steady { .. });
-    let formal =
-        if refinement == Refinement::Time && case.settings.scheme.scheme(false)?.gamma < 1.0 { 1.0 } else { 2.0 };
+    let formal = if refinement == Refinement::Time && case.settings.scheme.scheme(false)?.gamma < 1.0 {
+        1.0
+    } else {
+        2.0
+    };
 
     let (title, notes) = (case.title(), notes(case, refinement)?);
     let mut study = Convergence {

@@ -32,10 +32,20 @@ impl<const D: usize> Inlet<D> {
             let patch = Patch::new(space, boundary);
             // That of a slot in 2D, and of a square in 3D.
             let diameter = if D == 2 { 2.0 * patch.area() } else { patch.area().sqrt() };
+            // A node and its periodic image are one site.
+            let mut sites: Vec<_> = patch.sites.into_iter().filter(|site| !is_wall[site.unknown]).collect();
+            sites.sort_by_key(|site| site.unknown);
+            sites.dedup_by(|image, site| {
+                let is_same = image.unknown == site.unknown;
+                if is_same {
+                    (site.normal, site.area) = (site.normal + image.normal, site.area + image.area);
+                }
+                is_same
+            });
             Some(Self {
                 setting: format!("boundaries.{}.turbulence", boundary.name),
                 is_stirred: matches!(edge, Edge::Inlet(Some(_))),
-                sites: patch.sites.into_iter().filter(|site| !is_wall[site.unknown]).collect(),
+                sites,
                 length: LENGTH_PER_DIAMETER * diameter,
                 inflow,
             })

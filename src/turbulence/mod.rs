@@ -108,7 +108,14 @@ impl<const D: usize> Turbulence<D> {
         };
         let (zeros, shear) = (|| vec![0.0; space.size()], vec![Vector::ZERO; space.size()]);
         let travel = vec![0.0; if let Scales::Resolved(_, gusts) = &scales { gusts.len() } else { 0 }];
-        let now = Closure { viscosity: zeros(), friction: zeros(), drift: shear.clone(), shear, yplus: zeros(), travel };
+        let now = Closure {
+            viscosity: zeros(),
+            friction: zeros(),
+            drift: shear.clone(),
+            shear,
+            yplus: zeros(),
+            travel,
+        };
         let thermal_laws = phases.map(|phase| phase.prandtl.map(|own| Profile::new(own, prandtl)));
         let (next, diffusivity) = (now.clone(), Vec::new());
         let mut turbulence =

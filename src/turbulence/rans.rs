@@ -14,7 +14,13 @@ use crate::snapshot::persistent;
 use crate::{Result, parallel};
 
 const UNSTEADY: Effort = Effort { reduction: 0.02, most_iterations: 20, method: Method::Sweeps };
-const STEADY: Effort = Effort { reduction: 0.1, most_iterations: 6, method: Method::Sweeps };
+
+/// By the rigour.
+const STEADY: [Effort; 3] = [
+    Effort { reduction: 0.1, most_iterations: 6, ..UNSTEADY },
+    Effort { reduction: 0.1, most_iterations: 12, ..UNSTEADY },
+    Effort { reduction: 0.03, most_iterations: 30, ..UNSTEADY },
+];
 
 /// Between these heights in wall units, the law hands over to the model.
 const LAYER: [f64; 2] = [30.0, 60.0];
@@ -235,7 +241,9 @@ impl<const D: usize> TwoEquations<D> {
     ) -> Result<Outcome> {
         let (space, mut nodes) = (carrier.space, std::mem::take(&mut self.nodes));
         let entering = self.let_in(around, carrier.time, inlets);
-        parallel::update(&mut nodes, |row, node| *node = self.describe(around, walls, row, lift(row), carrier.bdf.leading));
+        parallel::update(&mut nodes, |row, node| {
+            *node = self.describe(around, walls, row, lift(row), carrier.bdf.leading)
+        });
         self.nodes = nodes;
         entering?.into_iter().for_each(|row| self.nodes[row].is_fixed = true);
 
@@ -247,7 +255,7 @@ impl<const D: usize> TwoEquations<D> {
             solid: &[],
             typical_conductivity: 1.0,
             is_positive: true,
-            effort: if carrier.is_steady() { STEADY } else { UNSTEADY },
+            effort: if carrier.is_steady() { STEADY[carrier.rigour] } else { UNSTEADY },
         };
         // Nothing passes through a wall, whose nodes only mirror those above them.
         let density = |row: usize| if walls.is_wall[row] { 0.0 } else { around.phase(row).density };
@@ -318,7 +326,14 @@ impl<const D: usize> TwoEquations<D> {
     }
 
     #[inline(always)]
-    fn describe(&self, around: &Surroundings<D>, walls: &Walls<D>, row: usize, lift: f64, leading: f64) -> Node {
+    fn describe(
+        &self,
+        around: &Surroundings<D>,
+        walls: &Walls<D>,
+        row: usize,
+        lift: f64,
+        leading: f64,
+    ) -> Node {
         if walls.is_wall[row] {
             return Node::default();
         }
@@ -328,7 +343,11 @@ impl<const D: usize> TwoEquations<D> {
         let rate = self.model.rate(point.k, point.second);
         if layer.weight > 0.0 {
             // A shear layer that passes near a wall is no part of the wall's own, and still makes turbulence.
-            let own = if walls.is_first[row] { layer.production } else { layer.production.max(0.5 * terms.production) };
+            let own = if walls.is_first[row] {
+                layer.production
+            } else {
+                layer.production.max(0.5 * terms.production)
+            };
             terms.production += layer.weight * (own - terms.production);
         }
         // A step that is long for the sources is held back. Epsilon must keep ahead of k, or the eddies run away.
@@ -336,11 +355,19 @@ impl<const D: usize> TwoEquations<D> {
         let lateness = (1.0 - leading / (STIFF * rate.max(growth))).max(0.0);
         terms.second.pull(lateness * terms.second.loss.max(HOLD[1] * growth), point.second);
         if layer.weight > 0.0 {
-            let pull = layer.weight / (1.0 - layer.weight + 1.0 / FIRMEST) * terms.second.loss.max(layer.rate);
+            let pull =
+                layer.weight / (1.0 - layer.weight + 1.0 / FIRMEST) * terms.second.loss.max(layer.rate);
             terms.second.pull(pull, self.model.second(point.k, layer.rate));
         }
         let damping = lateness * rate.max(HOLD[0] * growth);
-        Node { terms, buoyancy: eddy * lift, lateness, loss: (1.0 - lateness) * rate, damping, is_fixed: false }
+        Node {
+            terms,
+            buoyancy: eddy * lift,
+            lateness,
+            loss: (1.0 - lateness) * rate,
+            damping,
+            is_fixed: false,
+        }
     }
 
     /// The result of an iteration, for the steady mode to improve. `speed` is the flow's.

@@ -98,7 +98,8 @@ impl Rans {
                     [0, 1, 2, 3].map(|i| OUTER[i] + inner * (INNER[i] - OUTER[i]));
                 let (production, cross) = (production.min(MOST_PRODUCTION * rate * k), (1.0 - inner) * cross);
                 let made = gamma * (production + buoyancy.max(0.0)) / eddy.max(f64::MIN_POSITIVE);
-                let terms = Balance { gain: made + cross.max(0.0), loss: beta * second + (-cross).max(0.0) / second };
+                let terms =
+                    Balance { gain: made + cross.max(0.0), loss: beta * second + (-cross).max(0.0) / second };
                 Terms {
                     diffusivity: [viscosity + sigma_k * eddy, viscosity + sigma_omega * eddy],
                     production,

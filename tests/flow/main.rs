@@ -7,6 +7,7 @@ mod failures;
 mod free_surface;
 mod moving;
 mod heat;
+mod models;
 mod orders;
 mod turbulence;
 mod validation;

@@ -46,7 +46,11 @@ impl Watch {
     }
 
     pub fn record(&mut self, time: f64, quantities: &[f64]) {
-        let Some(moment) = self.expectation.moment.filter(|moment| self.found.is_none() || matches!(moment, Moment::Peak)) else { return };
+        let Some(moment) =
+            self.expectation.moment.filter(|moment| self.found.is_none() || matches!(moment, Moment::Peak))
+        else {
+            return;
+        };
         let latest = |index: usize| Statistics { last: Some(quantities[index]), ..Statistics::default() };
         let Some(value) = self.measure.value(latest) else { return };
         let [past, wanted] = match moment {

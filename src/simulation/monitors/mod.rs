@@ -253,8 +253,11 @@ struct Names {
 impl Names {
     fn find(&self, name: &str) -> Result<usize> {
         self.in_order.iter().position(|known| known == name).ok_or_else(|| {
-            Error::input(format!("the run gives no quantity \"{}\"", excerpt(name)))
-                .with_help(suggestion(name, "The quantities are", self.in_order.iter().map(String::as_str)))
+            Error::input(format!("the run gives no quantity \"{}\"", excerpt(name))).with_help(suggestion(
+                name,
+                "The quantities are",
+                self.in_order.iter().map(String::as_str),
+            ))
         })
     }
 

@@ -74,7 +74,9 @@ impl<const D: usize> Reducer<D> {
         let sized = |cell: usize| (&mesh.cells[cell][..], mesh.simplex(&mesh.cells[cell]).volume);
         let (sites, weights) = if let Some(group) = groups().find(|group| group.name == over) {
             lumped(mesh, group.faces.iter().map(|face| (&face[..], mesh.normal(face).norm())))
-        } else if let Some(region) = mesh.regions.iter().find(|region| region.name == over) {
+        } else if let Some(region) =
+            mesh.regions.iter().find(|region| region.name == over && over != "domain")
+        {
             lumped(mesh, region.cells.iter().map(|&cell| sized(cell as usize)))
         } else if let Some(line) = lines.iter().find(|line| line.name == over) {
             let (locations, weights) =
