@@ -97,6 +97,28 @@ impl Error {
         self.0.setting.as_deref()
     }
 
+    /// All that is shown of it, for another process.
+    pub(crate) fn to_bytes(&self) -> Vec<u8> {
+        let Details { kind, message, place, setting, help, .. } = &*self.0;
+        serde_json::to_vec(&(*kind as u8, message, place, setting, help)).unwrap_or_default()
+    }
+
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Self {
+        let (number, message, place, setting, help): (u8, _, _, _, _) =
+            serde_json::from_slice(bytes).unwrap_or_default();
+        let kind = [ErrorKind::Input, ErrorKind::Output, ErrorKind::Structure]
+            .into_iter()
+            .find(|&kind| kind as u8 == number);
+        Self(Box::new(Details {
+            kind: kind.unwrap_or(ErrorKind::Solver),
+            message,
+            place,
+            setting,
+            help,
+            faces: Vec::new(),
+        }))
+    }
+
     /// Whose fault this is.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind

@@ -63,7 +63,7 @@ pub use deck::{Deck, KeywordUse, Usage};
 pub use error::{Error, ErrorKind, Result};
 pub use fsi::{Motion, Structure, StructureError, TimeStep, WetSurface};
 pub use output::{EarlierResults, Status, Summary};
-pub use parallel::with_threads;
+pub use parallel::{Ranks, with_threads};
 pub use report::animate;
 pub use run::{Event, Observer, Options, Run, mesh, run};
 pub use simulation::monitors::{Statistics, Verdict};

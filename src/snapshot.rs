@@ -28,7 +28,7 @@ macro_rules! one_number {
     )+};
 }
 
-one_number!(f64, f32, u64);
+one_number!(f64, f32, u64, u32, u8);
 
 impl<T: Numbers, const N: usize> Numbers for [T; N] {
     const COUNT: usize = N * T::COUNT;

@@ -2,7 +2,7 @@
 
 use super::mesh::Nesting;
 use super::models::Domain;
-use super::motion::Cast;
+use super::motion::{Cast, Coupled};
 use super::output::{ForceSettings, each};
 use super::values::{File, PerAxis, Varying};
 use super::{Case, boundaries};
@@ -12,6 +12,7 @@ use crate::fsi::Structure;
 use crate::geometry::Vector;
 use crate::mesh::{AnyMesh, Mesh};
 use crate::output::{Backdrop, Frame, Measurement};
+use crate::parallel::Ranks;
 use crate::simulation::monitors::Monitored;
 use crate::simulation::{Engine, Problem, Simulation, Solver, Stepping, on_engine};
 use crate::text::{excerpt, suggestion};
@@ -29,18 +30,25 @@ impl Simulation {
         case: &Case,
         structures: impl IntoIterator<Item = (impl Into<String>, Box<dyn Structure>)>,
     ) -> Result<Self> {
-        let own: Vec<(String, _)> =
-            structures.into_iter().map(|(name, structure)| (name.into(), structure)).collect();
+        Self::on_ranks(
+            case,
+            structures.into_iter().map(|(name, structure)| (name.into(), structure)).collect(),
+            &Ranks::default(),
+        )
+    }
+
+    /// The same, with the mesh shared among some ranks.
+    pub(crate) fn on_ranks(case: &Case, own: Coupled, ranks: &Ranks) -> Result<Self> {
         let build = || {
             // What can be checked without the mesh is checked first.
             let (stepping, fluid) = (case.stepping()?, case.fluid()?);
             case.settings.check_models(matches!(stepping, Stepping::Steady { .. }))?;
             Ok(match case.mesh_with(own.iter().map(|own| &own.0[..]))? {
                 (AnyMesh::Plane(mesh), nesting) => {
-                    Engine::Plane(case.monitored((mesh, &nesting), own, stepping, fluid)?.into())
+                    Engine::Plane(case.monitored((mesh, &nesting), (own, ranks), stepping, fluid)?.into())
                 }
                 (AnyMesh::Space(mesh), nesting) => {
-                    Engine::Space(case.monitored((mesh, &nesting), own, stepping, fluid)?.into())
+                    Engine::Space(case.monitored((mesh, &nesting), (own, ranks), stepping, fluid)?.into())
                 }
             })
         };
@@ -122,7 +130,7 @@ impl Case {
     fn monitored<const D: usize>(
         &self,
         (mesh, nesting): (Mesh<D>, &Nesting),
-        own: Vec<(String, Box<dyn Structure>)>,
+        (own, ranks): (Coupled, &Ranks),
         stepping: Stepping,
         fluid: Fluid,
     ) -> Result<Monitored<D>> {
@@ -171,7 +179,7 @@ impl Case {
 
         let inflow_phi = boundaries::inflow_phi(&settings.boundaries, (&mesh, nesting), phi.is_some())?;
         let mut solver =
-            Solver::new(Problem { mesh, flow, phi, inflow_phi, models, stepping, forces }, changes)?;
+            Solver::new(Problem { mesh, flow, phi, inflow_phi, models, stepping, forces }, changes, ranks)?;
         if let Some(File(path)) = &settings.initial.from {
             let start = Frame::last_of(path).and_then(|frame| solver.start_from(frame.sampler()?));
             start.map_err(|error| error.about("initial.from"))?;

@@ -70,6 +70,9 @@ impl CouplingSettings {
     }
 }
 
+/// A caller's structures, each with the boundary that it moves.
+pub type Coupled = Vec<(String, Box<dyn Structure>)>;
+
 /// A structure, with the names of the boundaries that it moves. Without any, it moves all that no other does.
 pub struct Member {
     name: String,
@@ -106,7 +109,7 @@ impl Settings {
     pub fn cast<const D: usize>(
         &self,
         mut mesh: Mesh<D>,
-        own: Vec<(String, Box<dyn Structure>)>,
+        own: Coupled,
         gravity: Option<&[Value; D]>,
         stepping: Stepping,
     ) -> Result<Cast<D>> {

@@ -11,6 +11,8 @@ const TICKS: u64 = 10_000;
 
 pub struct Console {
     quiet: bool,
+    /// On all ranks but the first.
+    pub is_silent: bool,
     is_terminal: bool,
     bar: Option<ProgressBar>,
     updated: Instant,
@@ -18,7 +20,13 @@ pub struct Console {
 
 impl Console {
     pub fn new(quiet: bool) -> Self {
-        Self { quiet, is_terminal: std::io::stderr().is_terminal(), bar: None, updated: Instant::now() }
+        Self {
+            quiet,
+            is_silent: false,
+            is_terminal: std::io::stderr().is_terminal(),
+            bar: None,
+            updated: Instant::now(),
+        }
     }
 
     fn clear(&mut self) {
@@ -28,18 +36,21 @@ impl Console {
     /// Prints a result. A closed pipe is no reason to stop a run.
     pub fn print(&mut self, text: impl Display) {
         self.clear();
-        if !self.quiet {
+        if !self.quiet && !self.is_silent {
             writeln!(std::io::stdout(), "{text}").ok();
         }
     }
 
     pub fn alert(&mut self, kind: &str, text: impl Display) {
         self.clear();
-        writeln!(std::io::stderr(), "{kind}: {text}").ok();
+        if !self.is_silent {
+            writeln!(std::io::stderr(), "{kind}: {text}").ok();
+        }
     }
 
     pub fn show(&mut self, event: Event) {
         match event {
+            _ if self.is_silent => {}
             Event::Warning(warning) => self.alert("warning", warning),
             Event::Note(note) if !self.quiet => {
                 self.clear();

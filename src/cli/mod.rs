@@ -16,7 +16,8 @@ use arguments::{Arguments, Command, Flags, Halving, Job};
 use clap::{CommandFactory, Parser};
 use console::Console;
 use icfd::{
-    Case, Deck, EarlierResults, Error, ErrorKind, Example, Options, Refinement, Result, Simulation, Status,
+    Case, Deck, EarlierResults, Error, ErrorKind, Example, Options, Ranks, Refinement, Result, Simulation,
+    Status,
 };
 use signal_hook::{consts, flag};
 
@@ -33,18 +34,32 @@ enum Exit {
 const INTERRUPTED: u8 = 130;
 
 pub fn main() -> ExitCode {
-    let arguments = Arguments::parse();
-    let mut shell = Shell { console: Console::new(arguments.quiet), stop: None };
-    ExitCode::from(match shell.execute(arguments.command).unwrap_or_else(|error| shell.fail(&error)) {
+    let (ranks, arguments) = (Ranks::join(), Arguments::parse());
+    let mut shell = Shell {
+        ranks: ranks.clone().unwrap_or_default(),
+        console: Console::new(arguments.quiet),
+        stop: None,
+    };
+    let is_first = shell.ranks.is_first();
+    shell.console.is_silent = !is_first;
+    let is_shared = matches!(
+        arguments.command,
+        Command::Run { .. } | Command::Verify { .. } | Command::Converge { .. } | Command::Sweep { .. }
+    );
+    let outcome = ranks
+        .and_then(|_| if is_first || is_shared { shell.execute(arguments.command) } else { Ok(Exit::Done) });
+    let code = match shell.ranks.agree(outcome).unwrap_or_else(|error| shell.fail(&error)) {
         Exit::Done => 0,
         Exit::Failed => 1,
         Exit::BadInput => 2,
         Exit::Missed => 3,
         Exit::Interrupted => INTERRUPTED,
-    })
+    };
+    ExitCode::from(shell.ranks.leave(code))
 }
 
 struct Shell {
+    ranks: Ranks,
     console: Console,
     stop: Option<Arc<AtomicBool>>,
 }
@@ -100,6 +115,7 @@ impl Shell {
     /// The options of work that a signal stops in good order.
     fn options(&mut self, flags: &Flags) -> Options {
         let mut options = flags.options();
+        options.ranks = self.ranks.clone();
         options.stop = self.stop.get_or_insert_with(catch_signals).clone();
         options
     }

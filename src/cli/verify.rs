@@ -58,7 +58,7 @@ impl Shell {
             verdicts().count()
         );
         self.console.print(&tally);
-        if let Some(page) = page
+        if let Some(page) = page.filter(|_| self.ranks.is_first())
             && let Err(error) = std::fs::write(page, markdown(&outcomes, &tally))
         {
             self.console.alert("error", format!("cannot write {}: {error}", page.display()));

@@ -7,52 +7,68 @@ use super::Space;
 use crate::geometry::Vector;
 use crate::mesh::Face;
 
-/// For each unknown, the distance and the unknown at the nearest corner of the nearest face. Without a face to
-/// reach, the distance is infinite.
+/// For each unknown, the distance and the id of the unknown at the nearest corner of the nearest face. Without a
+/// face to reach, the distance is infinite.
 ///
-/// A front leaves the faces, and each node offers the faces around its nearest corner to its neighbours.
+/// A front leaves the faces, and each node offers the faces around its nearest corner to its neighbours. Every
+/// rank gets all faces, and the front goes on from each ghost that its owner has brought nearer.
 pub fn distances<const D: usize>(space: &Space<D>, faces: &[Face<D>]) -> (Vec<f64>, Vec<u32>) {
-    let (points, size) = (&space.mesh().points, space.size());
-    let mut around: Vec<(u32, u32)> = (faces.iter().zip(0..))
-        .flat_map(|(face, index)| face.map(|node| (space.unknown(node as usize) as u32, index)))
-        .collect();
+    let (points, size, ranks) = (&space.mesh().points, space.size(), space.ranks());
+    let own = || faces.iter().filter(|face| space.owns_simplex(&face[..]));
+    let ids =
+        ranks.concatenate(own().map(|face| face.map(|node| space.id(space.unknown(node as usize)) as u32)));
+    let places = ranks.concatenate(own().map(|face| face.map(|node| points[node as usize])));
+    let mut around: Vec<(u32, usize)> =
+        ids.iter().zip(0..).flat_map(|(face, index)| face.map(|id| (id, index))).collect();
     around.sort_unstable();
     let (mut distances, mut nearest) = (vec![f64::INFINITY; size], vec![u32::MAX; size]);
-    around.iter().for_each(|&(row, _)| (distances[row as usize], nearest[row as usize]) = (0.0, row));
-    let mut front: BinaryHeap<_> =
-        around.chunk_by(|a, b| a.0 == b.0).map(|run| Reverse((0, run[0].0))).collect();
-    let (mut is_done, mut tried) = (vec![false; size], vec![u32::MAX; size]);
-    while let Some(Reverse((_, row))) = front.pop() {
-        if std::mem::replace(&mut is_done[row as usize], true) {
-            continue;
+    // The bits of a positive number rise with it.
+    let mut front = BinaryHeap::new();
+    for id in around.chunk_by(|a, b| a.0 == b.0).map(|run| run[0].0) {
+        if let Some(row) = space.find(id as usize) {
+            (distances[row], nearest[row]) = (0.0, id);
+            front.push(Reverse((0, row)));
         }
-        let corner = nearest[row as usize];
-        let offered = &around
-            [around.partition_point(|pair| pair.0 < corner)..around.partition_point(|pair| pair.0 <= corner)];
-        for other in space.pattern().columns(row as usize).iter().map(|&other| other as usize) {
-            if is_done[other]
-                || distances[other] == 0.0
-                || std::mem::replace(&mut tried[other], corner) == corner
-            {
+    }
+    let mut tried = vec![u32::MAX; size];
+    while ranks.any(!front.is_empty()) {
+        let mut is_done = vec![false; size];
+        while let Some(Reverse((_, row))) = front.pop() {
+            if std::mem::replace(&mut is_done[row], true) {
                 continue;
             }
-            let before = distances[other];
-            for face in offered.iter().map(|&(_, index)| faces[index as usize]) {
-                let first = space.wrap(points[face[0] as usize] - points[other]);
-                let corners = face.map(|node| first + (points[node as usize] - points[face[0] as usize]));
-                let distance = to_origin(&corners);
-                if distance < distances[other] {
-                    let closest = (0..D)
-                        .min_by(|&a, &b| corners[a].norm_squared().total_cmp(&corners[b].norm_squared()));
-                    (distances[other], nearest[other]) =
-                        (distance, space.unknown(face[closest.unwrap_or(0)] as usize) as u32);
+            let corner = nearest[row];
+            let offered = &around[around.partition_point(|pair| pair.0 < corner)
+                ..around.partition_point(|pair| pair.0 <= corner)];
+            for other in space.pattern().columns(row).iter().map(|&other| other as usize) {
+                let is_settled = is_done[other] || distances[other] == 0.0 || !space.halo.owns(other);
+                if is_settled || std::mem::replace(&mut tried[other], corner) == corner {
+                    continue;
+                }
+                let before = distances[other];
+                for &(_, face) in offered {
+                    let first = space.wrap(places[face][0] - points[other]);
+                    let corners = places[face].map(|place| first + (place - places[face][0]));
+                    let distance = to_origin(&corners);
+                    if distance < distances[other] {
+                        let closest = (0..D)
+                            .min_by(|&a, &b| corners[a].norm_squared().total_cmp(&corners[b].norm_squared()));
+                        (distances[other], nearest[other]) = (distance, ids[face][closest.unwrap_or(0)]);
+                    }
+                }
+                if distances[other] < before {
+                    front.push(Reverse((distances[other].to_bits(), other)));
                 }
             }
-            if distances[other] < before {
-                // The bits of a positive number rise with it.
-                front.push(Reverse((distances[other].to_bits(), other as u32)));
-            }
         }
+        let before = distances.clone();
+        space.halo.exchange(&mut distances);
+        space.halo.exchange(&mut nearest);
+        front.extend(
+            (0..size)
+                .filter(|&row| distances[row] < before[row])
+                .map(|row| Reverse((distances[row].to_bits(), row))),
+        );
     }
     (distances, nearest)
 }

@@ -42,6 +42,8 @@ pub struct Interface {
     /// At the nodes of layer 0, positive where the wet side bulges. Empty unless somebody needs it.
     pub curvature: Vec<f64>,
     pub cells: Vec<CutCell>,
+    /// The least size of a cut cell on any rank. Infinite if there is none.
+    pub finest: f64,
     /// The nodes of each layer.
     pub layers: [Vec<usize>; DEPTH as usize + 1],
     layer: Vec<u8>,
@@ -103,10 +105,19 @@ impl Interface {
                 }
             }
         }
+        if space.ranks().is_shared() {
+            // At the edge of the halo, a cut cell that is near may be out of sight.
+            space.halo.exchange(&mut self.layer);
+            self.layers.iter_mut().for_each(Vec::clear);
+            (0..space.size())
+                .filter(|&row| self.layer[row] <= DEPTH)
+                .for_each(|row| self.layers[self.layer[row] as usize].push(row));
+        }
     }
 
-    /// Finds the cut cells alone.
+    /// Finds the cut cells alone, once the ghosts have their owners' `phi`.
     pub fn cut<const D: usize>(&mut self, space: &Space<D>, reach: u8) {
+        space.halo.exchange(&mut self.phi);
         let cut = |index: usize| {
             let values = space.cells()[index].gather(&self.phi);
             let wet = values[..=D].iter().filter(|&&value| value > 0.0).count();
@@ -121,6 +132,13 @@ impl Interface {
         self.cells = parallel::concatenate(space.size(), |rows| {
             rows.filter(near).flat_map(|row| space.cells_of(row)).filter_map(cut).collect()
         });
+        self.finest =
+            space.ranks().min(self.cells.iter().map(|cell| cell.size).fold(f64::INFINITY, f64::min));
+    }
+
+    /// The cut cells that this rank owns.
+    pub fn own_cells<const D: usize>(&self, space: &Space<D>) -> impl Iterator<Item = &CutCell> {
+        self.cells.iter().filter(|cell| space.owns_simplex(&space.cells()[cell.index]))
     }
 
     /// How much more of a cut cell is wet than the lumped volumes of its wet corners say.
@@ -131,7 +149,7 @@ impl Interface {
 
     pub fn wet_volume<const D: usize>(&self, space: &Space<D>) -> f64 {
         let lumped = space.integrate(|row| Vector([f64::from(u8::from(self.is_wet(row)))]))[0];
-        lumped + self.cells.iter().map(|cell| self.surplus(space, cell)).sum::<f64>()
+        lumped + space.ranks().sum(self.own_cells(space).map(|cell| self.surplus(space, cell)).sum::<f64>())
     }
 
     /// The integral over the wet region of a field that is linear in each cell, given at the mesh's nodes.
@@ -159,9 +177,9 @@ impl Interface {
             }
             sum * (mesh.simplex(cell).volume / (D + 1) as f64)
         };
-        let near = |row: &usize| self.is_wet(*row) || self.layer[*row] == 0;
-        Vector(parallel::sum(space.size(), |rows| {
-            rows.filter(near).flat_map(|row| space.cells_of(row)).map(integral).sum::<Vector<N>>().0
+        let near = |row: &usize| (self.is_wet(*row) || self.layer[*row] == 0) && space.halo.owns(*row);
+        space.ranks().sum(parallel::sum(space.size(), |rows| {
+            rows.filter(near).flat_map(|row| space.cells_of(row)).map(integral).sum()
         }))
     }
 }

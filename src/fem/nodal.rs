@@ -6,7 +6,6 @@
 use super::Space;
 use crate::geometry::Vector;
 use crate::linalg::Packed;
-use crate::parallel;
 
 impl<const D: usize> Space<D> {
     #[inline(always)]
@@ -17,9 +16,7 @@ impl<const D: usize> Space<D> {
 
     /// The integral of some nodal values, by the lumped mass.
     pub fn integrate<const N: usize>(&self, values: impl Fn(usize) -> Vector<N> + Sync) -> Vector<N> {
-        Vector(parallel::sum(self.size(), |rows| {
-            rows.map(|row| values(row) * self.volumes[row]).sum::<Vector<N>>().0
-        }))
+        self.halo.sum(self.size(), |row| values(row) * self.volumes[row])
     }
 
     /// The gradient projected onto an unknown, with the lumped mass.

@@ -3,6 +3,8 @@
 use super::{Interface, Space};
 use crate::geometry::{MAX_CORNERS, Simplex, Vector, wet_fraction};
 use crate::mesh::Boundary;
+use crate::parallel::Ranks;
+use crate::snapshot::Numbers;
 
 /// A node of a patch, with its share of the patch's area and outward normal.
 #[derive(Clone, Copy, Debug)]
@@ -11,6 +13,8 @@ pub struct Site<const D: usize> {
     pub point: Vector<D>,
     pub normal: Vector<D>,
     pub area: f64,
+    /// Whether this rank owns the unknown.
+    pub is_own: bool,
 }
 
 pub struct Facet<const D: usize> {
@@ -20,11 +24,13 @@ pub struct Facet<const D: usize> {
     pub normal: Vector<D>,
     /// The surface gradients of the shape functions. The first is never needed.
     gradients: [Vector<D>; D],
+    pub is_own: bool,
 }
 
 pub struct Patch<const D: usize> {
     pub sites: Vec<Site<D>>,
     pub facets: Vec<Facet<D>>,
+    ranks: Ranks,
 }
 
 impl<const D: usize> Patch<D> {
@@ -35,6 +41,7 @@ impl<const D: usize> Patch<D> {
             point: space.mesh().points[node],
             normal: Vector::ZERO,
             area: 0.0,
+            is_own: space.owns_node(node),
         };
         let mut sites: Vec<_> = nodes.iter().map(|&node| site(node as usize)).collect();
         let mut facets = Vec::with_capacity(boundary.faces.len());
@@ -49,13 +56,23 @@ impl<const D: usize> Patch<D> {
                 sites[corner].area += normal.norm() / D as f64;
             }
             let gradients = Simplex::new(&points).gradients;
-            facets.push(Facet { corners, normal, gradients: std::array::from_fn(|k| gradients[k]) });
+            facets.push(Facet {
+                corners,
+                normal,
+                gradients: std::array::from_fn(|k| gradients[k]),
+                is_own: space.owns_simplex(face),
+            });
         }
-        Self { sites, facets }
+        Self { sites, facets, ranks: space.ranks().clone() }
+    }
+
+    /// The sum of a value over the sites of all ranks.
+    pub fn total<T: Numbers + std::iter::Sum>(&self, value: impl Fn(&Site<D>) -> T) -> T {
+        self.ranks.sum(self.sites.iter().filter(|site| site.is_own).map(value).sum())
     }
 
     pub fn area(&self) -> f64 {
-        self.sites.iter().map(|site| site.area).sum()
+        self.total(|site| site.area)
     }
 
     /// The volume rate out through a facet.

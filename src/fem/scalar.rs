@@ -4,7 +4,7 @@
 use super::{Bdf, DEPTH, Edges, Interface, Rates, Space};
 use crate::linalg::{Csr, Effort, Entries, Outcome, Packed, Sweeps};
 use crate::parallel;
-use crate::snapshot::persistent;
+use crate::snapshot::{Numbers, persistent};
 
 /// The difference behind an edge counts for at most this many times the room to the node's farthest neighbour.
 const ROOM: f32 = 2.0;
@@ -148,6 +148,19 @@ struct Node<const D: usize> {
     conductivity: f32,
 }
 
+impl<const D: usize> Numbers for Node<D> {
+    const COUNT: usize = 5 + D;
+    fn write(&self, numbers: &mut Vec<f64>) {
+        self.value.write(numbers);
+        [self.behind, [self.capacity, self.conductivity]].write(numbers);
+        self.slope.write(numbers);
+    }
+    fn read(numbers: &[f64]) -> Self {
+        let [behind, [capacity, conductivity]] = Numbers::read(&numbers[1..]);
+        Self { value: numbers[0], slope: Numbers::read(&numbers[5..]), behind, capacity, conductivity }
+    }
+}
+
 pub struct ScalarTransport<const D: usize> {
     nodes: Vec<Node<D>>,
     entries: Entries,
@@ -165,7 +178,7 @@ impl<const D: usize> ScalarTransport<D> {
             entries: Entries::new(space.pattern()),
             residual: vec![0.0; space.size()],
             change: vec![0.0; space.size()],
-            solver: Sweeps::new(space.pattern()),
+            solver: Sweeps::new(space.pattern(), &space.halo),
         }
     }
 
@@ -183,13 +196,16 @@ impl<const D: usize> ScalarTransport<D> {
         values: &mut [f64],
     ) -> Outcome {
         let space = equation.space;
+        space.halo.exchange(values);
         self.describe_nodes(space, &medium, values);
+        space.halo.exchange(&mut self.nodes);
         let outputs = (
             space.by_entry(&mut self.entries.beside),
             &mut self.entries.diagonal[..],
             &mut self.residual[..],
         );
         parallel::each(space.size(), outputs, |rows, (mut beside, diagonal, residual)| {
+            let block = rows.clone();
             parallel::vectorised(
                 #[inline(always)]
                 || {
@@ -206,6 +222,8 @@ impl<const D: usize> ScalarTransport<D> {
                     }
                 },
             );
+            space.halo.clear(block.clone(), diagonal);
+            space.halo.clear(block, residual);
         });
         let outcome = self.solver.solve(
             (space.pattern(), &self.entries),

@@ -1,11 +1,14 @@
 //! The P1 space on a mesh: its unknowns, its one sparsity pattern, and the element loop.
 
 use std::ops::Range;
+use std::sync::Arc;
+
+use super::Portion;
 
 use crate::geometry::{MAX_CORNERS, Simplex, Vector};
 use crate::linalg::{Csr, Packed, Pattern, offsets_of};
-use crate::mesh::{Cell, Mesh, Periodicity};
-use crate::parallel::{self, Ragged, Split};
+use crate::mesh::{Cell, Mesh};
+use crate::parallel::{self, Halo, Ragged, Split};
 use crate::{Error, Result};
 
 /// For each pair of corners, the place of the second in the row of the first.
@@ -26,6 +29,11 @@ pub struct Space<const D: usize> {
     pub translations: Vec<Vector<D>>,
     /// For each node of the mesh as it was given, its number here.
     pub numbers: Vec<u32>,
+    /// The unknowns that other ranks own. Those at its outer edge lack some of their cells.
+    pub halo: Arc<Halo>,
+    /// The numbers of the nodes and the cells among those of all ranks. Empty in a run on one process.
+    pub(super) ids: Vec<u32>,
+    pub cell_ids: Vec<u32>,
     pattern: Pattern,
     /// The lumped mass matrix.
     pub volumes: Vec<f64>,
@@ -43,8 +51,14 @@ pub struct Space<const D: usize> {
 }
 
 impl<const D: usize> Space<D> {
-    pub fn new(mut mesh: Mesh<D>, periodicity: Periodicity<D>) -> Result<Self> {
-        let (originals, numbers) = mesh.renumber(&periodicity.originals);
+    #[cfg(test)]
+    pub fn new(mesh: Mesh<D>, periodicity: crate::mesh::Periodicity<D>) -> Result<Self> {
+        Self::of(Portion::whole(mesh, periodicity))
+    }
+
+    pub fn of(
+        Portion { mesh, originals, translations, numbers, halo, ids, cell_ids }: Portion<D>,
+    ) -> Result<Self> {
         let size = mesh.points.len() - originals.len();
         let unknown = |node: u32| (node as usize).checked_sub(size).map_or(node, |image| originals[image]);
         let wrap = |cell: &Cell<D>| Cell::from_fn(|corner| unknown(cell[corner]));
@@ -64,11 +78,14 @@ impl<const D: usize> Space<D> {
             Share { cells: (0..cell_offsets[rows.end]).filter(touches).collect(), rows }
         };
         let shares = parallel::shares(size).into_iter().map(share).collect();
-        let (volumes, couplings, translations) = (Vec::new(), Vec::new(), periodicity.translations);
+        let (volumes, couplings) = Default::default();
         let mut space = Self {
             mesh,
             translations,
             numbers,
+            halo: Arc::new(halo),
+            ids,
+            cell_ids,
             pattern,
             volumes,
             couplings,
@@ -107,9 +124,9 @@ impl<const D: usize> Space<D> {
                 }
             },
         );
-        let (low, high) = Vector::bounds(self.mesh.points.iter().copied());
+        let (low, high) = self.ranks().bounds(self.mesh.points.iter().copied());
         self.length = (high - low).norm();
-        self.volume = parallel::sum(volumes.len(), |rows| volumes[rows].iter().sum::<f64>());
+        self.volume = self.halo.sum(volumes.len(), |row| volumes[row]);
         (self.volumes, self.couplings) = (volumes, couplings);
     }
 
@@ -229,30 +246,6 @@ impl<const D: usize> Space<D> {
         });
         parallel::update(&mut sums, |row, sum| *sum /= self.volumes[row]);
         sums
-    }
-
-    /// Numbers the connected pieces of the unknowns that are `inside`; the others get `u32::MAX`. Also gives
-    /// the first unknown of each piece.
-    pub fn pieces(&self, inside: impl Fn(usize) -> bool + Sync) -> (Vec<u32>, Vec<usize>) {
-        const UNSEEN: u32 = u32::MAX - 1;
-        let (mut pieces, mut seeds, mut pending) = (vec![0; self.size()], Vec::new(), Vec::new());
-        parallel::update(&mut pieces, |row, piece| *piece = if inside(row) { UNSEEN } else { u32::MAX });
-        for seed in 0..self.size() {
-            if pieces[seed] != UNSEEN {
-                continue;
-            }
-            pending.push(seed);
-            while let Some(row) = pending.pop() {
-                for &column in self.pattern.columns(row) {
-                    if pieces[column as usize] == UNSEEN {
-                        pieces[column as usize] = seeds.len() as u32;
-                        pending.push(column as usize);
-                    }
-                }
-            }
-            seeds.push(seed);
-        }
-        (pieces, seeds)
     }
 
     /// The shortest of the vectors that differ from this one by periods of the domain.

@@ -21,7 +21,7 @@ impl Transport {
             matrix: vec![0.0; space.pattern().entries()],
             residual: vec![0.0; space.size()],
             change: vec![Packed::default(); space.size()],
-            solver: BiCgStab::new(space.pattern()),
+            solver: BiCgStab::new(space.pattern(), &space.halo),
         }
     }
 

@@ -14,7 +14,7 @@ const LIGHTEST: f64 = 1e-3;
 
 pub struct InterfaceLaplacian<const D: usize> {
     solver: SymmetricSolver,
-    size: usize,
+
     /// For each unknown of a yielding wall: its share of the normal, and of the wall's mass.
     walls: BTreeMap<usize, (Vector<D>, f64)>,
 }
@@ -48,26 +48,29 @@ impl<const D: usize> Flow<D> {
         let vents =
             self.boundaries.sides.iter().filter(|side| side.is_vent()).flat_map(|side| &side.patch.sites);
         vents.for_each(|site| matrix.values[diagonal(site.unknown)] *= 100.0);
-        self.boundaries
-            .pockets
-            .closed
-            .iter()
-            .for_each(|pocket| matrix.values[diagonal(pocket.anchor)] *= 1.001);
-        Some(InterfaceLaplacian { solver: SymmetricSolver::new(matrix)?, size: space.size(), walls })
+        self.boundaries.pockets.anchors().for_each(|row| matrix.values[diagonal(row)] *= 1.001);
+        Some(InterfaceLaplacian { solver: SymmetricSolver::new(matrix, &space.halo)?, walls })
     }
 }
 
 impl<const D: usize> InterfaceLaplacian<D> {
     /// Takes the changes of velocity that the walls would make at some `rows` if the fluid did not answer,
-    /// and gives those that they make when it does.
-    pub fn restrain(&mut self, rows: &[usize], changes: &mut [[f64; D]]) {
-        let (mut rhs, mut impulse) = (vec![0.0; self.size], vec![0.0; self.size]);
-        let wall = |row: &usize| self.walls.get(row).copied().unwrap_or((Vector::ZERO, 1.0));
-        rows.iter().zip(&*changes).for_each(|(row, &change)| rhs[*row] -= wall(row).0.dot(Vector(change)));
-        self.solver.solve(&rhs, &[], TOLERANCE, &mut impulse);
-        for (row, change) in rows.iter().zip(changes) {
-            let (normal, mass) = wall(row);
-            *change = (Vector(*change) + normal * (impulse[*row] / mass)).0;
+    /// and gives those that they make when it does. Each rank gets all, with the rows that it has.
+    pub fn restrain(&mut self, space: &Space<D>, rows: &[Option<usize>], changes: &mut [[f64; D]]) {
+        let (mut rhs, mut impulse) = (vec![0.0; space.size()], vec![0.0; space.size()]);
+        let wall = |row: &Option<usize>| {
+            row.filter(|&row| space.halo.owns(row)).and_then(|row| Some((row, *self.walls.get(&row)?)))
+        };
+        for ((row, (normal, _)), &change) in
+            rows.iter().zip(&*changes).filter_map(|(row, change)| Some((wall(row)?, change)))
+        {
+            rhs[row] -= normal.dot(Vector(change));
         }
+        self.solver.solve(&rhs, &[], TOLERANCE, &mut impulse);
+        let answer =
+            |row| wall(row).map_or(Vector::ZERO, |(row, (normal, mass))| normal * (impulse[row] / mass));
+        let mut answers: Vec<_> = rows.iter().map(answer).collect();
+        space.ranks().sum_each(&mut answers);
+        changes.iter_mut().zip(answers).for_each(|(change, answer)| *change = (Vector(*change) + answer).0);
     }
 }

@@ -52,7 +52,7 @@ impl<const D: usize> Side<D> {
 
     /// The volume rate out of the domain that the nodal velocity carries.
     pub fn flow(&self, velocity: &[Vector<D>]) -> f64 {
-        self.patch.sites.iter().map(|site| velocity[site.unknown].dot(site.normal)).sum()
+        self.patch.total(|site| velocity[site.unknown].dot(site.normal))
     }
 
     fn evaluate(&mut self, time: f64) -> Result<()> {
@@ -152,7 +152,11 @@ impl<const D: usize> Boundaries<D> {
     /// Whether a closed piece of the domain has no void left that could take up what flows in.
     pub fn is_full(&self, pocket: &Pocket, phases: Phases) -> bool {
         let has_surface = || phases.interface.layers[0].iter().any(|&row| self.pockets.holds(pocket, row));
-        !phases.has_void() || (phases.is_filled(pocket.anchor) && !has_surface())
+        !phases.has_void()
+            || !self
+                .pockets
+                .ranks()
+                .any(pocket.anchor.is_some_and(|row| !phases.is_filled(row)) || has_surface())
     }
 
     pub fn refuse_overfilling(&self, phases: Phases, time: f64) -> Result<()> {
@@ -193,15 +197,16 @@ impl<const D: usize> Boundaries<D> {
         }
         self.sides.iter_mut().try_for_each(|side| side.evaluate(time))?;
         (self.datum.level, self.datum.slope) = (0.0, self.forcing.balanced[0]);
-        let given = || self.sides.iter().flat_map(|side| side.patch.sites.iter().zip(&side.pressures));
+        let sites = || self.sides.iter().flat_map(|side| side.patch.sites.iter().zip(&side.pressures));
+        let (given, ranks) = (|| sites().filter(|(site, _)| site.is_own), self.pockets.ranks());
         let above = |(site, pressure): (&Site<D>, &f64)| pressure - self.datum.at(site.point);
         // Summed from the first value, so that equal values give exactly that value.
-        let first = given().next().map_or(0.0, above);
-        let force: f64 = given().map(|value| value.0.area * (above(value) - first)).sum();
-        let area: f64 = given().map(|(site, _)| site.area).sum();
+        let first = ranks.max(given().next().map_or(f64::NEG_INFINITY, above));
+        let Vector([force, area]) =
+            ranks.sum(given().map(|value| Vector([above(value) - first, 1.0]) * value.0.area).sum());
         let sizes =
             given().map(|(site, pressure)| pressure.abs() + self.datum.slope.norm() * site.point.norm());
-        let round_off = 16.0 * f64::EPSILON * sizes.fold(0.0, f64::max);
+        let round_off = 16.0 * f64::EPSILON * ranks.max(sizes.fold(0.0, f64::max));
         self.datum.level = if area > 0.0 { first + force / area } else { 0.0 };
         for (site, pressure) in
             self.sides.iter_mut().flat_map(|side| side.patch.sites.iter().zip(&mut side.pressures))
@@ -221,6 +226,6 @@ impl<const D: usize> Boundaries<D> {
             side.pressures.iter().map(|pressure| pressure.abs()).chain(shears).fold(0.0, f64::max)
         };
         self.density * (self.forcing.largest + self.forcing.largest_buoyancy)
-            + 2.0 * self.sides.iter().map(stress).fold(0.0, f64::max) / length
+            + 2.0 * self.pockets.ranks().max(self.sides.iter().map(stress).fold(0.0, f64::max)) / length
     }
 }

@@ -99,7 +99,7 @@ impl<const D: usize> Continuity<D> {
             space.by_cell(&mut next.pressure_subscale),
             space.by_entry(&mut self.subscale_rates),
         );
-        next.crossing_rate = space.assemble(outputs, work, f64::max);
+        next.crossing_rate = space.ranks().max(space.assemble(outputs, work, f64::max));
     }
 }
 

@@ -19,6 +19,7 @@ pub fn update_pressure<const D: usize>(
     parallel::update(&mut next.pressure, |row, pressure| {
         *pressure += scale * next.potential[row] - step.viscosity_at(row) * defect[row] / volumes[row];
     });
+    step.space.halo.exchange(&mut next.pressure);
     boundaries.pockets.center(volumes, &mut next.pressure);
 }
 
@@ -47,4 +48,7 @@ pub fn update_velocity<const D: usize>(step: &Step<D>, boundaries: &Boundaries<D
             },
         );
     });
+    space.halo.exchange(velocity);
+    space.halo.exchange(correction);
+    space.halo.exchange(pressure_gradient);
 }

@@ -83,8 +83,7 @@ impl<const D: usize> Forcing<D> {
     pub fn set_buoyancy(&mut self, space: &Space<D>, acceleration: impl Fn(usize) -> Vector<D> + Sync) {
         self.buoyancy.resize(space.size(), Vector::ZERO);
         parallel::update(&mut self.buoyancy, |row, own| *own = acceleration(row));
-        self.largest_buoyancy =
-            parallel::largest(space.size(), |row| self.buoyancy[row].norm_squared()).0.sqrt();
+        self.largest_buoyancy = space.largest(|row| self.buoyancy[row].norm_squared()).sqrt();
     }
 
     pub fn evaluate(&mut self, space: &Space<D>, time: f64) {
@@ -101,7 +100,7 @@ impl<const D: usize> Forcing<D> {
             self.balanced[fluid] = self.periodic_axes.iter().fold(uniform, |force, &axis| force.across(axis));
             let (driving, points) = (uniform - self.balanced[fluid], &space.mesh().points);
             parallel::update(accelerations, |row, own| *own = (driving + total(points[row], true)) / density);
-            let squared = parallel::largest(accelerations.len(), |row| accelerations[row].norm_squared()).0;
+            let squared = space.halo.largest(accelerations.len(), |row| accelerations[row].norm_squared());
             self.largest = self.largest.max(squared.max(0.0).sqrt());
         }
     }

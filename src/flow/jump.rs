@@ -132,15 +132,19 @@ impl<const D: usize> JumpProjection<D> {
             let (lacking, stiffness) = self.imbalance(drive, next, row);
             next.pressure[row] += lacking / stiffness;
         }
+        drive.space.halo.exchange(&mut next.pressure);
         let rhs = parallel::collect(self.rows.len(), |unknown| {
             Some(self.imbalance(drive, next, self.rows[unknown]).0)
         });
         let matrix = self.matrix(drive.space, (drive.phases, boundaries), next);
-        let solver = profile::time("pressure.setup", || SymmetricSolver::for_one_solve(matrix));
+        let solver = profile::time("pressure.setup", || {
+            SymmetricSolver::for_one_solve(matrix, &drive.space.halo.among(&self.rows).into())
+        });
         let _phase = profile::phase("pressure.solve");
         let mut change = vec![0.0; rhs.len()];
         let outcome = solver.map(|mut solver| solver.solve(&rhs, &[], tolerance, &mut change));
         self.rows.iter().zip(change).for_each(|(&row, change)| next.pressure[row] += change);
+        drive.space.halo.exchange(&mut next.pressure);
         outcome.unwrap_or_default()
     }
 
@@ -238,7 +242,7 @@ impl<const D: usize> JumpProjection<D> {
         next: &Level<D>,
     ) -> Csr {
         let full = boundaries.pockets.closed.iter().filter(|pocket| boundaries.is_full(pocket, phases));
-        let anchors: Vec<usize> = full.map(|pocket| pocket.anchor).collect();
+        let anchors: Vec<usize> = full.filter_map(|pocket| pocket.anchor).collect();
         Csr::from_rows(self.rows.len(), self.rows.len(), |unknown, entries| {
             let (row, mut diagonal) = (self.rows[unknown], 0.0);
             for (other, conductance) in self.edges(space, row) {
@@ -255,9 +259,11 @@ impl<const D: usize> JumpProjection<D> {
     fn finish(&self, step: &Step<D>, (phases, boundaries): (Phases, &Boundaries<D>), next: &mut Level<D>) {
         let space = step.space;
         let reach = (if phases.has_void() { DEPTH } else { 0 }, next.slow_wave(space, phases));
-        let fields = [&mut next.velocity[..], &mut next.pressure_gradient[..]];
+        let mut fields = [&mut next.velocity[..], &mut next.pressure_gradient[..]];
+        fields.iter_mut().for_each(|field| space.halo.exchange(field));
         extension::extend(space, phases, &boundaries.prescribed.constraints, reach, fields);
-        boundaries.prescribed.impose(&mut next.velocity);
+        space.halo.exchange(&mut next.pressure_gradient);
+        boundaries.prescribed.impose(space, &mut next.velocity);
         if !phases.has_void() && !boundaries.has_vents() {
             let mean = space
                 .integrate(|row| Vector([next.whole_pressure(Some(phases), row, space.mesh().points[row])]))
@@ -272,7 +278,7 @@ impl<const D: usize> JumpProjection<D> {
                 0.0
             }
         };
-        next.crossing_rate = parallel::largest(space.size(), rate).0;
+        next.crossing_rate = space.largest(rate);
     }
 }
 
@@ -283,20 +289,18 @@ pub fn rest_pressure<const D: usize>(
     level: &mut Level<D>,
 ) {
     let (interface, mut sum, mut count) = (phases.interface, 0.0, 0.0_f64);
-    for &row in interface.layers[0].iter().filter(|&&row| interface.is_wet(row)) {
+    for &row in interface.layers[0].iter().filter(|&&row| interface.is_wet(row) && space.halo.owns(row)) {
         for &other in space.pattern().columns(row).iter().filter(|&&other| !interface.is_wet(other as usize))
         {
             (sum, count) = (sum + phases.passage(space, level, row, other as usize).jump, count + 1.0);
         }
     }
+    let [sum, count] = space.ranks().sum([sum, count]);
     let jump = |row: usize| if interface.is_wet(row) { sum / count.max(1.0) } else { 0.0 };
-    let lacking: Vec<f64> =
-        vent_pressures(phases, boundaries).map(|(row, given)| given - jump(row)).collect();
-    let base = if phases.has_void() || lacking.is_empty() {
-        0.0
-    } else {
-        lacking.iter().sum::<f64>() / lacking.len() as f64
-    };
+    let vents = vent_pressures(phases, boundaries).filter(|&(row, _)| space.halo.owns(row));
+    let Vector([lacking, vents]) =
+        space.ranks().sum(vents.map(|(row, given)| Vector([given - jump(row), 1.0])).sum());
+    let base = if phases.has_void() || vents == 0.0 { 0.0 } else { lacking / vents };
     parallel::update(&mut level.pressure, |row, pressure| *pressure = base + jump(row));
 }
 

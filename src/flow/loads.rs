@@ -113,13 +113,12 @@ impl<const D: usize> Load<D> {
                 });
             }
         }
-        self.force = nodal.iter().copied().sum();
-        self.moment = patch
-            .sites
-            .iter()
-            .zip(&*nodal)
-            .map(|(site, &load)| (site.point - self.gauge.center).cross(load))
-            .sum();
+        let own = patch.sites.iter().zip(&*nodal).filter(|(site, _)| site.is_own);
+        let totals = own.fold([Vector::ZERO; 2], |[force, moment], (site, &load)| {
+            [force + load.resized(), moment + (site.point - self.gauge.center).cross(load)]
+        });
+        let [force, moment] = space.ranks().sum(totals);
+        (self.force, self.moment) = (force.resized(), moment);
     }
 }
 

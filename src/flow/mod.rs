@@ -185,6 +185,7 @@ impl<const D: usize> Flow<D> {
         if let Projection::Surface(_, wetting) = &self.projection {
             wetting.let_slide(space, velocity);
         }
+        space.halo.exchange(velocity);
     }
 
     /// Makes the Poisson equation fit the mesh as it is, and the mobilities of a steady run.
@@ -215,7 +216,7 @@ impl<const D: usize> Flow<D> {
     }
 
     pub fn fastest_point(&self, space: &Space<D>) -> Vector<D> {
-        space.mesh().points[parallel::largest(space.size(), |row| self.velocity()[row].norm_squared()).1]
+        space.place_of_largest(|row| self.velocity()[row].norm_squared())
     }
 
     /// Whether a boundary value or a force changes with time.
@@ -240,7 +241,10 @@ impl<const D: usize> Flow<D> {
         }
         if let Some(relaxation) = &mut self.relaxation {
             *relaxation = Relaxation::default();
-            relaxation.restore("flow.relaxation", snapshot)?;
+            // A snapshot that several ranks have shared has none.
+            if snapshot.contains_key("flow.relaxation.age") {
+                relaxation.restore("flow.relaxation", snapshot)?;
+            }
             self.renew_poisson(space)?;
         }
         Ok(())

@@ -41,7 +41,7 @@ impl<const D: usize> Momentum<D> {
             ],
             scratch: vectors(),
             materials: Vec::new(),
-            solver: BiCgStab::new(space.pattern()),
+            solver: BiCgStab::new(space.pattern(), &space.halo),
         }
     }
 
@@ -55,6 +55,7 @@ impl<const D: usize> Momentum<D> {
     ) -> Outcome {
         let _phase = profile::phase("momentum.assembly");
         self.start_rows(step, next);
+        step.space.halo.exchange(&mut self.offset);
         if let Some(phases) = step.phases {
             phases.fill_cells(step.space, &mut self.materials);
             cut_cells::add_terms(
@@ -90,6 +91,7 @@ impl<const D: usize> Momentum<D> {
                 velocity.iter_mut().zip(changes).for_each(|(velocity, change)| *velocity += *change);
             },
         );
+        space.halo.exchange(&mut next.velocity);
         outcome
     }
 

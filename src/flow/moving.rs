@@ -55,13 +55,20 @@ impl<const D: usize> Flow<D> {
         if let Projection::Surface(_, wetting) = &self.projection {
             wetting.keep_inside(velocity);
         }
+        space.halo.exchange(velocity);
     }
 
-    /// The force of the fluid on each unknown of a coupled boundary, in the step that was last tried.
+    /// The force of the fluid on each owned unknown of a coupled boundary, in the step that was last tried.
     pub fn wet_forces(&self, boundary: usize) -> impl Iterator<Item = (usize, Vector<D>)> {
         let load = self.wet_loads.iter().filter(move |load| load.gauge.boundary == boundary);
         let sites = &self.boundaries.sides[boundary].patch.sites;
-        load.flat_map(move |load| sites.iter().map(|site| site.unknown).zip(load.nodal.iter().copied()))
+        load.flat_map(move |load| {
+            sites
+                .iter()
+                .zip(&load.nodal)
+                .filter(|(site, _)| site.is_own)
+                .map(|(site, &force)| (site.unknown, force))
+        })
     }
 
     /// The highest speed so far.
@@ -76,9 +83,9 @@ impl<const D: usize> Flow<D> {
             |row: usize| boundaries.pockets.closed.iter().any(|pocket| boundaries.pockets.holds(pocket, row));
         let sites = boundaries.sides.iter().flat_map(|side| &side.patch.sites);
         let flows = sites
-            .filter(|site| !self.has_void() && is_closed(site.unknown))
+            .filter(|site| site.is_own && !self.has_void() && is_closed(site.unknown))
             .map(|site| velocity[site.unknown].dot(site.normal));
-        flows.map(|flow| Vector([flow, flow.abs()])).sum::<Vector<2>>().0
+        boundaries.pockets.ranks().sum(flows.map(|flow| Vector([flow, flow.abs()])).sum::<Vector<2>>()).0
     }
 
     /// Makes fields that were carried over from another mesh conserve mass on this one.
@@ -89,7 +96,7 @@ impl<const D: usize> Flow<D> {
         let phases = self.phases(interface);
         let Self { history, next, boundaries, projection, eddies, .. } = self;
         next.clone_from(&history.now);
-        boundaries.prescribed.impose(&mut next.velocity);
+        boundaries.prescribed.impose(space, &mut next.velocity);
         let (fluid, stabilization, forcing) = (self.fluid, self.scheme.stabilization, &boundaries.forcing);
         let (bdf, mesh_velocity) = (Bdf::STEADY, &[][..]);
         let step = Step {

@@ -32,14 +32,20 @@ pub fn add_terms<const D: usize>(
             Condition::Slip => rows.complete_stress(side, 1.0),
             Condition::Wall(_) if side.has_wall_law => rows.complete_stress(side, 1.0),
             Condition::Traction(_) => {
-                let depths = side.patch.sites.iter().map(|site| step.space.volumes[site.unknown] / site.area);
-                let eddies =
-                    side.patch.sites.iter().map(|site| step.eddies.at(site.unknown)).fold(0.0, f64::max);
+                let sites = || side.patch.sites.iter().filter(|site| site.is_own);
+                let depths = sites().map(|site| step.space.volumes[site.unknown] / site.area);
+                let eddies = step
+                    .space
+                    .ranks()
+                    .max(sites().map(|site| step.eddies.at(site.unknown)).fold(0.0, f64::max));
                 let fluid =
                     Fluid { viscosity: step.fluid.viscosity + step.fluid.density * eddies, ..step.fluid };
                 rows.complete_stress(
                     side,
-                    step.trust_in_extrapolation(fluid, depths.fold(f64::INFINITY, f64::min)),
+                    step.trust_in_extrapolation(
+                        fluid,
+                        step.space.ranks().min(depths.fold(f64::INFINITY, f64::min)),
+                    ),
                 );
                 rows.apply_traction(side, next);
             }
@@ -93,9 +99,9 @@ impl<const D: usize> Rows<'_, D> {
         let step = self.step;
         let leaving = |site: &Site<D>| step.relative(site.unknown, velocity[site.unknown]).dot(site.normal);
         let entering = |site: &Site<D>| (-leaving(site)).max(0.0);
-        let inflow: f64 = side.patch.sites.iter().map(entering).sum();
+        let Vector([inflow, outflow]) = side.patch.total(|site| Vector([entering(site), leaving(site)]));
         // 1 on an outlet, and 0 on an inlet, whose inflow is meant.
-        let unwanted = (1.0 + side.patch.sites.iter().map(leaving).sum::<f64>() / inflow).clamp(0.0, 1.0);
+        let unwanted = (1.0 + outflow / inflow).clamp(0.0, 1.0);
         for site in side.patch.sites.iter().filter(|site| entering(site) > 0.0 && !is_fixed(site.unknown)) {
             let (row, unit) = (site.unknown, site.normal / site.normal.norm());
             let density = self.step.fluid_at(row).density;

@@ -126,10 +126,7 @@ impl Phases<'_> {
 
     /// The angular frequency of the shortest waves that the mesh holds, under gravity and surface tension.
     pub fn wave_rate<const D: usize>(&self, level: &Level<D>) -> f64 {
-        self.wave_rate_at(
-            level,
-            self.interface.cells.iter().map(|cell| cell.size).fold(f64::INFINITY, f64::min),
-        )
+        self.wave_rate_at(level, self.interface.finest)
     }
 
     /// The angular frequency of a wave whose crests are two of this `size` apart.

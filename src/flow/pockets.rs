@@ -1,16 +1,19 @@
 //! Closed pieces of the domain, whose pressure is known only up to a constant.
 
-use crate::fem::Space;
-use crate::parallel;
+use std::sync::Arc;
+
+use crate::fem::{Seed, Space};
+use crate::parallel::{self, Halo};
 
 pub struct Pocket {
     piece: u32,
-    /// Its first unknown.
-    pub anchor: usize,
+    /// Its first unknown, on the rank that owns that.
+    pub anchor: Option<usize>,
     volume: f64,
 }
 
 pub struct Pockets {
+    halo: Arc<Halo>,
     pieces: Vec<u32>,
     pub closed: Vec<Pocket>,
 }
@@ -19,20 +22,36 @@ impl Pockets {
     /// `vented` are the unknowns at which a boundary sets the pressure.
     pub fn new<const D: usize>(space: &Space<D>, vented: impl Iterator<Item = usize>) -> Self {
         let (pieces, seeds) = space.pieces(|_| true);
-        let mut pockets: Vec<_> =
-            (0..).zip(seeds).map(|(piece, anchor)| Some(Pocket { piece, anchor, volume: 0.0 })).collect();
-        vented.for_each(|unknown| pockets[pieces[unknown] as usize] = None);
-        let mut pockets = Self { pieces, closed: pockets.into_iter().flatten().collect() };
+        let mut vents = vec![0.0; seeds.len()];
+        vented.for_each(|unknown| vents[pieces[unknown] as usize] = 1.0);
+
+        space.ranks().sum_each(&mut vents);
+        let pocket = |(piece, seed): (u32, Seed)| {
+            (vents[piece as usize] == 0.0).then_some(Pocket { piece, anchor: seed.row, volume: 0.0 })
+        };
+        let mut pockets =
+            Self { halo: space.halo.clone(), pieces, closed: (0..).zip(seeds).filter_map(pocket).collect() };
         pockets.measure(&space.volumes);
         pockets
     }
 
     pub fn measure(&mut self, volumes: &[f64]) {
         let mut sums = vec![0.0; self.closed.last().map_or(0, |last| last.piece as usize + 1)];
-        for (&piece, volume) in self.pieces.iter().zip(volumes) {
+        for (_, (&piece, volume)) in
+            self.pieces.iter().zip(volumes).enumerate().filter(|(row, _)| self.halo.owns(*row))
+        {
             sums.get_mut(piece as usize).into_iter().for_each(|sum| *sum += volume);
         }
+        self.halo.ranks.sum_each(&mut sums);
         self.closed.iter_mut().for_each(|pocket| pocket.volume = sums[pocket.piece as usize]);
+    }
+
+    pub fn anchors(&self) -> impl Iterator<Item = usize> {
+        self.closed.iter().filter_map(|pocket| pocket.anchor)
+    }
+
+    pub fn ranks(&self) -> &parallel::Ranks {
+        &self.halo.ranks
     }
 
     pub fn holds(&self, pocket: &Pocket, unknown: usize) -> bool {
@@ -56,8 +75,8 @@ impl Pockets {
         shape: impl Fn(usize) -> f64 + Sync,
     ) {
         for pocket in &self.closed {
-            let total = parallel::sum(values.len(), |rows| {
-                rows.filter(|&row| self.holds(pocket, row)).map(|row| weight(row) * values[row]).sum::<f64>()
+            let total = self.halo.sum(values.len(), |row| {
+                if self.holds(pocket, row) { weight(row) * values[row] } else { 0.0 }
             });
             let mean = total / pocket.volume;
             parallel::update(values, |row, value| {

@@ -74,10 +74,8 @@ impl Poisson {
             }
         }
         // A spring to ground picks one of a pocket's solutions, and carries nothing when the flows balance.
-        for pocket in &boundaries.pockets.closed {
-            matrix.values[space.pattern().find(pocket.anchor, pocket.anchor)] *= 2.0;
-        }
-        let solver = SymmetricSolver::new(matrix).ok_or_else(|| {
+        boundaries.pockets.anchors().for_each(|row| matrix.values[space.pattern().find(row, row)] *= 2.0);
+        let solver = SymmetricSolver::new(matrix, &space.halo).ok_or_else(|| {
             Error::input("nothing determines the pressure")
                 .about("mesh")
                 .with_help("refine the mesh at the open boundaries")
@@ -115,7 +113,8 @@ impl Poisson {
         for (flow, side) in
             self.flows.iter_mut().zip(&boundaries.sides).filter(|(_, side)| side.condition.is_open())
         {
-            *flow = side.flow(&next.velocity);
+            let own = side.patch.sites.iter().filter(|site| site.is_own);
+            *flow = own.map(|site| next.velocity[site.unknown].dot(site.normal)).sum();
         }
         for (&row, vent) in &self.vents {
             let mut outflow = vent.yielding * next.potential[row];
@@ -130,8 +129,11 @@ impl Poisson {
                 next.potential[row] = own;
             }
             let total: f64 = vent.areas.iter().map(|(_, area)| area).sum();
-            vent.areas.iter().for_each(|&(side, area)| self.flows[side] += outflow * area / total);
+            let own = vent.areas.iter().filter(|_| space.halo.owns(row));
+            own.for_each(|&(side, area)| self.flows[side] += outflow * area / total);
         }
+        space.ranks().sum_each(&mut self.flows);
+        space.halo.exchange(&mut next.potential);
         outcome
     }
 }

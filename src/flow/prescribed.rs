@@ -8,7 +8,7 @@ use super::problem::{Condition, vector_at};
 use super::state::Step;
 use crate::Result;
 use crate::expression::Value;
-use crate::fem::{Constraints, Site};
+use crate::fem::{Constraints, Site, Space};
 use crate::geometry::Vector;
 
 /// In a closed domain, a net flow up to this share of all that passes in and out is put down to the
@@ -116,7 +116,7 @@ impl<const D: usize> Prescribed<D> {
         for (index, side) in sides.iter().enumerate() {
             if side.condition.is_open()
                 && side.fixes_velocity()
-                && self.nodes.iter().all(|node| node.side != index)
+                && !pockets.ranks().any(self.nodes.iter().any(|node| node.side == index && node.site.is_own))
             {
                 return Err(side
                     .blame("has no node of its own, so nothing can flow through it")
@@ -159,9 +159,10 @@ impl<const D: usize> Prescribed<D> {
     pub fn evaluate(&mut self, sides: &[Side<D>], pockets: &Pockets, time: f64) -> Result<()> {
         // A volume rate comes in at one speed, which makes up for the nodes that walls have won.
         let mut areas = vec![0.0; sides.len()];
-        self.nodes.iter().for_each(|node| {
+        for node in self.nodes.iter().filter(|node| node.site.is_own) {
             areas[node.side] += node.open_normal.dot(node.site.normal) / node.site.normal.norm()
-        });
+        }
+        pockets.ranks().sum_each(&mut areas);
         for Node { side, site, velocity, .. } in &mut self.nodes {
             *velocity = match &sides[*side].condition {
                 Condition::Wall(Some(value)) | Condition::Velocity(value) => {
@@ -177,7 +178,9 @@ impl<const D: usize> Prescribed<D> {
             {
                 *velocity += own;
             }
-            sides[*side].expect_finite(velocity.norm(), site.point, time)?;
+            if site.is_own {
+                sides[*side].expect_finite(velocity.norm(), site.point, time)?;
+            }
         }
         if self.may_breathe {
             return Ok(());
@@ -188,9 +191,12 @@ impl<const D: usize> Prescribed<D> {
     /// Scales the flow in and the flow out towards each other.
     fn repair(&mut self, sides: &[Side<D>], pockets: &Pockets, pocket: &Pocket, time: f64) -> Result<()> {
         let inside = |node: &Node<D>| pockets.holds(pocket, node.site.unknown);
-        let flows =
-            self.nodes.iter().filter(|node| inside(node)).map(|node| node.velocity.dot(node.open_normal));
-        let (net, gross) = flows.fold((0.0, 0.0), |(net, gross), flow| (net + flow, gross + flow.abs()));
+        let flows = self
+            .nodes
+            .iter()
+            .filter(|node| inside(node) && node.site.is_own)
+            .map(|node| node.velocity.dot(node.open_normal));
+        let Vector([net, gross]) = pockets.ranks().sum(flows.map(|flow| Vector([flow, flow.abs()])).sum());
         if net.abs() > IMBALANCE * gross {
             self.refuse_imbalance(sides, pockets, pocket, time)?;
         }
@@ -204,7 +210,7 @@ impl<const D: usize> Prescribed<D> {
         Ok(())
     }
 
-    pub fn impose(&self, velocity: &mut [Vector<D>]) {
+    pub fn impose(&self, space: &Space<D>, velocity: &mut [Vector<D>]) {
         self.sliding().for_each(|(row, _, wall)| velocity[row] -= wall);
         let slipping = || self.motion.iter().filter(|(row, _)| self.node(**row).is_none());
         slipping().for_each(|(&row, &wall)| velocity[row] -= wall);
@@ -212,6 +218,7 @@ impl<const D: usize> Prescribed<D> {
         slipping().for_each(|(&row, &wall)| velocity[row] += wall);
         self.nodes.iter().for_each(|node| velocity[node.site.unknown] += node.velocity);
         self.gusts.iter().for_each(|&(row, gust)| velocity[row] += gust);
+        space.halo.exchange(velocity);
     }
 
     fn node(&self, row: usize) -> Option<&Node<D>> {
@@ -249,13 +256,11 @@ impl<const D: usize> Prescribed<D> {
         }
     }
 
-    pub fn largest_speed(&self) -> f64 {
-        self.nodes
-            .iter()
-            .map(|node| &node.velocity)
-            .chain(self.motion.values())
-            .map(|own| own.norm_squared())
-            .fold(0.0, f64::max)
+    pub fn largest_speed(&self, space: &Space<D>) -> f64 {
+        let given = self.nodes.iter().filter(|node| node.site.is_own).map(|node| &node.velocity);
+        space
+            .ranks()
+            .max(given.chain(self.motion.values()).map(|own| own.norm_squared()).fold(0.0, f64::max))
             .sqrt()
     }
 }
@@ -276,9 +281,11 @@ fn given_flow<const D: usize>(sides: &[Side<D>], pockets: &Pockets, pocket: &Poc
     let reach = (1.0 / (D + 1) as f64).sqrt();
     let (mut total, mut largest) = (GivenFlow::default(), 0.0);
     for (index, Side { condition, patch, .. }) in sides.iter().enumerate() {
-        let (before, area) = (total.net, patch.area());
-        for facet in
-            patch.facets.iter().filter(|facet| pockets.holds(pocket, patch.sites[facet.corners[0]].unknown))
+        let (mut flows, area) = (Vector::ZERO, patch.area());
+        for facet in patch
+            .facets
+            .iter()
+            .filter(|facet| facet.is_own && pockets.holds(pocket, patch.sites[facet.corners[0]].unknown))
         {
             let corners = facet.corners.map(|corner| patch.sites[corner].point);
             let middle = corners.into_iter().sum::<Vector<D>>() / D as f64;
@@ -293,13 +300,14 @@ fn given_flow<const D: usize>(sides: &[Side<D>], pockets: &Pockets, pocket: &Poc
                     _ => break,
                 };
                 let flow = velocity.dot(facet.normal) / D as f64;
-                total.net += flow;
-                total.gross += flow.abs();
-                total.sliding += velocity.norm() * facet.normal.norm() / D as f64;
+                flows += Vector([flow, flow.abs(), velocity.norm() * facet.normal.norm() / D as f64]);
             }
         }
-        if (total.net - before).abs() > largest {
-            (largest, total.culprit) = ((total.net - before).abs(), index);
+        let Vector([net, gross, sliding]) = pockets.ranks().sum(flows);
+        (total.net, total.gross, total.sliding) =
+            (total.net + net, total.gross + gross, total.sliding + sliding);
+        if net.abs() > largest {
+            (largest, total.culprit) = (net.abs(), index);
         }
     }
     total

@@ -28,19 +28,17 @@ impl<const D: usize> Flow<D> {
             let patch = &side.patch;
             let flow = match (&self.projection, phases) {
                 (Projection::OneFluid(_, poisson), _) => poisson.flows[index],
-                (_, Some(phases)) if phases.has_void() => patch
-                    .facets
-                    .iter()
-                    .map(|facet| patch.wet_flow(facet, &now.velocity, phases.interface))
-                    .sum(),
+                (_, Some(phases)) if phases.has_void() => {
+                    let own = patch.facets.iter().filter(|facet| facet.is_own);
+                    space
+                        .ranks()
+                        .sum(own.map(|facet| patch.wet_flow(facet, &now.velocity, phases.interface)).sum())
+                }
                 _ => side.flow(&now.velocity),
             };
-            let forces = patch
-                .sites
-                .iter()
-                .map(|site| site.area * now.whole_pressure(phases, site.unknown, site.point));
+            let force = patch.total(|site| site.area * now.whole_pressure(phases, site.unknown, site.point));
             report(&side.name, "flow", flow);
-            report(&side.name, "pressure", forces.sum::<f64>() / patch.area());
+            report(&side.name, "pressure", force / patch.area());
         }
         // The velocity, twice the energy of a unit mass, and 1.
         let densities = |row: usize| {

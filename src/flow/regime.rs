@@ -3,7 +3,7 @@
 use super::{Condition, Flow};
 use crate::fem::Space;
 use crate::geometry::Vector;
-use crate::parallel;
+
 use crate::text::number;
 
 /// Above the first Reynolds number a duct is turbulent, and above the second a boundary layer is.
@@ -16,15 +16,15 @@ impl<const D: usize> Flow<D> {
     /// Below the higher transition, a mesh that resolves its walls is taken to be meant for laminar flow.
     pub fn laminar_doubt(&self, space: &Space<D>) -> Option<String> {
         let walls = self.boundaries.sides.iter().filter(|side| matches!(side.condition, Condition::Wall(_)));
-        let sites = || walls.clone().flat_map(|side| &side.patch.sites);
+        let sites = || walls.clone().flat_map(|side| &side.patch.sites).filter(|site| site.is_own);
         let Vector([area, volume]) =
-            sites().map(|site| Vector([site.area, space.volumes[site.unknown]])).sum();
-        let (low, high) = Vector::bounds(sites().map(|site| site.point));
+            space.ranks().sum(sites().map(|site| Vector([site.area, space.volumes[site.unknown]])).sum());
+        let (low, high) = space.ranks().bounds(sites().map(|site| site.point));
         // The hydraulic diameter, or the size of a body in the open.
         let length = (4.0 * space.volume() / area).min((high - low).norm());
-        let speed = parallel::largest(space.size(), |row| self.velocity()[row].norm()).0;
-        let per_length =
-            speed.max(self.boundaries.prescribed.largest_speed()) * self.fluid.density / self.fluid.viscosity;
+        let speed = space.largest(|row| self.velocity()[row].norm());
+        let per_length = speed.max(self.boundaries.prescribed.largest_speed(space)) * self.fluid.density
+            / self.fluid.viscosity;
         let is_coarse = per_length * 2.0 * volume / area > COARSE_WALL;
         (area > 0.0 && per_length * length > TRANSITION[usize::from(!is_coarse)]).then(|| {
             format!(

@@ -7,7 +7,7 @@ use super::{Flow, Projection, corrector, jump};
 use crate::fem::{Bdf, Interface, Space};
 use crate::geometry::Vector;
 use crate::linalg::Tolerance;
-use crate::{Error, Result, parallel};
+use crate::{Error, Result};
 
 /// What this solve leaves over comes back in the first pressure, divided by the step.
 const TOLERANCE: Tolerance = Tolerance { reduction: 1e-6, floor: 0.0 };
@@ -62,11 +62,10 @@ impl<const D: usize> Flow<D> {
             next.velocity[row] = velocity(row);
             next.pressure[row] = pressure(row).map_or(0.0, |pressure| pressure - next.datum.at(point));
         }
-        boundaries.prescribed.impose(&mut next.velocity);
-        let (size, row) =
-            parallel::largest(space.size(), |row| next.velocity[row].norm() + next.pressure[row].abs());
-        if !size.is_finite() {
-            let message = format!("the initial values are not finite at {}", space.mesh().points[row]);
+        boundaries.prescribed.impose(space, &mut next.velocity);
+        let size = |row: usize| next.velocity[row].norm() + next.pressure[row].abs();
+        if !space.largest(size).is_finite() {
+            let message = format!("the initial values are not finite at {}", space.place_of_largest(size));
             return Err(Error::input(message).about("initial").with_help(NOT_FINITE));
         }
         boundaries.pockets.center(&space.volumes, &mut next.pressure);
@@ -102,8 +101,8 @@ impl<const D: usize> Flow<D> {
             (Projection::Surface(..), None) => {}
         }
 
-        let speed = parallel::largest(space.size(), |row| next.velocity[row].norm()).0;
-        let head = parallel::largest(space.size(), |row| next.pressure[row].abs()).0;
+        let speed = space.largest(|row| next.velocity[row].norm());
+        let head = space.largest(|row| next.pressure[row].abs());
         next.driven_speed = speed + (head / fluid.density).sqrt();
         next.peak_speed = next.driven_speed;
         history.old_velocity.clone_from(&next.velocity);

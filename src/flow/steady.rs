@@ -93,7 +93,7 @@ impl Relaxation {
         let friction = 12.0 * fluid.viscosity * narrowness * narrowness;
         let force = boundaries.driving_force(length);
         let driven = (force * length / fluid.density).sqrt().min(force / friction);
-        let speed = parallel::largest(space.size(), |row| velocity[row].norm_squared()).0.sqrt().max(driven);
+        let speed = space.largest(|row| velocity[row].norm_squared()).sqrt().max(driven);
         let is_turbulent = boundaries.sides.iter().any(|side| side.has_wall_law);
         let hurries = is_turbulent && self.age < HURRY.0 && boundaries.prescribed.largest_speed() > driven;
         let courant = self.courant * if hurries { HURRY.1 } else { 1.0 };
@@ -104,8 +104,9 @@ impl Relaxation {
                 + least / simplex.volume.powf(1.0 / D as f64)
         });
         parallel::update(&mut mobility, |_, rate| *rate = 1.0 / (fluid.density * *rate / courant + friction));
+        space.halo.exchange(&mut mobility);
         let misfit = |row: usize| (mobility[row] / self.mobility[row]).ln().abs();
-        if !self.mobility.is_empty() && parallel::largest(space.size(), misfit).0 < 1.0 {
+        if !self.mobility.is_empty() && space.largest(misfit) < 1.0 {
             return false;
         }
         (self.mobility, self.speed, self.anderson) = (mobility, speed, Anderson::default());
@@ -125,6 +126,7 @@ impl Relaxation {
         parallel::update(&mut next.pressure_gradient, |row, gradient| {
             *gradient = space.gradient(row, pressure)
         });
+        space.halo.exchange(&mut next.pressure_gradient);
     }
 
     /// Learns from the iteration that ended in `next`, and returns its relative change.
@@ -137,20 +139,17 @@ impl Relaxation {
     ) -> f64 {
         let size = space.size();
         let (velocity, pressure) = self.proposal.split_at(D * size);
-        let [moved, pressed, speed, spread] = parallel::sum(size, |rows| {
-            let squares = |row: usize| {
-                let (new, pushed) = (next.velocity[row], next.pressure[row]);
-                let change = new - Vector::from_fn(|axis| velocity[D * row + axis]);
-                Vector([
-                    change.norm_squared(),
-                    (pushed - pressure[row]).powi(2),
-                    new.norm_squared(),
-                    pushed * pushed,
-                ])
-            };
-            (rows.map(squares).sum::<Vector<4>>() / size as f64).0
-        })
-        .map(f64::sqrt);
+        let squares = |row: usize| {
+            let (new, pushed) = (next.velocity[row], next.pressure[row]);
+            let change = new - Vector::from_fn(|axis| velocity[D * row + axis]);
+            Vector([
+                change.norm_squared(),
+                (pushed - pressure[row]).powi(2),
+                new.norm_squared(),
+                pushed * pushed,
+            ])
+        };
+        let [moved, pressed, speed, spread] = space.mean(squares).0.map(f64::sqrt);
         let stress = |speed: f64, spread: f64| {
             (fluid.density * speed * speed).max(spread) + 12.0 * fluid.viscosity * speed / space.length()
         };
@@ -163,17 +162,28 @@ impl Relaxation {
         let stress = stress(speed, spread.log2().ceil().exp2());
         flatten(next, &mut self.proposal);
         if self.age.is_multiple_of(STRIDE) {
-            let mut parts = vec![(D * size, 1.0 / speed), (self.proposal.len(), 1.0 / stress)];
-            for passenger in &*passengers {
-                self.proposal.extend(&*passenger.values);
-                parts.push((self.proposal.len(), passenger.weight));
+            // Each with its stretch of the values, its weight, its nodes, and the values of each node.
+            let own = self.proposal.len();
+            let mut parts = vec![
+                (0..D * size, 1.0 / speed, &*space.halo, D),
+                (D * size..own, 1.0 / stress, &space.halo, 1),
+            ];
+            for Passenger { values, halo, width, weight, .. } in &*passengers {
+                parts.push((self.proposal.len()..self.proposal.len() + values.len(), *weight, halo, *width));
+                self.proposal.extend(&**values);
             }
-            let weight = |k: usize| parts.iter().find(|(end, _)| k < *end).map_or(0.0, |part| part.1);
-            self.anderson.mix(&mut self.proposal, weight, change < LINEAR);
-            for (passenger, ends) in passengers.iter_mut().zip(parts[1..].windows(2)) {
-                passenger.values.copy_from_slice(&self.proposal[ends[0].0..ends[1].0]);
+            let weight = |k: usize| {
+                let part = parts.iter().find(|part| k < part.0.end);
+                part.filter(|(stretch, _, halo, width)| {
+                    !halo.has_ghosts() || halo.owns((k - stretch.start) / width)
+                })
+                .map_or(0.0, |part| part.1)
+            };
+            self.anderson.mix(space.ranks(), &mut self.proposal, weight, change < LINEAR);
+            for (passenger, part) in passengers.iter_mut().zip(&parts[2..]) {
+                passenger.values.copy_from_slice(&self.proposal[part.0.clone()]);
             }
-            self.proposal.truncate(parts[1].0);
+            self.proposal.truncate(own);
         }
         self.age += 1;
         change

@@ -104,6 +104,9 @@ impl<const D: usize> Flow<D> {
                 increment.copy_from_slice(&now.increment[rows]);
             }
         });
+        if !self.mesh_velocity.is_empty() {
+            space.halo.exchange(&mut next.pressure_gradient);
+        }
         let mut report = FlowReport::default();
         let passes = self.scheme.iterations.max(if bdf.is_first() { FIRST_PASSES } else { 1 });
         let last = again.then(|| self.next.potential.clone());
@@ -199,7 +202,7 @@ impl<const D: usize> Flow<D> {
             None => (1.0 / step.inertia(), MOMENTUM, (&earlier[..], PRESSURE)),
         };
         (next.datum, next.dry_datum) = (boundaries.datum, boundaries.dry_datum());
-        boundaries.prescribed.impose(&mut next.velocity);
+        boundaries.prescribed.impose(space, &mut next.velocity);
         if self.scheme.gamma != 1.0 && mobility.is_none() {
             parallel::update(&mut next.pressure, |_, pressure| *pressure *= self.scheme.gamma);
             parallel::update(&mut next.pressure_gradient, |_, gradient| {
@@ -266,17 +269,15 @@ impl<const D: usize> Flow<D> {
         let (now, next, steady) = (&self.history.now, &mut self.next, self.relaxation.is_some());
         let gain =
             duration * (acceleration + self.boundaries.driving_force(space.length()) / self.fluid.density);
-        let boundary_speed = self.boundaries.prescribed.largest_speed();
+        let boundary_speed = self.boundaries.prescribed.largest_speed(space);
         next.driven_speed = if steady {
             now.driven_speed.max(boundary_speed + gain)
         } else {
             now.driven_speed.max(boundary_speed) + gain
         };
         // Zero times the pressure, to catch one that is not finite.
-        let (squared, worst) = parallel::largest(space.size(), |row| {
-            next.velocity[row].norm_squared() + 0.0 * next.pressure[row]
-        });
-        let speed = squared.sqrt();
+        let squared = |row: usize| next.velocity[row].norm_squared() + 0.0 * next.pressure[row];
+        let speed = space.largest(squared).sqrt();
         next.peak_speed = now.peak_speed.max(speed);
         let jumped =
             !steady && speed > JUMP * (now.peak_speed + gain) && next.driven_speed < 1.1 * now.driven_speed;
@@ -295,7 +296,11 @@ impl<const D: usize> Flow<D> {
         // Once values are lost, the fastest node of the last good state is the best clue.
         Err(Failure {
             reason,
-            place: if speed.is_finite() { space.mesh().points[worst] } else { self.fastest_point(space) },
+            place: if speed.is_finite() {
+                space.place_of_largest(|row| self.next.velocity[row].norm_squared())
+            } else {
+                self.fastest_point(space)
+            },
         })
     }
 }

@@ -1,6 +1,6 @@
 //! The maximum principle, which the second-order step breaks at a sharp front (theory-notes/heat.md).
 
-use crate::parallel;
+use crate::parallel::{self, Halo, Ranks};
 
 /// The range that the temperature cannot leave.
 #[derive(Clone, Copy, Debug)]
@@ -27,6 +27,11 @@ impl Bounds {
         Self { low: self.low.min(other.low), high: self.high.max(other.high) }
     }
 
+    pub fn of_all(self, ranks: &Ranks) -> Self {
+        let [low, high] = ranks.max([-self.low, self.high]);
+        Self { low: -low, high }
+    }
+
     pub fn of(values: &[f64]) -> Self {
         let block = |rows: std::ops::Range<usize>, ()| {
             values[rows]
@@ -38,7 +43,14 @@ impl Bounds {
 
     /// Cuts off what lies outside, and gives that heat to the nodes that changed in this step and have room for it.
     /// `content` is the heat of one degree, and zero at a node that must not change.
-    pub fn confine(self, content: impl Fn(usize) -> f64 + Sync, before: &[f64], values: &mut [f64]) {
+    pub fn confine(
+        self,
+        halo: &Halo,
+        content: impl Fn(usize) -> f64 + Sync,
+        before: &[f64],
+        values: &mut [f64],
+    ) {
+        let content = |row: usize| if halo.owns(row) { content(row) } else { 0.0 };
         let surplus = parallel::each_sum(values.len(), &mut *values, |rows, values| {
             let outside = rows.zip(values).filter(|(_, value)| **value < self.low || **value > self.high);
             let cut = |(row, value): (usize, &mut f64)| {
@@ -47,6 +59,7 @@ impl Bounds {
             };
             outside.map(cut).sum::<f64>()
         });
+        let surplus = halo.ranks.sum(surplus);
         if surplus == 0.0 {
             return;
         }
@@ -54,9 +67,7 @@ impl Bounds {
             let free = if surplus > 0.0 { self.high - value } else { value - self.low };
             if content(row) > 0.0 { free.min((value - before[row]).abs()) } else { 0.0 }
         };
-        let total = parallel::sum(values.len(), |rows| {
-            rows.map(|row| content(row) * room(row, values[row])).sum::<f64>()
-        });
+        let total = halo.sum(values.len(), |row| content(row) * room(row, values[row]));
         if total > 0.0 {
             let share = (surplus / total).clamp(-1.0, 1.0);
             parallel::update(values, |row, value| *value += share * room(row, *value));
@@ -71,7 +82,7 @@ fn confining_keeps_the_heat() {
         values.iter().zip(1..).map(|(value, content)| value * f64::from(content)).sum::<f64>()
     };
     let given = heat(&values);
-    Bounds::of(&before).confine(|row| row as f64 + 1.0, &before, &mut values);
+    Bounds::of(&before).confine(&Halo::default(), |row| row as f64 + 1.0, &before, &mut values);
     assert!(values.iter().all(|value| (0.0..=1.0).contains(value)));
     assert!((heat(&values) - given).abs() < 1e-14);
 }

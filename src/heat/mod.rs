@@ -6,6 +6,8 @@ mod sides;
 mod solids;
 mod step;
 
+use std::sync::Arc;
+
 use bounds::Bounds;
 pub use problem::{Assembly, HeatProblem, Solid, Thermal, ThermalFluid, ThermalSide};
 use sides::{Sides, checked};
@@ -15,6 +17,7 @@ pub use step::Mixing;
 use crate::expression::Value;
 use crate::fem::{Balance, Bdf, Interface, Scalar, ScalarTransport, Space, phase};
 use crate::geometry::Vector;
+use crate::parallel::Halo;
 use crate::snapshot::{Persistent, Snapshot};
 use crate::{Error, Result, parallel};
 
@@ -35,15 +38,21 @@ pub struct Heat<const D: usize> {
     /// layering is unstable, and what it would be if the temperature rose straight up.
     layering: Vec<[f64; 2]>,
     transport: ScalarTransport<D>,
+    halo: Arc<Halo>,
     balances: Vec<Balance>,
     is_fixed: Vec<bool>,
     scratch: Vec<f64>,
 }
 
 impl<const D: usize> Heat<D> {
-    pub fn new(space: &Space<D>, problem: HeatProblem<D>, is_steady: bool) -> Result<Self> {
+    pub fn new(
+        space: &Space<D>,
+        with_solids: Option<Space<D>>,
+        problem: HeatProblem<D>,
+        is_steady: bool,
+    ) -> Result<Self> {
         let HeatProblem { fluids, source, initial, gravity, sides, assembly } = problem;
-        let solids = assembly.map(|assembly| Solids::new(space, assembly)).transpose()?;
+        let solids = assembly.zip(with_solids).map(|(assembly, whole)| Solids::new(space, whole, assembly));
         let own = solids.as_ref().map_or(space, |solids| &solids.space);
         let (size, sides) = (own.size(), Sides::new(space, solids.as_ref(), sides));
         if is_steady && !sides.set_the_level() {
@@ -58,6 +67,7 @@ impl<const D: usize> Heat<D> {
         }
         let mut heat = Self {
             transport: ScalarTransport::new(own),
+            halo: own.halo.clone(),
             temperature: Scalar::default(),
             flux: vec![0.0; size],
             sources: Vec::new(),
@@ -81,6 +91,7 @@ impl<const D: usize> Heat<D> {
     /// Starts at time zero from a temperature at each unknown.
     pub fn start(&mut self, space: &Space<D>, mut values: Vec<f64>) -> Result<()> {
         self.sides.impose(0.0, |_| false, &mut values, &mut self.is_fixed)?;
+        self.halo.exchange(&mut values);
         self.temperature = Scalar::new(values);
         self.measure_layering(space, 0.0);
         Ok(())
@@ -143,7 +154,8 @@ impl<const D: usize> Heat<D> {
     ) -> Option<impl Fn(usize) -> Vector<D> + Sync + 'a> {
         let gravity = self.gravity.as_ref()?;
         let at = move |row: usize| Vector::from_fn(|axis| gravity[axis].at(space.mesh().points[row], time));
-        let uniform = (!gravity.iter().any(Value::varies_in_space)).then(|| at(0));
+        let uniform = (!gravity.iter().any(Value::varies_in_space))
+            .then(|| Vector::from_fn(|axis| gravity[axis].at(Vector::<D>::ZERO, time)));
         Some(move |row: usize| uniform.unwrap_or_else(|| at(row)))
     }
 
@@ -158,6 +170,7 @@ impl<const D: usize> Heat<D> {
                 *own =
                     [-slope.dot(gravity(row)), (slope.norm_squared() * gravity(row).norm_squared()).sqrt()];
             });
+            space.halo.exchange(&mut layering);
         }
         self.layering = layering;
     }
@@ -170,12 +183,17 @@ impl<const D: usize> Heat<D> {
 
     /// The angular frequency of the fastest internal waves.
     pub fn wave_rate(&self) -> f64 {
-        parallel::largest(self.layering.len(), |row| self.layering[row][0]).0.max(0.0).sqrt()
+        self.halo
+            .ranks
+            .max(parallel::largest(self.layering.len(), |row| self.layering[row][0]).0)
+            .max(0.0)
+            .sqrt()
     }
 
     pub fn accept(&mut self, space: &Space<D>, time: f64) {
         self.temperature.accept();
         self.sides.fluxes(&mut self.flux, &mut self.scratch);
+        self.halo.exchange(&mut self.flux);
         self.measure_layering(space, time);
     }
 
@@ -184,8 +202,9 @@ impl<const D: usize> Heat<D> {
             let terms = side
                 .spots
                 .iter()
+                .filter(|spot| self.halo.owns(spot.row))
                 .map(|spot| Vector([spot.heat, spot.area, spot.area * self.temperature.now[spot.row]]));
-            let Vector([heat, area, weighted]) = terms.sum();
+            let Vector([heat, area, weighted]) = self.halo.ranks.sum(terms.sum());
             report(&side.given.name, "heat", heat);
             report(&side.given.name, "temperature", weighted / area);
         }

@@ -3,9 +3,9 @@
 use super::checked;
 use super::problem::{Assembly, Solid};
 use crate::Result;
-use crate::fem::{Edges, Space};
+use crate::fem::{ABSENT, Edges, Space};
 use crate::geometry::Vector;
-use crate::mesh::{Cell, Periodicity};
+use crate::mesh::Cell;
 use crate::parallel;
 
 const NONE: u32 = u32::MAX;
@@ -33,17 +33,19 @@ pub struct Solids<const D: usize> {
 }
 
 impl<const D: usize> Solids<D> {
-    pub fn new(fluid: &Space<D>, assembly: Assembly<D>) -> Result<Self> {
-        let periodicity = Periodicity::new(&assembly.mesh, assembly.periodic)?;
-        let space = Space::new(assembly.mesh, periodicity)?;
+    /// `space` is that of the assembly's mesh.
+    pub fn new(fluid: &Space<D>, space: Space<D>, assembly: Assembly<D>) -> Self {
         let mut owners = vec![NONE; space.cells().len()];
         for (solid, body) in assembly.solids.iter().zip(0..) {
             let regions = space.mesh().regions.iter().filter(|region| region.name == solid.region);
             regions.flat_map(|region| &region.cells).for_each(|&cell| owners[cell as usize] = body);
         }
-        let mut nodes = vec![0; assembly.fluid_nodes.len()];
-        let (mut fluid_nodes, mut fluid_rows) = (vec![NONE; space.numbers.len()], vec![NONE; space.size()]);
-        for (&whole, &own) in assembly.fluid_nodes.iter().zip(&fluid.numbers) {
+        let mut nodes = vec![0; if assembly.fluid_nodes.is_empty() { 0 } else { fluid.mesh().points.len() }];
+        let (mut fluid_nodes, mut fluid_rows) =
+            (vec![NONE; space.mesh().points.len()], vec![NONE; space.size()]);
+        for (&whole, &own) in
+            assembly.fluid_nodes.iter().zip(&fluid.numbers).filter(|(_, own)| **own != ABSENT)
+        {
             let node = space.numbers[whole as usize];
             (nodes[own as usize], fluid_nodes[node as usize]) = (node, own);
             fluid_rows[space.unknown(node as usize)] = fluid.unknown(own as usize) as u32;
@@ -69,7 +71,7 @@ impl<const D: usize> Solids<D> {
             fluid_entries,
         };
         solids.measure();
-        Ok(solids)
+        solids
     }
 
     /// Moves the nodes of this space, and those of the fluid with them.

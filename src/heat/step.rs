@@ -65,7 +65,8 @@ impl<const D: usize> Heat<D> {
         self.evaluate_sources(carrier.space, carrier.time)?;
         self.solids.iter_mut().for_each(|solids| solids.take_rates(&carrier.rates.along));
         let mut bounds = self.set_up(carrier, flow_step);
-        let Self { fluids, solids, sides, temperature, transport, balances, is_fixed, sources, .. } = self;
+        let Self { fluids, solids, sides, temperature, transport, balances, is_fixed, sources, halo, .. } =
+            self;
         let (filling, Scalar { now, old, next }) =
             (Filling { carrier, fluids, solids: solids.as_ref() }, temperature);
         let is_empty = |row: usize| filling.content(row) == 0.0;
@@ -75,7 +76,7 @@ impl<const D: usize> Heat<D> {
             .0
             .iter()
             .flat_map(|side| &side.spots)
-            .filter(|spot| is_fixed[spot.row])
+            .filter(|spot| is_fixed[spot.row] && halo.owns(spot.row))
             .for_each(|spot| bounds.allow(next[spot.row]));
 
         let fluid_alone = Equation {
@@ -120,11 +121,18 @@ impl<const D: usize> Heat<D> {
             given_up,
         );
         if !carrier.is_steady() {
-            bounds.confine(|row| if is_fixed[row] { 0.0 } else { filling.content(row) }, now, next);
+            bounds.of_all(&halo.ranks).confine(
+                halo,
+                |row| if is_fixed[row] { 0.0 } else { filling.content(row) },
+                now,
+                next,
+            );
+            halo.exchange(next);
         }
         if fluids[1].capacity == 0.0 {
             let place = |own: usize| solids.as_ref().map_or(own, |solids| solids.row(own));
             carrier.extend(|own| (place(own), is_empty(place(own))), next);
+            halo.exchange(next);
         }
         // An iteration need only get nearer.
         Ok(Outcome {
@@ -197,16 +205,17 @@ impl<const D: usize> Heat<D> {
     /// The result of an iteration, for the steady mode to improve.
     pub fn passenger(&mut self) -> Passenger<'_> {
         let Scalar { now, next, .. } = &mut self.temperature;
-        let Bounds { low, high } = Bounds::of(next);
-        let Vector([moved]) = Vector(parallel::sum(now.len(), |rows| {
-            [rows.map(|row| (next[row] - now[row]).powi(2)).sum::<f64>()]
-        }));
+        let Bounds { low, high } = Bounds::of(next).of_all(&self.halo.ranks);
+        let Vector([moved, count]) =
+            self.halo.sum(now.len(), |row| Vector([(next[row] - now[row]).powi(2), 1.0]));
         // A temperature that becomes uniform is measured against its level.
         let range = (high - low).max(1e-6 * high.abs().max(low.abs())).max(1e-12);
         Passenger {
-            change: (moved / now.len() as f64).sqrt() / range,
+            change: (moved / count).sqrt() / range,
             weight: 1.0 / range.log2().ceil().exp2(),
             values: next,
+            halo: &self.halo,
+            width: 1,
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Conservation of volume, body by body (theory-notes/level-set.md).
 
 use super::openings::Outflow;
-use crate::fem::{DEPTH, Interface, Space};
+use crate::fem::{DEPTH, Interface, Seed, Space};
+use crate::parallel::Combine;
 
 const NONE: u32 = u32::MAX;
 
@@ -38,8 +39,7 @@ pub struct Bodies {
     wet: bool,
     /// The body of each node inside, and the nearest body of each node of the band outside.
     labels: Vec<u32>,
-    /// A node of each body.
-    seeds: Vec<usize>,
+    seeds: Vec<Seed>,
 }
 
 impl Bodies {
@@ -53,6 +53,7 @@ impl Bodies {
             labels[row] =
                 labelled.max_by(|&a, &b| depth(a).total_cmp(&depth(b))).map_or(NONE, |column| labels[column]);
         }
+        space.halo.exchange(&mut labels);
         Self { wet, labels, seeds }
     }
 
@@ -64,12 +65,12 @@ impl Bodies {
     ) -> Vec<Measure> {
         let mut measures = vec![Measure::default(); self.seeds.len()];
         let inside = |row: &usize| interface.is_wet(*row) == self.wet;
-        for row in (0..space.size()).filter(inside) {
+        for row in (0..space.size()).filter(|row| inside(row) && space.halo.owns(*row)) {
             if let Some(body) = measures.get_mut(self.labels[row] as usize) {
                 body.volume += volumes[row];
             }
         }
-        for cut in &interface.cells {
+        for cut in interface.own_cells(space) {
             let cell = &space.cells()[cut.index];
             let label =
                 cell.iter().map(|&row| row as usize).find(inside).map_or(NONE, |row| self.labels[row]);
@@ -78,13 +79,17 @@ impl Bodies {
             body.area += cut.area(&cell.gather(&interface.phi)[..=D]);
             body.size = body.size.max(cut.size);
         }
-        measures
+        let (mut sums, mut sizes): (Vec<_>, Vec<_>) =
+            measures.iter().map(|body| ([body.volume, body.area], body.size)).unzip();
+        space.ranks().sum_each(&mut sums);
+        space.ranks().combine(&mut sizes, Combine::Max);
+        sums.into_iter().zip(sizes).map(|([volume, area], size)| Measure { volume, area, size }).collect()
     }
 
     /// Shifts the surface of each body of `new` until it has the volume that it had in `old`, less its outflow.
     ///
     /// If the bodies should come to some `total`, all their surfaces then shift alike to make it up.
-    /// Returns a node of a body that was too small to keep, if there was one.
+    /// Returns the id of a node of a body that was too small to keep, if there was one.
     pub fn conserve<const D: usize>(
         &self,
         space: &Space<D>,
@@ -93,18 +98,21 @@ impl Bodies {
         new: &mut Interface,
     ) -> Option<usize> {
         let before: Vec<f64> = self.measure(space, old_volumes, old).iter().map(|body| body.volume).collect();
-        let mut targets = before.clone();
+        // For each body, what left it, and the volume of one of its nodes.
+        let mut facts: Vec<[f64; 2]> =
+            self.seeds.iter().map(|seed| [0.0, seed.row.map_or(0.0, |row| space.volumes[row])]).collect();
         for outflow in outflows {
-            if let Some(target) = targets.get_mut(self.labels[outflow.rows[usize::from(!self.wet)]] as usize)
+            if let Some([left, _]) = facts.get_mut(self.labels[outflow.rows[usize::from(!self.wet)]] as usize)
             {
-                *target -= if self.wet { outflow.wet } else { outflow.dry };
+                *left += if self.wet { outflow.wet } else { outflow.dry };
             }
         }
+        space.ranks().sum_each(&mut facts);
+        let targets: Vec<f64> = before.iter().zip(&facts).map(|(volume, [left, _])| volume - left).collect();
         let mut measures = self.measure(space, &space.volumes, new);
         let lost = |body: usize| {
-            let small =
-                targets[body] < SMALLEST * space.volumes[self.seeds[body]] && targets[body] <= before[body];
-            measures[body].volume == 0.0 || (small && measures[body].volume < space.volumes[self.seeds[body]])
+            let small = targets[body] < SMALLEST * facts[body][1] && targets[body] <= before[body];
+            measures[body].volume == 0.0 || (small && measures[body].volume < facts[body][1])
         };
         let lost: Vec<bool> = (0..targets.len()).map(lost).collect();
         for _ in 0..ITERATIONS {
@@ -137,7 +145,7 @@ impl Bodies {
             self.shift(space, |_| Some(shift), new);
             measures = self.measure(space, &space.volumes, new);
         }
-        (0..targets.len()).find(|&body| lost[body] && targets[body] > 0.0).map(|body| self.seeds[body])
+        (0..targets.len()).find(|&body| lost[body] && targets[body] > 0.0).map(|body| self.seeds[body].id)
     }
 
     /// Moves the surface of each body outward, or removes the body if it has no `distance`.

@@ -30,6 +30,7 @@ pub fn measure<const D: usize>(space: &Space<D>, walls: &Walls<D>, interface: &m
     });
     interface.curvature.resize(space.size(), 0.0);
     rows.iter().zip(values).for_each(|(&row, value)| interface.curvature[row] = value);
+    space.halo.exchange(&mut interface.curvature);
 }
 
 /// Flattens wrinkles that are too short for the fit, and so for surface tension, to see.

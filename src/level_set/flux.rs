@@ -62,6 +62,7 @@ impl FluxBalance {
         }
         let rows: Vec<usize> = start.layers[..DEPTH as usize].concat();
         for _ in 0..PASSES {
+            space.halo.exchange(&mut self.sums);
             let around = |row: usize| {
                 space.pattern().columns(row).iter().map(|&other| self.sums[other as usize]).sum()
             };

@@ -41,7 +41,7 @@ pub fn make_distance<const D: usize>(space: &Space<D>, phi: &Value, interface: &
     });
     let mut nearest = Vec::new();
     surface::find_nearest(space, interface, &facets, &mut nearest);
-    for row in 0..space.size() {
+    for row in (0..space.size()).filter(|&row| space.halo.owns(row)) {
         let size = space.spacing(row);
         let distance = if interface.layer(row) > DEPTH {
             f64::from(DEPTH + 1) * size

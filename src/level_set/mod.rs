@@ -45,7 +45,7 @@ struct Balance {
     largest: f64,
     /// All that transport and redistancing have added, whether or not it was corrected.
     gained: f64,
-    /// In how many steps a body became too small for the mesh, and a node of the first.
+    /// In how many steps a body became too small for the mesh, and the id of a node of the first.
     losses: u64,
     first_loss: u64,
 }
@@ -76,10 +76,10 @@ impl<const D: usize> LevelSet<D> {
                 .about("free_surface.phi")
                 .with_help("use an expression that has a value everywhere in the mesh"));
         }
-        let empty = values.iter().all(|&value| value <= 0.0);
+        let empty = !space.ranks().any(values.iter().any(|&value| value > 0.0));
         let opening = |opening| Opening::new(space, opening, &problem.phi, empty || !problem.two_fluids);
         let openings: Vec<_> = problem.openings.iter().map(opening).collect();
-        if empty && !openings.iter().any(Opening::may_bring_liquid) {
+        if empty && !space.ranks().any(openings.iter().any(Opening::may_bring_liquid)) {
             return Err(Error::input("phi is positive at no node, and no inlet brings liquid")
                 .about("free_surface.phi")
                 .with_help(
@@ -149,13 +149,17 @@ impl<const D: usize> LevelSet<D> {
         let _phase = profile::phase("surface.transport");
         // The step starts from a surface that already fits the inlets.
         let impose = |time: f64, phi: &mut [f64]| {
-            self.openings.iter().filter(|opening| opening.impose(space, velocity, time, phi)).count() > 0
+            let changed =
+                self.openings.iter().filter(|opening| opening.impose(space, velocity, time, phi)).count() > 0;
+            space.halo.exchange(phi);
+            space.ranks().any(changed)
         };
         let ((old, before), (new, balance)) = (&self.now, &mut self.next);
         new.follow(old);
         let entered = impose(time - step, &mut new.phi).then(|| {
             new.locate(space, ANYWHERE);
             redistance::redistance(space, new, |row| old.layer(row) < DEPTH, &mut self.nearest);
+            space.halo.exchange(&mut new.phi);
             new.clone()
         });
         let start = entered.as_ref().unwrap_or(old);
@@ -180,7 +184,7 @@ impl<const D: usize> LevelSet<D> {
 
         let outflows: Vec<_> =
             self.openings.iter().flat_map(|opening| opening.outflows((velocity, step), start, new)).collect();
-        let left: f64 = outflows.iter().map(|outflow| outflow.wet).sum();
+        let left: f64 = space.ranks().sum(outflows.iter().map(|outflow| outflow.wet).sum());
         let volume = new.wet_volume(space);
         *balance = *before;
         let (old_volumes, old_volume) = match &self.departure {
@@ -188,7 +192,7 @@ impl<const D: usize> LevelSet<D> {
             None => (&space.volumes, old.wet_volume(space)),
         };
         balance.gained += volume - old_volume + left;
-        balance.expected = if new.cells.is_empty() { volume } else { before.expected - left };
+        balance.expected = if new.finest.is_infinite() { volume } else { before.expected - left };
         balance.largest = before.largest.max(balance.expected);
         let sides = [(false, None), (true, Some(balance.expected))];
         for (wet, total) in sides.into_iter().filter(|&(wet, _)| wet || self.two_fluids) {
@@ -216,11 +220,12 @@ impl<const D: usize> LevelSet<D> {
         self.departure = None;
     }
 
-    /// The surface as segments or triangles, each with the cell that it lies in.
-    pub fn facets(&self, space: &Space<D>) -> Vec<([Vector<D>; D], usize)> {
-        surface::linear_facets(space, self.interface())
-            .into_iter()
-            .map(|facet| (facet.corners, facet.cell))
+    /// The surface in this rank's own cells, as segments or triangles.
+    pub fn facets(&self, space: &Space<D>) -> Vec<[Vector<D>; D]> {
+        let facets = surface::linear_facets(space, self.interface()).into_iter();
+        facets
+            .filter(|facet| space.owns_simplex(&space.cells()[facet.cell]))
+            .map(|facet| facet.corners)
             .collect()
     }
 
@@ -242,7 +247,8 @@ impl<const D: usize> LevelSet<D> {
 
     pub fn warning(&self, space: &Space<D>) -> Option<String> {
         let Balance { losses, first_loss, .. } = self.now.1;
-        let place = space.mesh().points.get(first_loss as usize).filter(|_| losses > 0)?;
+        let here = space.find(first_loss as usize).map(|node| space.mesh().points[node]);
+        let place = *space.ranks().concatenate(here).first().filter(|_| losses > 0)?;
         Some(format!(
             "{losses} times a drop, a bubble or a film became thinner than the mesh resolves, first near {place}; \
              its volume went to the rest, and a finer mesh would keep more"

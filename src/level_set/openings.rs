@@ -38,7 +38,7 @@ impl<const D: usize> Opening<D> {
     pub fn new(space: &Space<D>, problem: &OpeningProblem, initial: &Value, floods: bool) -> Self {
         let boundary: &Boundary<D> = &space.mesh().boundaries[problem.boundary];
         let patch = Patch::new(space, boundary);
-        let starts_dry = patch.sites.iter().all(|site| initial.at(site.point, 0.0) <= 0.0);
+        let starts_dry = !space.ranks().any(patch.sites.iter().any(|site| initial.at(site.point, 0.0) > 0.0));
         let phi = match &problem.phi {
             Some(phi) => phi.clone(),
             None if problem.is_inlet && floods && starts_dry => Value::constant(1.0),
@@ -79,7 +79,7 @@ impl<const D: usize> Opening<D> {
                     .flatten()
                     .filter(|&distance| distance < 2.0 * size)
                     .unwrap_or((sign * *own).max(0.01 * size));
-            changed |= was_wet != (*own > 0.0);
+            changed |= site.is_own && was_wet != (*own > 0.0);
         }
         changed
     }
@@ -90,7 +90,7 @@ impl<const D: usize> Opening<D> {
         old: &Interface,
         new: &Interface,
     ) -> impl Iterator<Item = Outflow> {
-        self.patch.facets.iter().map(move |facet| {
+        self.patch.facets.iter().filter(|facet| facet.is_own).map(move |facet| {
             let wet = 0.5
                 * step
                 * (self.patch.wet_flow(facet, velocity, old) + self.patch.wet_flow(facet, velocity, new));

@@ -38,11 +38,17 @@ pub fn redistance<const D: usize>(
         };
         if interface.is_wet(row) { size.max(f64::MIN_POSITIVE) } else { -size }
     };
-    let values: Vec<(usize, f64)> = interface.band().map(|row| (row, renewed(row))).collect();
-    let moved: Vec<usize> =
-        interface.layers[0].iter().copied().filter(|&row| needs[nearest[row].facet as usize] > 0.0).collect();
+    // The band of a ghost may lie around a surface that is out of sight.
+    let values: Vec<(usize, f64)> =
+        interface.band().filter(|&row| space.halo.owns(row)).map(|row| (row, renewed(row))).collect();
+    let moved: Vec<usize> = interface.layers[0]
+        .iter()
+        .copied()
+        .filter(|&row| space.halo.owns(row) && needs[nearest[row].facet as usize] > 0.0)
+        .collect();
     let old = interface.phi.clone();
     values.into_iter().for_each(|(row, value)| interface.phi[row] = value);
+    space.halo.exchange(&mut interface.phi);
     pin(space, &old, &moved, &mut interface.phi);
 }
 
@@ -62,6 +68,7 @@ fn pin<const D: usize>(space: &Space<D>, old: &[f64], rows: &[usize], phi: &mut 
         };
         let values: Vec<f64> = rows.iter().map(adjusted).collect();
         rows.iter().zip(values).for_each(|(&row, value)| phi[row] = value);
+        space.halo.exchange(phi);
     }
 }
 

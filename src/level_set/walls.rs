@@ -72,8 +72,9 @@ impl<const D: usize> Walls<D> {
             (is_film && side * weight.dot(normal) < least_support * weight.norm())
                 .then_some((row, side * nearest))
         };
-        let values: Vec<(usize, f64)> = interface.layers[0].iter().filter_map(shed).collect();
+        let values: Vec<(usize, f64)> =
+            interface.layers[0].iter().filter(|&&row| space.halo.owns(row)).filter_map(shed).collect();
         values.iter().for_each(|&(row, value)| interface.phi[row] = value);
-        !values.is_empty()
+        space.ranks().any(!values.is_empty())
     }
 }

@@ -3,7 +3,7 @@
 use super::Csr;
 use super::cg::block_dot;
 use super::cholesky::Cholesky;
-use crate::parallel;
+use crate::parallel::{self, Halo, Ranks};
 use crate::snapshot::persistent;
 
 /// How many earlier iterations are combined.
@@ -15,6 +15,9 @@ const REGULARISATION: f64 = 1e-8;
 /// More unknowns of an iteration, which its owner keeps apart.
 pub struct Passenger<'a> {
     pub values: &'a mut [f64],
+    /// Of the nodes, each of which has `width` values.
+    pub halo: &'a Halo,
+    pub width: usize,
     /// Makes a change of the values comparable with a relative one. It should seldom differ from one iteration to the next.
     pub weight: f64,
     /// How much the iteration changed them, relative to their size.
@@ -38,25 +41,31 @@ pub struct Anderson {
 
 persistent!(Anderson { start, image, residual, image_steps, residual_steps, gram });
 
-fn dot<T: Copy + Into<f64> + Sync>(a: &[f32], b: &[T]) -> f64 {
-    parallel::sum(a.len(), |range| block_dot(&a[range.clone()], &b[range]))
+fn dot<T: Copy + Into<f64> + Sync>(ranks: &Ranks, a: &[f32], b: &[T]) -> f64 {
+    ranks.sum(parallel::sum(a.len(), |range| block_dot(&a[range.clone()], &b[range])))
 }
 
 impl Anderson {
     /// Takes the image of the iterate that it last gave, and replaces it by the next iterate.
     ///
-    /// `weight` makes the entries comparable. Far from the solution a mode may be growing, and the least
+    /// `weight` makes the entries comparable, and is zero at ghosts. Far from the solution a mode may be growing, and the least
     /// residual then lies behind. Unless `may_reverse`, such a step is not taken.
-    pub fn mix(&mut self, x: &mut [f64], weight: impl Fn(usize) -> f64 + Sync, may_reverse: bool) {
+    pub fn mix(
+        &mut self,
+        ranks: &Ranks,
+        x: &mut [f64],
+        weight: impl Fn(usize) -> f64 + Sync,
+        may_reverse: bool,
+    ) {
         if !self.start.is_empty() {
             let mut residual = std::mem::take(&mut self.start);
             parallel::update(&mut residual, |k, start| *start = (x[k] - *start) * weight(k));
             if !self.image.is_empty() {
-                self.record(x, &residual);
+                self.record(ranks, x, &residual);
             }
             x.clone_into(&mut self.image);
             self.start = std::mem::replace(&mut self.residual, residual);
-            let shares = self.shares();
+            let shares = self.shares(ranks);
             let advance = parallel::each_sum(x.len(), &mut *x, |range, x| {
                 for (steps, share) in self.image_steps.iter().zip(&shares) {
                     x.iter_mut()
@@ -68,6 +77,7 @@ impl Anderson {
                 };
                 range.zip(x).map(along).sum::<f64>()
             });
+            let advance = ranks.sum(advance);
             if advance.is_nan() || (advance < 0.0 && !may_reverse) {
                 x.copy_from_slice(&self.image);
             }
@@ -75,7 +85,7 @@ impl Anderson {
         x.clone_into(&mut self.start);
     }
 
-    fn record(&mut self, image: &[f64], residual: &[f64]) {
+    fn record(&mut self, ranks: &Ranks, image: &[f64], residual: &[f64]) {
         let (mut image_step, mut residual_step) = if self.gram.len() == DEPTH {
             self.gram.remove(0);
             self.gram.iter_mut().for_each(|row| _ = row.remove(0));
@@ -86,16 +96,16 @@ impl Anderson {
         parallel::update(&mut image_step, |k, step| *step = (image[k] - self.image[k]) as f32);
         parallel::update(&mut residual_step, |k, step| *step = (residual[k] - self.residual[k]) as f32);
         let mut products: Vec<f64> =
-            self.residual_steps.iter().map(|other| dot(other, &residual_step)).collect();
+            self.residual_steps.iter().map(|other| dot(ranks, other, &residual_step)).collect();
         self.gram.iter_mut().zip(&products).for_each(|(row, &product)| row.push(product));
-        products.push(dot(&residual_step, &residual_step));
+        products.push(dot(ranks, &residual_step, &residual_step));
         self.gram.push(products);
         self.image_steps.push(image_step);
         self.residual_steps.push(residual_step);
     }
 
     /// The combination of the steps that cancels most of the latest residual.
-    fn shares(&self) -> Vec<f64> {
+    fn shares(&self, ranks: &Ranks) -> Vec<f64> {
         let count = self.gram.len();
         let normal = Csr::from_rows(count, count, |row, entries| {
             self.gram[row].iter().enumerate().for_each(|(column, &product)| entries.add(column, product));
@@ -103,7 +113,8 @@ impl Anderson {
         });
         let mut shares = vec![0.0; count];
         if let Some(mut factor) = Cholesky::new(&normal, usize::MAX) {
-            factor.solve(|k| dot(&self.residual_steps[k], &self.residual), |k, share| shares[k] = share);
+            factor
+                .solve(|k| dot(ranks, &self.residual_steps[k], &self.residual), |k, share| shares[k] = share);
         }
         shares
     }

@@ -3,10 +3,11 @@
 //! It solves for a small correction to a double-precision state, so single precision loses nothing.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::{Outcome, Packed, Pattern, Tolerance};
 use crate::geometry::Vector;
-use crate::parallel::{self, Runs};
+use crate::parallel::{self, Halo, Runs, Total};
 
 const MAX_ITERATIONS: usize = 200;
 
@@ -35,6 +36,9 @@ struct Band {
 }
 
 pub struct BiCgStab {
+    halo: Arc<Halo>,
+    /// The rows that read ghosts.
+    rim: Vec<Range<usize>>,
     bands: Vec<Band>,
     /// One over the pivot of each row, or zero if it is fixed or empty. Scaled rows give residuals in the unknown's units.
     scales: Vec<f32>,
@@ -56,11 +60,13 @@ struct System<'a> {
     bands: &'a [Band],
     scales: &'a [f32],
     runs: &'a Runs,
+    halo: &'a Halo,
+    rim: &'a [Range<usize>],
     constraint: &'a dyn Constraint,
 }
 
 impl BiCgStab {
-    pub fn new(pattern: &Pattern) -> Self {
+    pub fn new(pattern: &Pattern, halo: &Arc<Halo>) -> Self {
         let size = pattern.height();
         let mut bands = vec![Band::default(); size];
         parallel::each(size, &mut bands[..], |rows, bands| {
@@ -72,6 +78,8 @@ impl BiCgStab {
         let [residual, shadow, direction, direction_image, swept, residual_image] =
             std::array::from_fn(|_| vec![Packed::default(); size]);
         Self {
+            halo: halo.clone(),
+            rim: halo.rim(1),
             bands,
             scales: vec![0.0; size],
             runs: Runs::default(),
@@ -96,8 +104,8 @@ impl BiCgStab {
         self.equilibrate(pattern, values, constraint);
         self.runs.find(&self.scales, |&scale| scale != 0.0);
         let scaled = |row: usize| rhs(row) * f64::from(self.scales[row]);
-        let norm =
-            self.runs.each_sum((), |rows, ()| rows.map(|row| scaled(row).norm_squared()).sum::<f64>()).sqrt();
+        let squares = |rows: Range<usize>, ()| rows.map(|row| scaled(row).norm_squared()).sum::<f64>();
+        let norm = self.halo.ranks.sum(self.runs.each_sum((), squares)).sqrt();
         // Single precision cannot hold a correction smaller than this, and nobody would miss it.
         if let Some(outcome) = Outcome::trivial(if norm < 1e-24 { 0.0 } else { norm }) {
             solution.fill(Packed::default());
@@ -116,9 +124,10 @@ impl BiCgStab {
         });
         let outcome = self.iterate(pattern, values, constraint, tolerance, solution);
         let unscale = (1.0 / inverse) as f32;
-        self.runs.each_sum(solution, |_, solution| {
+        self.runs.each_sum(&mut *solution, |_, solution| {
             solution.iter_mut().for_each(|value| *value = *value * unscale)
         });
+        self.halo.exchange(solution);
         outcome
     }
 
@@ -133,6 +142,7 @@ impl BiCgStab {
                 let beside = values[pattern.span(row)].iter().map(|a| a.abs()).sum::<f32>() - diagonal.abs();
                 *scale = 1.0 / diagonal.max(DOMINANCE * beside);
             }
+            self.halo.clear(rows.clone(), scales);
             constraint.clear_fixed(rows, scales);
         });
     }
@@ -146,21 +156,36 @@ impl BiCgStab {
         tolerance: Tolerance,
         solution: &mut [Packed],
     ) -> Outcome {
-        let Self { bands, scales, runs, residual, shadow, direction, direction_image, swept, residual_image } =
-            self;
-        let (system, size) = (System { pattern, values, bands, scales, runs, constraint }, pattern.height());
-        let mut squared = runs.each_sum(&mut residual[..], |rows, residual| {
+        let Self {
+            halo,
+            rim,
+            bands,
+            scales,
+            runs,
+            residual,
+            shadow,
+            direction,
+            direction_image,
+            swept,
+            residual_image,
+        } = self;
+        let (system, size) =
+            (System { pattern, values, bands, scales, runs, halo, rim, constraint }, pattern.height());
+        halo.exchange_during(solution, |_| ());
+        let mut squared = halo.ranks.sum(runs.each_sum(&mut residual[..], |rows, residual| {
             system.apply(rows.clone(), solution, residual);
             residual.iter_mut().zip(&shadow[rows]).for_each(|(r, &b)| *r = b - *r);
             Packed::dot(residual, residual)
-        });
+        }));
         if squared < NORM * NORM {
             runs.each_sum(&mut shadow[..], |rows, shadow| shadow.copy_from_slice(&residual[rows]));
         } else {
             // The guess is worse than none.
             solution.fill(Packed::default());
             residual.copy_from_slice(shadow);
-            squared = runs.each_sum((), |rows, ()| Packed::dot(&residual[rows.clone()], &residual[rows]));
+            squared = halo
+                .ranks
+                .sum(runs.each_sum((), |rows, ()| Packed::dot(&residual[rows.clone()], &residual[rows])));
         }
         let target = (tolerance.reduction.powi(2) * squared).max((tolerance.floor * NORM).powi(2));
         let (mut rho, mut beta, mut omega, mut iterations) = (squared, None, 0.0, 0);
@@ -176,7 +201,14 @@ impl BiCgStab {
                 system.sweep(rows, direction, swept);
             });
             let alpha = rho / system.image(swept, direction_image, shadow)[0];
-            [squared, _] = descend((runs, alpha as f32), swept, direction_image, shadow, solution, residual);
+            [squared, _] = halo.ranks.sum(descend(
+                (runs, alpha as f32),
+                swept,
+                direction_image,
+                shadow,
+                solution,
+                residual,
+            ));
             if squared <= target {
                 break;
             }
@@ -186,7 +218,8 @@ impl BiCgStab {
             let [overlap, length] = system.image(swept, residual_image, residual);
             omega = (overlap / length) as f32;
             let previous = rho;
-            [squared, rho] = descend((runs, omega), swept, residual_image, shadow, solution, residual);
+            [squared, rho] =
+                halo.ranks.sum(descend((runs, omega), swept, residual_image, shadow, solution, residual));
             beta = Some((rho / previous * alpha) as f32 / omega);
         }
         Outcome { iterations, residual: squared.sqrt() / NORM, converged: squared <= target }
@@ -234,11 +267,23 @@ impl System<'_> {
     }
 
     /// Writes the product with `x`, and returns its products with `other` and with itself.
-    fn image(&self, x: &[Packed], image: &mut [Packed], other: &[Packed]) -> [f64; 2] {
-        self.runs.each_sum(image, |rows, image| {
-            self.apply(rows.clone(), x, image);
+    fn image(&self, x: &mut [Packed], image: &mut [Packed], other: &[Packed]) -> [f64; 2] {
+        let products = |rows: Range<usize>, image: &[Packed]| {
             [Packed::dot(image, &other[rows]), Packed::dot(image, image)]
-        })
+        };
+        let block = |x: &[Packed], rows: Range<usize>, image: &mut [Packed]| {
+            self.apply(rows.clone(), x, image);
+            products(rows, image)
+        };
+        let mut sums = self
+            .halo
+            .exchange_during(x, |x| self.runs.each_sum(&mut *image, |rows, image| block(x, rows, image)));
+        // Now that the ghosts have come, the few rows that read them are done again.
+        for rows in self.rim.iter().flat_map(|rows| self.runs.within(rows.clone())) {
+            let stale = products(rows.clone(), &image[rows.clone()]).map(|product| -product);
+            sums = sums.plus(stale).plus(block(x, rows.clone(), &mut image[rows]));
+        }
+        self.halo.ranks.sum(sums)
     }
 
     /// A forward and a backward sweep that ignore the couplings to other blocks.

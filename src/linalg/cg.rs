@@ -1,10 +1,15 @@
 //! Symmetric positive definite systems: Cholesky where its factor is small, else multigrid-preconditioned
 //! conjugate gradients.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use super::cholesky::Cholesky;
 use super::multigrid::Multigrid;
+use super::sliced::{LANES, Operator};
+use super::spread::SpreadCycle;
 use super::{Csr, Outcome, Tolerance};
-use crate::parallel;
+use crate::parallel::{self, Halo, Total};
 
 /// Up to this many entries a row, a solve with the factor is cheaper than a few multigrid cycles.
 const FACTOR_ENTRIES_PER_ROW: usize = 36;
@@ -20,19 +25,20 @@ pub enum SymmetricSolver {
 }
 
 impl SymmetricSolver {
-    /// Gives `None` for a singular matrix.
-    pub fn new(matrix: Csr) -> Option<Self> {
+    /// Gives `None` for a singular matrix. The rows of ghosts are not read.
+    pub fn new(matrix: Csr, halo: &Arc<Halo>) -> Option<Self> {
         let limit = FACTOR_ENTRIES_PER_ROW * matrix.height() + 50_000;
-        let factor = (matrix.values.len() <= FACTOR_CANDIDATE_ENTRIES).then(|| Cholesky::new(&matrix, limit));
+        let factor = (matrix.values.len() <= FACTOR_CANDIDATE_ENTRIES && !halo.ranks.is_shared())
+            .then(|| Cholesky::new(&matrix, limit));
         Some(match factor.flatten() {
             Some(factor) => Self::Direct(Box::new(factor)),
-            None => Self::Iterative(Box::new(ConjugateGradients::new(matrix)?)),
+            None => Self::for_one_solve(matrix, halo)?,
         })
     }
 
     /// A factor pays only over many solves.
-    pub fn for_one_solve(matrix: Csr) -> Option<Self> {
-        Some(Self::Iterative(Box::new(ConjugateGradients::new(matrix)?)))
+    pub fn for_one_solve(matrix: Csr, halo: &Arc<Halo>) -> Option<Self> {
+        Some(Self::Iterative(Box::new(ConjugateGradients::new(matrix, halo)?)))
     }
 
     /// Iterations start from the best combination of some `earlier` solutions.
@@ -43,7 +49,11 @@ impl SymmetricSolver {
         tolerance: Tolerance,
         solution: &mut [f64],
     ) -> Outcome {
-        let norm = dot(rhs, rhs).sqrt();
+        let norm = match self {
+            Self::Direct(_) => dot(rhs, rhs),
+            Self::Iterative(solver) => solver.halo.sum(rhs.len(), |row| rhs[row] * rhs[row]),
+        }
+        .sqrt();
         if let Some(outcome) = Outcome::trivial(norm) {
             solution.fill(0.0);
             return outcome;
@@ -58,8 +68,18 @@ impl SymmetricSolver {
     }
 }
 
+enum Preconditioner {
+    Own(Multigrid),
+    /// With the matrix, in which the rows of ghosts are empty.
+    Spread(Operator, SpreadCycle),
+}
+
+/// At the ghosts, the residual and the image are zero. So a product with either counts each row once.
 pub struct ConjugateGradients {
-    multigrid: Multigrid,
+    preconditioner: Preconditioner,
+    halo: Arc<Halo>,
+    /// The rows that read ghosts.
+    rim: Vec<Range<usize>>,
     residual: Vec<f64>,
     direction: Vec<f64>,
     image: Vec<f64>,
@@ -69,10 +89,16 @@ pub struct ConjugateGradients {
 }
 
 impl ConjugateGradients {
-    pub fn new(matrix: Csr) -> Option<Self> {
+    pub fn new(matrix: Csr, halo: &Arc<Halo>) -> Option<Self> {
         let size = matrix.height();
+        let preconditioner = match SpreadCycle::new(halo, size, |row| matrix.row(row)) {
+            Some(cycle) => Preconditioner::Spread(Operator::of_rows(&matrix, |row| halo.owns(row)), cycle),
+            None => Preconditioner::Own(Multigrid::new(matrix)?),
+        };
         Some(Self {
-            multigrid: Multigrid::new(matrix)?,
+            preconditioner,
+            halo: halo.clone(),
+            rim: halo.rim(LANES),
             residual: vec![0.0; size],
             direction: vec![0.0; size],
             image: vec![0.0; size],
@@ -91,7 +117,8 @@ impl ConjugateGradients {
     ) -> Outcome {
         parallel::each(rhs.len(), (&mut *solution, &mut self.residual[..]), |rows, (solution, residual)| {
             solution.fill(0.0);
-            residual.copy_from_slice(&rhs[rows]);
+            residual.copy_from_slice(&rhs[rows.clone()]);
+            self.halo.clear(rows, residual);
         });
         parallel::update(&mut self.rounded, |row, value| *value = (rhs[row] / norm) as f32);
         let (mut remaining, mut curvature) = (norm, 0.0);
@@ -102,26 +129,46 @@ impl ConjugateGradients {
         curvature = 0.0;
         let mut iterations = 0;
         while remaining > target && iterations < MAX_ITERATIONS {
-            self.multigrid.cycle(&self.rounded, &mut self.preconditioned);
+            match &mut self.preconditioner {
+                Preconditioner::Own(multigrid) => multigrid.cycle(&self.rounded, &mut self.preconditioned),
+                Preconditioner::Spread(_, cycle) => cycle.solve(
+                    |row| self.rounded[row].into(),
+                    |row, value| self.preconditioned[row] = value as f32,
+                ),
+            }
             (remaining, curvature) = self.advance(Hint::Cycle, remaining, curvature, solution);
             iterations += 1;
         }
+        self.halo.exchange(solution);
         Outcome { iterations, residual: remaining / norm, converged: remaining <= target }
     }
 
     /// Makes the hint conjugate to the last direction, whose `curvature` is given, and minimises along it.
     /// Returns the new residual's norm and the new curvature.
     fn advance(&mut self, hint: Hint, norm: f64, curvature: f64, solution: &mut [f64]) -> (f64, f64) {
-        let Self { multigrid, residual, direction, image, rounded, preconditioned } = self;
+        let Self { preconditioner, halo, rim, residual, direction, image, rounded, preconditioned } = self;
         match hint {
-            Hint::Earlier(values) => conjugate(values, image, curvature, direction),
-            Hint::Cycle => conjugate(preconditioned, image, curvature, direction),
+            Hint::Earlier(values) => conjugate(halo, values, image, curvature, direction),
+            Hint::Cycle => conjugate(halo, preconditioned, image, curvature, direction),
         }
-        let [curvature, slope] = parallel::each_sum(image.len(), &mut image[..], |rows, image| {
-            multigrid.matrix().apply(rows.clone(), direction, image);
+        let matrix = match &*preconditioner {
+            Preconditioner::Own(multigrid) => multigrid.matrix(),
+            Preconditioner::Spread(matrix, _) => matrix,
+        };
+        let block = |direction: &[f64], rows: Range<usize>, image: &mut [f64]| {
+            matrix.apply(rows.clone(), direction, image);
             let direction = &direction[rows.clone()];
             [block_dot(direction, image), block_dot(direction, &residual[rows])]
+        };
+        let mut sums = halo.exchange_during(direction, |direction| {
+            parallel::each_sum(image.len(), &mut image[..], |rows, image| block(direction, rows, image))
         });
+        // Now that the ghosts have come, the few rows that read them are done again.
+        for rows in &*rim {
+            let stale = block_dot(&direction[rows.clone()], &image[rows.clone()]);
+            sums = sums.plus([block(direction, rows.clone(), &mut image[rows.clone()])[0] - stale, 0.0]);
+        }
+        let [curvature, slope] = halo.ranks.sum(sums);
         if !(curvature.is_normal() && curvature > 0.0) {
             return (norm, 0.0);
         }
@@ -135,7 +182,7 @@ impl ConjugateGradients {
             }
             block_dot(residual, residual)
         });
-        (squared.sqrt(), curvature)
+        (halo.ranks.sum(squared).sqrt(), curvature)
     }
 }
 
@@ -145,8 +192,14 @@ enum Hint<'a> {
     Cycle,
 }
 
-fn conjugate<T: Copy + Into<f64> + Sync>(hint: &[T], image: &[f64], curvature: f64, direction: &mut [f64]) {
-    let overlap = (curvature > 0.0).then(|| dot(hint, image) / curvature);
+fn conjugate<T: Copy + Into<f64> + Sync>(
+    halo: &Halo,
+    hint: &[T],
+    image: &[f64],
+    curvature: f64,
+    direction: &mut [f64],
+) {
+    let overlap = (curvature > 0.0).then(|| halo.ranks.sum(dot(hint, image)) / curvature);
     parallel::each(hint.len(), direction, |rows, direction| {
         let pairs = direction.iter_mut().zip(&hint[rows]);
         match overlap {

@@ -11,6 +11,7 @@ mod dense;
 mod multigrid;
 mod packed;
 mod sliced;
+mod spread;
 mod sweeps;
 
 pub use agglomeration::Entries;

@@ -4,7 +4,7 @@ use std::ops::{Add, Mul, Range, Sub};
 
 use super::Csr;
 
-const LANES: usize = 8;
+pub const LANES: usize = 8;
 
 /// The precision of the vectors in a product.
 pub trait Real: Copy + From<f32> + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {}
@@ -33,13 +33,19 @@ pub type Transfer = Sliced<false>;
 
 impl<const DIFFERENCES: bool> Sliced<DIFFERENCES> {
     pub fn new(matrix: &Csr) -> Self {
+        Self::of_rows(matrix, |_| true)
+    }
+
+    /// The rows that are not `wanted` are empty.
+    pub fn of_rows(matrix: &Csr, wanted: impl Fn(usize) -> bool) -> Self {
         let (mut offsets, mut entries, mut row_sums) = (vec![0], Vec::new(), Vec::new());
         for first in (0..matrix.height()).step_by(LANES) {
             let start = entries.len();
             // Any column serves as filling, and a near one is in the cache.
             let near = matrix.pattern.columns(first).first().copied().unwrap_or(0);
             for (lane, row) in (first..matrix.height().min(first + LANES)).enumerate() {
-                let kept = matrix.row(row).filter(|&(column, _)| !DIFFERENCES || column != row);
+                let all = matrix.row(row).filter(|_| wanted(row));
+                let kept = all.clone().filter(|&(column, _)| !DIFFERENCES || column != row);
                 for (index, (column, value)) in (start..).zip(kept) {
                     if index == entries.len() {
                         entries.push(Entries { columns: [near; LANES], values: [0.0; LANES] });
@@ -48,7 +54,7 @@ impl<const DIFFERENCES: bool> Sliced<DIFFERENCES> {
                     entries[index].values[lane] = value as f32;
                 }
                 if DIFFERENCES {
-                    row_sums.push(matrix.row(row).map(|(_, value)| value).sum::<f64>() as f32);
+                    row_sums.push(all.map(|(_, value)| value).sum::<f64>() as f32);
                 }
             }
             offsets.push(entries.len() as u32);

@@ -2,11 +2,13 @@
 //! then a K-cycle of multigrid (Notay 2010) under semi-conjugate gradients.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::agglomeration::{Coarsening, Entries};
 use super::cg::block_dot;
+use super::spread::SpreadCycle;
 use super::{Csr, Outcome, Pattern};
-use crate::parallel;
+use crate::parallel::{self, Halo};
 
 /// Sweeps go on while each cuts the residual to this share.
 const GOOD_SWEEP: f64 = 0.4;
@@ -41,6 +43,10 @@ struct Matrix<'a> {
 /// What one level works in.
 #[derive(Default)]
 struct Workspace {
+    /// Empty on the coarse levels. At a ghost the row is held, and the residual is zero.
+    halo: Arc<Halo>,
+    /// Across ranks, it takes the place of the coarse levels.
+    spread: Option<SpreadCycle>,
     /// For each row: where its entries within its block start, its diagonal, and where they end.
     bands: Vec<[u32; 3]>,
     /// One over the diagonal, or zero.
@@ -65,8 +71,8 @@ pub struct Sweeps {
 }
 
 impl Sweeps {
-    pub fn new(pattern: &Pattern) -> Self {
-        Self { workspace: Workspace::new(pattern), levels: Vec::new() }
+    pub fn new(pattern: &Pattern, halo: &Arc<Halo>) -> Self {
+        Self { workspace: Workspace { halo: halo.clone(), ..Workspace::new(pattern) }, levels: Vec::new() }
     }
 
     /// Makes the next solve that needs coarse levels ask for `strengths` again.
@@ -102,7 +108,9 @@ impl Sweeps {
             }
         }
         if goes_on(remaining, iterations) {
-            if self.levels.is_empty() {
+            workspace.spread =
+                SpreadCycle::new(&workspace.halo, residual.len(), matrix.free_rows(&workspace.halo));
+            if self.levels.is_empty() && workspace.spread.is_none() {
                 self.levels = levels(strengths());
             }
             let mut finer = matrix;
@@ -119,6 +127,8 @@ impl Sweeps {
                 }
             }
         }
+        workspace.spread = None;
+        workspace.halo.exchange(solution);
         Outcome { iterations, residual: remaining / norm, converged: remaining <= target }
     }
 }
@@ -140,7 +150,22 @@ fn levels(mut matrix: Csr) -> Vec<Level> {
     levels
 }
 
-impl Matrix<'_> {
+impl<'a> Matrix<'a> {
+    /// Lists a row without its couplings to rows that are held, and a row that is held as one of the identity.
+    fn free_rows(self, halo: &Halo) -> impl Fn(usize) -> std::vec::IntoIter<(usize, f64)> + use<'a> {
+        let mut diagonal = self.entries.diagonal.clone();
+        halo.exchange(&mut diagonal);
+        move |row| {
+            let columns = self.pattern.columns(row).iter().map(|&column| column as usize);
+            let beside = columns.zip(&self.entries.beside[self.pattern.span(row)]);
+            let free = beside
+                .filter(|&(column, _)| column != row && diagonal[row] != 0.0 && diagonal[column] != 0.0);
+            let own = (row, if diagonal[row] == 0.0 { 1.0 } else { diagonal[row] });
+            Vec::from_iter([own].into_iter().chain(free.map(|(column, &value)| (column, value.into()))))
+                .into_iter()
+        }
+    }
+
     #[inline(always)]
     fn partial(&self, span: Range<usize>, value: impl Fn(usize) -> f64) -> f64 {
         let terms = self.pattern.all_columns()[span.clone()].iter().zip(&self.entries.beside[span]);
@@ -168,7 +193,7 @@ impl Workspace {
                 *band = [rows.start, row, rows.end].map(|column| pattern.find(row, column) as u32);
             }
         });
-        Self { bands, inverse: vec![0.0; size], swept: vec![0.0; size], directions: Vec::new() }
+        Self { bands, inverse: vec![0.0; size], swept: vec![0.0; size], ..Self::default() }
     }
 
     fn invert(&mut self, entries: &Entries) {
@@ -181,7 +206,7 @@ impl Workspace {
     fn norm(&self, residual: &[f64]) -> f64 {
         let squares =
             |rows: Range<usize>| rows.map(|row| (residual[row] * self.inverse[row]).powi(2)).sum::<f64>();
-        parallel::sum(residual.len(), squares).sqrt()
+        self.halo.ranks.sum(parallel::sum(residual.len(), squares)).sqrt()
     }
 
     /// A forward and a backward sweep that ignore the couplings between blocks. Gives the new residual's norm.
@@ -207,7 +232,8 @@ impl Workspace {
         self.take_swept(matrix, residual, solution)
     }
 
-    fn take_swept(&self, matrix: Matrix, residual: &mut [f64], solution: &mut [f64]) -> f64 {
+    fn take_swept(&mut self, matrix: Matrix, residual: &mut [f64], solution: &mut [f64]) -> f64 {
+        self.halo.exchange_during(&mut self.swept, |_| ());
         let squared =
             parallel::each_sum(residual.len(), (residual, solution), |rows, (residual, solution)| {
                 let mut squared = 0.0;
@@ -218,10 +244,16 @@ impl Workspace {
                 }
                 squared
             });
-        squared.sqrt()
+        self.halo.ranks.sum(squared).sqrt()
     }
 
     fn cycle(&mut self, matrix: Matrix, coarser: &mut [Level], residual: &mut [f64], solution: &mut [f64]) {
+        if let Some(cycle) = &mut self.spread {
+            let free = |row: usize, value: f64| if self.inverse[row] == 0.0 { 0.0 } else { value };
+            cycle.solve(|row| free(row, residual[row]), |row, value| self.swept[row] = free(row, value));
+            self.take_swept(matrix, residual, solution);
+            return;
+        }
         self.smooth(matrix, residual, solution);
         let Some((level, coarser)) = coarser.split_first_mut() else { return };
         let Level { coarsening, entries, workspace, residual: coarse_residual, solution: correction } = level;
@@ -261,7 +293,9 @@ impl Workspace {
         image.copy_from_slice(residual);
         self.cycle(matrix, coarser, &mut image, &mut direction);
         parallel::update(&mut image, |row, left| *left = residual[row] - *left);
-        let dot = |a: &[f64], b: &[f64]| parallel::sum(size, |rows| block_dot(&a[rows.clone()], &b[rows]));
+        let dot = |a: &[f64], b: &[f64]| {
+            self.halo.ranks.sum(parallel::sum(size, |rows| block_dot(&a[rows.clone()], &b[rows])))
+        };
         let add = |sum: &mut [f64], factor: f64, term: &[f64]| {
             parallel::update(sum, |row, x| *x += factor * term[row])
         };

@@ -56,7 +56,7 @@ fn sliced_products_match_the_plain_one() {
 fn a_small_matrix_is_factored_and_solved_exactly() {
     let (matrix, exact) = (grid(40, 1.0, 0.0), random(1600, 1));
     let (rhs, mut solution) = (plain_product(&matrix, &exact), vec![0.0; 1600]);
-    let mut solver = SymmetricSolver::new(matrix).unwrap();
+    let mut solver = SymmetricSolver::new(matrix, &Default::default()).unwrap();
     solver.solve(&rhs, &[], Tolerance { reduction: 0.5, floor: 0.0 }, &mut solution);
     assert!(distance(&solution, &exact) < 1e-10);
 }
@@ -68,8 +68,13 @@ fn multigrid_iterations(side: usize, anisotropy: f64, earlier: impl Fn(&[f64]) -
     let earlier = earlier(&exact);
     let earlier: Vec<&[f64]> = earlier.iter().map(Vec::as_slice).collect();
     let tolerance = Tolerance { reduction: 0.0, floor: 1e-10 };
-    let outcome =
-        ConjugateGradients::new(matrix).unwrap().solve(&rhs, norm, &earlier, tolerance, &mut solution);
+    let outcome = ConjugateGradients::new(matrix, &Default::default()).unwrap().solve(
+        &rhs,
+        norm,
+        &earlier,
+        tolerance,
+        &mut solution,
+    );
     assert!(outcome.converged && distance(&solution, &exact) < 1e-3);
     outcome.iterations
 }
@@ -114,7 +119,7 @@ fn bicgstab_solves_convection_for_each_component_in_any_units() {
     let rhs = [plain_product(&matrix, &exact[0]), plain_product(&matrix, &exact[1])];
     for unit in [1e-20, 1.0, 1e20] {
         let mut solution = vec![Packed::default(); 4900];
-        let outcome = BiCgStab::new(&matrix.pattern).solve(
+        let outcome = BiCgStab::new(&matrix.pattern, &Default::default()).solve(
             (&matrix.pattern, &values),
             &FirstRowFixed,
             |row| Vector([rhs[0][row], rhs[1][row], 0.0, 0.0]) * unit,
@@ -134,7 +139,7 @@ fn anderson_converges_where_the_plain_iteration_diverges() {
     let rates = [1.3, 0.999, 0.99, -1.5, 0.5];
     let (mut anderson, mut x) = (Anderson::default(), vec![0.0; 5]);
     for _ in 0..15 {
-        anderson.mix(&mut x, |_| 1.0, true);
+        anderson.mix(&Default::default(), &mut x, |_| 1.0, true);
         x.iter_mut().zip(rates).for_each(|(x, rate)| *x = 1.0 + rate * (*x - 1.0));
     }
     assert!(distance(&x, &[1.0; 5]) < 1e-5, "{x:?}");

@@ -27,6 +27,15 @@ impl<const D: usize> Location<D> {
         (0..=D).map(|corner| self.weights[corner] * value(self.cell[corner] as usize)).sum()
     }
 
+    /// Whether a point this far from it is outside by no more than a straight face cuts off a curved wall.
+    pub fn covers(&self, mesh: &Mesh<D>, distance: f64) -> bool {
+        const SAGITTA: f64 = 0.05;
+        let corners = mesh.corners(&self.cell);
+        // Weighted so that it vanishes at the nodes, which lie on the true wall.
+        let spread = (0..=D).map(|k| self.weights[k] * (corners[k] - self.point(mesh)).norm()).sum::<f64>();
+        distance <= 2.0 * SAGITTA * spread + 1e-4 * (corners[1] - corners[0]).norm()
+    }
+
     pub fn point(&self, mesh: &Mesh<D>) -> Vector<D> {
         Vector::from_fn(|axis| self.sample(|node| mesh.points[node][axis]))
     }
@@ -61,15 +70,10 @@ impl<const D: usize> Locator<D> {
         Self { cells, boxes }
     }
 
-    /// The location of a point in the mesh, or outside it by no more than a straight face cuts off a curved wall.
+    /// The location of a point that the mesh covers.
     pub fn locate(&self, mesh: &Mesh<D>, point: Vector<D>) -> Option<Location<D>> {
-        const SAGITTA: f64 = 0.05;
         let (location, distance) = self.nearest(mesh, point);
-        let corners = mesh.corners(&location.cell);
-        // Weighted so that it vanishes at the nodes, which lie on the true wall.
-        let spread =
-            (0..=D).map(|k| location.weights[k] * (corners[k] - location.point(mesh)).norm()).sum::<f64>();
-        (distance <= 2.0 * SAGITTA * spread + 1e-4 * (corners[1] - corners[0]).norm()).then_some(location)
+        location.covers(mesh, distance).then_some(location)
     }
 
     /// The point of the mesh that is nearest to this one, and the distance to it.

@@ -100,6 +100,16 @@ impl<const D: usize> Mesh<D> {
         self.cells.iter().map(|cell| self.simplex(cell).volume).sum()
     }
 
+    /// A checksum of the cells, and of the nodes in single precision.
+    pub fn fingerprint(&self) -> u64 {
+        let coordinates = self.points.iter().flat_map(|point| point.0.map(|x| (x as f32).to_bits()));
+        let words = coordinates.chain(self.cells.iter().flat_map(|cell| cell.iter().copied()));
+        // FNV-1a, cut to what an f64 holds exactly.
+        words.fold(0xcbf2_9ce4_8422_2325, |hash: u64, word| {
+            (hash ^ u64::from(word)).wrapping_mul(0x0100_0000_01b3)
+        }) >> 11
+    }
+
     /// Multiplies all coordinates by a positive factor.
     pub fn scale(&mut self, factor: f64) {
         self.points.iter_mut().for_each(|point| *point = *point * factor);

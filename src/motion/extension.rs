@@ -3,10 +3,13 @@
 use crate::fem::Space;
 use crate::linalg::{Csr, SymmetricSolver, Tolerance};
 
+use crate::parallel::Halo;
+
 const TOLERANCE: Tolerance = Tolerance { reduction: 1e-5, floor: 1e-8 };
 
 const HELD: u32 = u32::MAX;
 
+#[derive(Default)]
 pub struct Extension {
     /// The row of each free unknown.
     rows: Vec<usize>,
@@ -34,13 +37,17 @@ impl Extension {
         });
         Self {
             ties: ties.collect(),
-            solver: (!rows.is_empty()).then(|| SymmetricSolver::new(matrix)).flatten(),
+            solver: space
+                .ranks()
+                .any(!rows.is_empty())
+                .then(|| SymmetricSolver::new(matrix, &space.halo.among(&rows).into()))
+                .flatten(),
             rows,
         }
     }
 
     /// Fills in the free rows of a field. `hints` are fields that may resemble it.
-    pub fn extend(&mut self, field: &mut [f64], hints: &[Vec<f64>]) {
+    pub fn extend(&mut self, halo: &Halo, field: &mut [f64], hints: &[Vec<f64>]) {
         let Some(solver) = &mut self.solver else { return };
         let (mut rhs, mut solution) = (vec![0.0; self.rows.len()], vec![0.0; self.rows.len()]);
         self.ties.iter().for_each(|&(unknown, row, value)| rhs[unknown] -= value * field[row]);
@@ -48,5 +55,6 @@ impl Extension {
             hints.iter().map(|hint| self.rows.iter().map(|&row| hint[row]).collect()).collect();
         solver.solve(&rhs, &hints.iter().map(Vec::as_slice).collect::<Vec<_>>(), TOLERANCE, &mut solution);
         self.rows.iter().zip(solution).for_each(|(&row, value)| field[row] = value);
+        halo.exchange(field);
     }
 }

@@ -1,10 +1,12 @@
 //! Nodes that slide within the fixed boundaries that a body touches, as along the bore of a piston.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use crate::fem::{Constraints, Patch, Space};
 use crate::geometry::Vector;
 use crate::mesh::Boundary;
+use crate::parallel::Halo;
 
 /// The solve ends once its residual has fallen to this share.
 const REDUCTION: f64 = 1e-6;
@@ -16,6 +18,8 @@ pub struct Sliding<const D: usize> {
     springs: Vec<([usize; 2], f64)>,
     rows: Vec<usize>,
     constraints: Constraints<D>,
+    /// Of all rows.
+    halo: Arc<Halo>,
 }
 
 impl<const D: usize> Sliding<D> {
@@ -26,7 +30,7 @@ impl<const D: usize> Sliding<D> {
             normals.entry(site.unknown).or_default().push(site.normal);
         }
         let rows: Vec<usize> = normals.keys().copied().collect();
-        if !rows.iter().any(|&row| is_touched(row)) {
+        if !space.ranks().any(rows.iter().any(|&row| space.halo.owns(row) && is_touched(row))) {
             return Self::default();
         }
         // The border between two boundaries stays, unless it is an edge too. So do the rims of thin walls.
@@ -49,7 +53,7 @@ impl<const D: usize> Sliding<D> {
                 springs.push((ends, 1.0 / (a.point - b.point).norm().powi(D as i32 - 1)));
             }
         }
-        Self { springs, rows, constraints }
+        Self { springs, rows, constraints, halo: space.halo.clone() }
     }
 
     /// The forces of the springs that their nodes are free to follow.
@@ -62,8 +66,16 @@ impl<const D: usize> Sliding<D> {
         }
         for (force, &row) in forces.chunks_mut(1).zip(&self.rows) {
             self.constraints.keep_free(row..row + 1, force);
+            self.halo.clear(row..row + 1, force);
         }
         forces
+    }
+
+    /// Brings the ghosts among the `shifts` up to date, by way of a list of `all` rows.
+    fn exchange(&self, shifts: &mut [Vector<D>], all: &mut [Vector<D>]) {
+        self.rows.iter().zip(&*shifts).for_each(|(&row, &shift)| all[row] = shift);
+        self.halo.exchange(all);
+        self.rows.iter().zip(shifts).for_each(|(&row, shift)| *shift = all[row]);
     }
 
     /// Given the shifts of the bodies, finds those of the boundaries, by conjugate gradients.
@@ -74,25 +86,29 @@ impl<const D: usize> Sliding<D> {
             .iter()
             .for_each(|(ends, stiffness)| ends.iter().for_each(|&end| diagonal[end] += stiffness));
         let size = |forces: &[Vector<D>]| {
-            forces.iter().zip(&diagonal).map(|(force, own)| force.norm_squared() / own).sum::<f64>()
+            self.halo
+                .ranks
+                .sum(forces.iter().zip(&diagonal).map(|(force, own)| force.norm_squared() / own).sum::<f64>())
         };
         let (mut residual, mut direction) = (self.pull(&shifts), vec![Vector::ZERO; shifts.len()]);
         let (first, mut before) = (size(&residual), f64::INFINITY);
-        for _ in 0..2 * shifts.len() {
+        for _ in 0..2 * self.halo.ranks.sum(shifts.len() as u64) {
             let now = size(&residual);
             if now <= REDUCTION * REDUCTION * first {
                 break;
             }
             (0..shifts.len())
                 .for_each(|k| direction[k] = residual[k] / diagonal[k] + direction[k] * (now / before));
+            self.exchange(&mut direction, all);
             let answer = self.pull(&direction);
-            let length = -now / answer.iter().zip(&direction).map(|(a, b)| a.dot(*b)).sum::<f64>();
+            let length = -now
+                / self.halo.ranks.sum(answer.iter().zip(&direction).map(|(a, b)| a.dot(*b)).sum::<f64>());
             for k in 0..shifts.len() {
                 shifts[k] += direction[k] * length;
                 residual[k] += answer[k] * length;
             }
             before = now;
         }
-        self.rows.iter().zip(shifts).for_each(|(&row, shift)| all[row] = shift);
+        self.exchange(&mut shifts, all);
     }
 }

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use crate::error::{Error, Result};
+use crate::parallel::Ranks;
 
 /// What runs and studies write. Nothing else in the directory is ever moved or removed.
 pub const RUN_FILES: &[&str] = &[
@@ -46,7 +47,8 @@ pub enum EarlierResults {
 /// A directory that is locked for as long as this lives, or the process does.
 pub struct Directory {
     pub path: PathBuf,
-    _lock: File,
+    /// On the first rank.
+    _lock: Option<File>,
 }
 
 pub(super) fn cannot_write(path: &Path) -> impl Fn(io::Error) -> Error {
@@ -62,7 +64,11 @@ pub(super) fn cannot_write(path: &Path) -> impl Fn(io::Error) -> Error {
 }
 
 impl Directory {
-    pub fn lock(path: &Path) -> Result<Self> {
+    pub fn lock(path: &Path, ranks: &Ranks) -> Result<Self> {
+        Ok(Self { path: path.into(), _lock: ranks.on_first(|| Self::take_lock(path))? })
+    }
+
+    fn take_lock(path: &Path) -> Result<File> {
         let opened = fs::create_dir_all(path)
             .and_then(|()| File::options().append(true).create(true).open(path.join(LOCK)));
         let lock = opened.map_err(cannot_write(path))?;
@@ -71,7 +77,7 @@ impl Directory {
             return Err(Error::input(format!("{} is locked: another run is writing to it", path.display()))
                 .with_help("wait for that run, or choose another directory with --output"));
         }
-        Ok(Self { path: path.into(), _lock: lock })
+        Ok(lock)
     }
 
     /// Takes earlier files of these names out of the way. If they are kept, it says where.
@@ -122,10 +128,11 @@ fn remove(path: &Path) -> io::Result<()> {
     }
     for entry in path.read_dir()? {
         let entry = entry?.path();
-        let is_ours =
-            entry.extension().is_some_and(|ending| ending == "vtu" || ending == "csv" || ending == "partial")
-                || entry.join(LOCK).exists()
-                || RUN_FILES.iter().chain([&LOCK]).any(|name| entry.ends_with(name));
+        let is_ours = entry
+            .extension()
+            .is_some_and(|ending| ["vtu", "pvtu", "csv", "partial"].iter().any(|own| ending == *own))
+            || entry.join(LOCK).exists()
+            || RUN_FILES.iter().chain([&LOCK]).any(|name| entry.ends_with(name));
         if is_ours {
             remove(&entry)?;
         }

@@ -5,6 +5,7 @@ use std::io::{Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use super::directory::{cannot_write, write_file};
+use super::pieces;
 use crate::error::{Error, Result};
 use crate::geometry::Vector;
 use crate::mesh::vtu::{self, Document, PointData};
@@ -19,22 +20,24 @@ const OPENING: &str =
     "<?xml version=\"1.0\"?>\n<VTKFile type=\"Collection\" version=\"1.0\">\n<Collection>\n";
 const CLOSING: &str = "</Collection>\n</VTKFile>\n";
 
-fn name(series: &str, index: usize) -> String {
-    format!("{series}/{index:06}.vtu")
+/// The file of a frame: the one that lists its pieces, if ranks wrote it.
+fn name(directory: &Path, series: &str, index: usize) -> String {
+    let listing = format!("{series}/{index:06}.pvtu");
+    if directory.join(&listing).exists() { listing } else { format!("{series}/{index:06}.vtu") }
 }
 
 fn index_of(directory: &Path, series: &str) -> PathBuf {
     directory.join(format!("{series}.pvd"))
 }
 
-fn entry(series: &str, index: usize, time: f64) -> String {
-    format!("<DataSet timestep=\"{time:?}\" file=\"{}\"/>\n", name(series, index))
+fn entry(directory: &Path, series: &str, index: usize, time: f64) -> String {
+    format!("<DataSet timestep=\"{time:?}\" file=\"{}\"/>\n", name(directory, series, index))
 }
 
-fn write_surface<const D: usize>(facets: &[([Vector<D>; D], usize)], path: &Path) -> Result<()> {
-    let points: Vec<_> = facets.iter().flat_map(|(corners, _)| *corners).collect();
+fn write_surface<const D: usize>(facets: &[[Vector<D>; D]], path: &Path) -> Result<()> {
+    let points = facets.as_flattened();
     let nodes = Vec::from_iter(0..points.len() as u32);
-    write_file(path, |out| vtu::write_faces(&points, nodes.as_chunks().0, out))
+    write_file(path, |out| vtu::write_faces(points, nodes.as_chunks().0, out))
 }
 
 pub struct Frames {
@@ -43,24 +46,37 @@ pub struct Frames {
 }
 
 impl Frames {
-    /// Goes on after frames at these times, and removes any later ones.
-    pub fn open(directory: &Path, times: Vec<f64>) -> Result<Self> {
-        let frames = Self { directory: directory.into(), times };
+    /// Goes on after frames at these times.
+    pub fn new(directory: &Path, times: Vec<f64>) -> Self {
+        Self { directory: directory.into(), times }
+    }
+
+    /// Removes the files of any later frames.
+    pub fn drop_later(&self) -> Result<()> {
+        let directory = &self.directory;
         for series in [FIELDS, SURFACE] {
-            let later = (frames.times.len()..).map(|index| directory.join(name(series, index)));
-            later
-                .take_while(|path| path.exists())
+            let index = |path: &Path| {
+                path.file_name()?.to_str()?.strip_suffix("vtu")?.split('.').next()?.parse::<usize>().ok()
+            };
+            let files =
+                directory.join(series).read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+            files
+                .filter(|path| index(path) >= Some(self.times.len()))
                 .try_for_each(|path| std::fs::remove_file(&path).map_err(cannot_write(&path)))?;
             if index_of(directory, series).exists() {
-                frames.write_index(series)?;
+                self.write_index(series)?;
             }
         }
-        Ok(frames)
+        Ok(())
     }
 
     fn write_index(&self, series: &str) -> Result<()> {
-        let entries: String =
-            self.times.iter().enumerate().map(|(index, &time)| entry(series, index, time)).collect();
+        let entries: String = self
+            .times
+            .iter()
+            .enumerate()
+            .map(|(index, &time)| entry(&self.directory, series, index, time))
+            .collect();
         write_file(&index_of(&self.directory, series), |out| write!(out, "{OPENING}{entries}{CLOSING}"))
     }
 
@@ -68,7 +84,7 @@ impl Frames {
     fn extend_index(&self, series: &str, index: usize) -> Result<()> {
         let append = |mut file: File| {
             file.seek(SeekFrom::End(-(CLOSING.len() as i64)))?;
-            file.write_all((entry(series, index, self.times[index]) + CLOSING).as_bytes())
+            file.write_all((entry(&self.directory, series, index, self.times[index]) + CLOSING).as_bytes())
         };
         File::options()
             .write(true)
@@ -89,15 +105,21 @@ impl Frames {
             .iter()
             .map(|(name, field)| PointData { name, components: field.components, values: &field.values })
             .collect();
-        write_file(
-            &self.directory.join(name(FIELDS, index)),
-            |out| on_engine!(&simulation.engine, engine => vtu::write_fields(engine.solver.mesh(), time, &data, out)),
-        )?;
+        let (ranks, path) = (simulation.ranks(), self.directory.join(name(&self.directory, FIELDS, index)));
+        ranks.agree(on_engine!(&simulation.engine, engine => match engine.solver.space() {
+            space if ranks.is_shared() => pieces::write(space, time, &data, &path),
+            space => write_file(&path, |out| vtu::write_fields(space.mesh(), time, &data, out)),
+        }))?;
         self.times.push(time);
-        let path = self.directory.join(name(SURFACE, index));
-        let surface = on_engine!(&simulation.engine, engine => engine.solver.surface().map(|facets| write_surface(&facets, &path)));
-        surface.map(|written| written.and_then(|()| self.extend_index(SURFACE, index))).transpose()?;
-        self.extend_index(FIELDS, index)
+        let path = self.directory.join(name(&self.directory, SURFACE, index));
+        on_engine!(&simulation.engine, engine => {
+            let surface = engine.solver.surface();
+            ranks.on_first(|| {
+                surface.iter().try_for_each(|facets| write_surface(facets, &path).and_then(|()| self.extend_index(SURFACE, index)))?;
+                self.extend_index(FIELDS, index)
+            })
+        })
+        .map(drop)
     }
 }
 
@@ -105,8 +127,9 @@ impl Frames {
 pub fn frame_list(directory: &Path) -> Vec<(f64, PathBuf)> {
     let index = text::read_text(&index_of(directory, FIELDS), text::LARGE_FILE).unwrap_or_default();
     let times = index.split("timestep=\"").skip(1).map(|rest| rest.split('"').next()?.parse().ok());
-    let frames =
-        times.enumerate().filter_map(|(index, time)| Some((time?, directory.join(name(FIELDS, index)))));
+    let frames = times
+        .enumerate()
+        .filter_map(|(index, time)| Some((time?, directory.join(name(directory, FIELDS, index)))));
     frames.filter(|(_, path)| path.exists()).collect()
 }
 
@@ -120,6 +143,9 @@ pub struct Frame {
 
 impl Frame {
     pub fn read(path: &Path, with_mesh: bool) -> Result<Self> {
+        if path.extension().is_some_and(|ending| ending == "pvtu") {
+            return pieces::read(path);
+        }
         let bytes = text::to_eight_bit(text::read_bytes(path, text::LARGE_FILE)?);
         let read = |document: Document| {
             Ok(Self {

@@ -4,10 +4,11 @@ mod checkpoint;
 mod directory;
 mod frames;
 mod history;
+mod pieces;
 mod summary;
 
 pub use checkpoint::Checkpoints;
 pub use directory::{Directory, EarlierResults, MESH_FILES, RUN_FILES, read_json, write_file, write_json};
 pub use frames::{Frame, Frames, frame_list};
 pub use history::{History, LOG, Log, csv_header, csv_row, read_rows, write_profile};
-pub use summary::{Backdrop, Measurement, Status, Summary};
+pub use summary::{Backdrop, Measurement, Status, Summary, Traffic};

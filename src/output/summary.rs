@@ -56,7 +56,10 @@ pub struct Summary {
     pub(crate) profile: IndexMap<String, f64>,
     /// How many threads worked.
     pub threads: usize,
-    /// The most that the process held, where the system says.
+    /// How the work was shared among processes, under MPI.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) ranks: Option<Traffic>,
+    /// The most that the process held, where the system says. Under MPI, the most of any before the report.
     pub peak_memory_bytes: Option<u64>,
     /// The mesh.
     pub mesh: MeshSummary,
@@ -67,6 +70,15 @@ pub struct Summary {
     pub warnings: Vec<String>,
     #[serde(default)]
     pub(crate) backdrop: Backdrop,
+}
+
+/// The ranks of a run, and the most that one of them did in a step on average. That leaves out hypre's own messages.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Traffic {
+    pub count: usize,
+    pub messages: f64,
+    pub bytes: f64,
+    pub sums: f64,
 }
 
 /// What the report needs to know of the case.

@@ -2,14 +2,26 @@
 //!
 //! A range is halved until its blocks are small, and results are combined up the same tree. The tree
 //! depends on the length alone, so a sum has the same bits on any number of threads.
+//!
+//! The functions here stay within one process. A sum over the nodes of a run goes through its `Halo`.
 
+mod cluster;
+mod halo;
+#[cfg(feature = "mpi")]
+mod mpi;
+mod ranks;
 mod runs;
 mod split;
 
 use std::ops::Range;
 
+pub use cluster::{Combine, Cycle, Rows};
+pub use halo::{Ghost, Halo};
+pub use ranks::Ranks;
 pub use runs::Runs;
 pub use split::{Ragged, Split};
+
+use crate::geometry::Vector;
 
 /// Blocks hold at most this many items.
 pub const BLOCK: usize = 2048;
@@ -155,6 +167,12 @@ impl Total for () {
 }
 
 impl Total for f64 {
+    fn plus(self, other: Self) -> Self {
+        self + other
+    }
+}
+
+impl<const N: usize> Total for Vector<N> {
     fn plus(self, other: Self) -> Self {
         self + other
     }

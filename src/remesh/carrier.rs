@@ -71,28 +71,26 @@ impl<'a, const D: usize> Carrier<'a, D> {
         })
     }
 
-    /// Carries an array with the same count of numbers for each node, or for each cell, into a `blank` one.
-    /// Returns false for any other array.
-    pub fn carry(&self, values: &[f64], blank: &mut [f64]) -> bool {
-        let width = |old: usize, new: usize| {
-            Some(values.len() / old)
-                .filter(|&width| width > 0 && values.len() == width * old && blank.len() == width * new)
-        };
-        if let Some(width) = width(self.from.size(), self.places.len()) {
-            for component in 0..width {
-                let field: Vec<f64> = values[component..].iter().step_by(width).copied().collect();
-                blank[component..]
-                    .iter_mut()
-                    .step_by(width)
-                    .zip(self.quadratic(&field))
-                    .for_each(|(own, value)| *own = value);
-            }
-        } else if let Some(width) = width(self.from.cells().len(), self.cells.len()) {
-            for (own, &(source, _)) in blank.chunks_exact_mut(width).zip(&self.cells) {
-                own.copy_from_slice(&values[source * width..][..width]);
-            }
+    /// Carries an array with the same count of numbers for each unknown, or else each cell, into a `blank` one.
+    /// Returns false for an array that is too short for that.
+    pub fn carry(&self, is_of_cells: bool, values: &[f64], blank: &mut [f64]) -> bool {
+        let (old, new) = if is_of_cells {
+            (self.from.cells().len(), self.cells.len())
         } else {
+            (self.from.size(), self.places.len())
+        };
+        let width = values.len() / old;
+        if width == 0 || values.len() != width * old || blank.len() != width * new {
             return false;
+        }
+        for component in 0..width {
+            let field: Vec<f64> = values[component..].iter().step_by(width).copied().collect();
+            let carried = if is_of_cells {
+                self.cells.iter().map(|&(source, _)| field[source]).collect()
+            } else {
+                self.quadratic(&field)
+            };
+            blank[component..].iter_mut().step_by(width).zip(carried).for_each(|(own, value)| *own = value);
         }
         true
     }

@@ -5,6 +5,7 @@ use crate::mesh::{Cell, Mesh};
 use crate::parallel;
 use crate::snapshot::persistent;
 
+#[derive(Default)]
 pub struct Distortion {
     /// What `measure` gave for each cell when it was made.
     made: Vec<[f32; 2]>,

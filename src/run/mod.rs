@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::geometry::Vector;
 use crate::mesh::{AnyMesh, Mesh, gmsh, vtu};
 use crate::output::{Directory, EarlierResults, MESH_FILES, Summary, write_file, write_json};
-use crate::parallel;
+use crate::parallel::{self, Ranks};
 use crate::simulation::{MeshSummary, Simulation, StepReport};
 
 /// How to run, as opposed to what.
@@ -27,10 +27,12 @@ pub struct Options {
     pub output: Option<PathBuf>,
     /// What becomes of results that are there already.
     pub earlier: EarlierResults,
-    /// Default: one for each core. Results do not depend on it.
+    /// Default: one for each core, which the ranks of a machine share. Results do not depend on it.
     pub threads: Option<usize>,
     /// Set this, from any thread or a signal, to end the run after the present step, with a checkpoint.
     pub stop: Arc<AtomicBool>,
+    /// The processes that share [`run`], [`converge`](crate::converge) and [`sweep`](crate::sweep). Default: this one.
+    pub ranks: Ranks,
 }
 
 impl Options {
@@ -62,7 +64,7 @@ impl Options {
     }
 
     pub(crate) fn is_stopped(&self) -> bool {
-        self.stop.load(Ordering::Relaxed)
+        self.ranks.any(self.stop.load(Ordering::Relaxed))
     }
 }
 
@@ -85,9 +87,11 @@ pub type Observer<'a> = &'a mut (dyn FnMut(Event) + Send);
 ///
 /// If the solver fails, the results up to the last good step are written before the error is returned.
 pub fn run(case: &Case, options: &Options, observer: Observer) -> Result<Summary> {
-    parallel::with_threads(options.threads, || {
+    parallel::with_threads(options.threads.or(options.ranks.threads()), || {
         let started = Instant::now();
-        let simulation = Simulation::new(case).map_err(|error| options.show_faults(case, error))?;
+        let shown = |error| if options.ranks.is_first() { options.show_faults(case, error) } else { error };
+        let simulation =
+            options.ranks.agree(Simulation::on_ranks(case, Vec::new(), &options.ranks).map_err(shown))?;
         let mut run = Run::start(case, simulation, options, observer)?;
         run.started = started;
         while !run.simulation().finished() && !options.is_stopped() {
@@ -123,7 +127,7 @@ pub fn mesh(case: &Case, options: &Options, observer: Observer) -> Result<MeshSu
     let (mesh, _) = parallel::with_threads(options.threads, || case.mesh())
         .map_err(|error| options.show_faults(case, error))?;
     let seconds = started.elapsed().as_secs_f64();
-    let directory = Directory::lock(&options.directory(case))?;
+    let directory = Directory::lock(&options.directory(case), &Ranks::default())?;
     note_archive(directory.clear(MESH_FILES, options.earlier)?, observer);
     let summary = match &mesh {
         AnyMesh::Plane(mesh) => write(mesh, &directory.path),

@@ -7,12 +7,12 @@ use super::schedule::Schedule;
 use super::{Event, Observer, note_archive};
 use crate::case::Case;
 use crate::error::{Error, Result};
-use crate::mesh::Mesh;
+
 use crate::output::{
     Checkpoints, Directory, EarlierResults, Frames, History, Log, RUN_FILES, Status, Summary, write_profile,
 };
 use crate::simulation::{Simulation, StepReport, on_engine};
-use crate::snapshot::{Persistent, persistent};
+use crate::snapshot::{Persistent, Snapshot, persistent};
 use crate::text::number;
 
 const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
@@ -35,8 +35,8 @@ pub struct Recorder {
     directory: PathBuf,
     /// The fingerprint of the mesh at time zero.
     mesh: u64,
-    history: History,
-    log: Log,
+    /// On the first rank.
+    tables: Option<(History, Log)>,
     frames: Frames,
     frame_schedule: Option<Schedule>,
     checkpoint_schedule: Option<Schedule>,
@@ -46,16 +46,6 @@ pub struct Recorder {
     time: f64,
     flushed: Instant,
     checkpointed: Instant,
-}
-
-/// A checksum of the cells, and of the nodes in single precision.
-fn fingerprint<const D: usize>(mesh: &Mesh<D>) -> u64 {
-    let coordinates = mesh.points.iter().flat_map(|point| point.0.map(|x| (x as f32).to_bits()));
-    let words = coordinates.chain(mesh.cells.iter().flat_map(|cell| cell.iter().copied()));
-    // FNV-1a, cut to what an f64 holds exactly.
-    words.fold(0xcbf2_9ce4_8422_2325, |hash: u64, word| {
-        (hash ^ u64::from(word)).wrapping_mul(0x0100_0000_01b3)
-    }) >> 11
 }
 
 impl Recorder {
@@ -68,52 +58,61 @@ impl Recorder {
         warnings: &mut Vec<String>,
         observer: Observer,
     ) -> Result<Self> {
-        let (path, frame_schedule) = (&directory.path, Schedule::of_fields(case)?);
-        let checkpoint =
-            if earlier == EarlierResults::Restart { Checkpoints::within(path).read()? } else { None };
-        let mesh = on_engine!(&simulation.engine, engine => fingerprint(engine.solver.mesh()));
-        let (mut bookmark, resumes) = (Bookmark::default(), checkpoint.is_some());
-        let history = if let Some((snapshot, warning)) = checkpoint {
+        let (path, frame_schedule, ranks) =
+            (&directory.path, Schedule::of_fields(case)?, simulation.ranks().clone());
+        let (mesh, mut bookmark) =
+            (on_engine!(&simulation.engine, engine => engine.solver.fingerprint()), Bookmark::default());
+        let read = || -> Result<Option<Snapshot>> {
+            let checkpoint =
+                if earlier == EarlierResults::Restart { Checkpoints::within(path).read()? } else { None };
+            let Some((snapshot, warning)) = checkpoint else { return Ok(None) };
             warnings.extend(warning);
             bookmark.restore("output", &snapshot)?;
             let same_kind = bookmark.steady == u64::from(simulation.is_steady());
-            let history = on_engine!(&mut simulation.engine, engine => {
-                if bookmark.mesh != mesh || !same_kind {
-                    let other = if same_kind { "another mesh" } else { "another kind of time stepping" };
-                    return Err(Error::input(format!("the checkpoint in {} is of {other}", path.display()))
-                        .with_help("to start from its fields, name that directory in \"initial\": {\"from\": ...}"));
-                }
-                engine.restore(&snapshot)?;
-                History::resume(path, bookmark.history_length, engine.solver.steps(), &mut engine.ledger)?
-            });
-            // Should this run be killed, the old summary would describe files that have changed.
-            std::fs::remove_file(path.join(Summary::NAME)).ok();
-            observer(Event::Note(&format!(
-                "Restarting at time {}, step {}",
-                number(simulation.time(), 6),
-                simulation.steps()
-            )));
-            history
-        } else {
-            if earlier == EarlierResults::Restart {
-                observer(Event::Note(&format!(
-                    "{} has no checkpoint, so the run starts from the beginning",
-                    path.display()
-                )));
+            if bookmark.mesh != mesh || !same_kind {
+                let other = if same_kind { "another mesh" } else { "another kind of time stepping" };
+                return Err(Error::input(format!("the checkpoint in {} is of {other}", path.display()))
+                    .with_help(
+                        "to start from its fields, name that directory in \"initial\": {\"from\": ...}",
+                    ));
             }
-            note_archive(directory.clear(RUN_FILES, earlier)?, observer);
-            History::create(path, simulation.ledger())?
+            Ok(Some(snapshot))
         };
+        let snapshot = ranks.on_first(read)?.flatten();
+        let resumes = ranks.any(snapshot.is_some());
+        if resumes {
+            ranks.agree(
+                on_engine!(&mut simulation.engine, engine => engine.restore(&snapshot.unwrap_or_default())),
+            )?;
+        }
+        let frames = Frames::new(path, ranks.broadcast(bookmark.frame_times));
+        let tables = ranks.on_first(|| {
+            let history = if resumes {
+                let (length, steps) = (bookmark.history_length, simulation.steps());
+                let history = on_engine!(&mut simulation.engine, engine => History::resume(path, length, steps, &mut engine.ledger))?;
+                // Should this run be killed, the old summary would describe files that have changed.
+                std::fs::remove_file(path.join(Summary::NAME)).ok();
+                observer(Event::Note(&format!("Restarting at time {}, step {steps}", number(simulation.time(), 6))));
+                history
+            } else {
+                if earlier == EarlierResults::Restart {
+                    observer(Event::Note(&format!("{} has no checkpoint, so the run starts from the beginning", path.display())));
+                }
+                note_archive(directory.clear(RUN_FILES, earlier)?, observer);
+                History::create(path, simulation.ledger())?
+            };
+            frames.drop_later()?;
+            Ok((history, Log::open(path, bookmark.log_length)?))
+        })?;
 
         let mut recorder = Self {
             directory: path.clone(),
             mesh,
-            history,
-            log: Log::open(path, bookmark.log_length)?,
-            frames: Frames::open(path, bookmark.frame_times)?,
+            tables,
+            frames,
             frame_schedule,
             checkpoint_schedule: Schedule::of_checkpoints(case),
-            frame_step: bookmark.frame_step,
+            frame_step: ranks.max(bookmark.frame_step),
             checkpoint_step: resumes.then_some(simulation.steps()),
             time: simulation.time(),
             flushed: Instant::now(),
@@ -129,8 +128,10 @@ impl Recorder {
     pub fn record(&mut self, simulation: &Simulation, report: &StepReport) -> Result<()> {
         let (step, now) = (simulation.steps(), simulation.time());
         let before = std::mem::replace(&mut self.time, now);
-        self.history.write(now, simulation.ledger())?;
-        self.log.write(step, report)?;
+        if let Some((history, log)) = &mut self.tables {
+            history.write(now, simulation.ledger())?;
+            log.write(step, report)?;
+        }
         let is_last = |schedule: Schedule| simulation.finished() && schedule.covers(now);
         let is_due =
             |schedule: Schedule| schedule.is_due(before, now) && step >= self.frame_step + schedule.gap;
@@ -138,7 +139,7 @@ impl Recorder {
             self.frames.write(simulation)?;
             self.frame_step = step;
         }
-        let is_overdue = self.checkpointed.elapsed() > CHECKPOINT_INTERVAL;
+        let is_overdue = simulation.ranks().any(self.checkpointed.elapsed() > CHECKPOINT_INTERVAL);
         if self.checkpoint_schedule.is_some_and(|schedule| is_overdue || schedule.is_due(before, now)) {
             self.checkpoint(simulation)?;
         }
@@ -150,7 +151,9 @@ impl Recorder {
 
     fn flush(&mut self) -> Result<()> {
         self.flushed = Instant::now();
-        self.history.0.flush().and(self.log.file.flush()).map(drop)
+        self.tables
+            .iter_mut()
+            .try_for_each(|(history, log)| history.0.flush().and(log.file.flush()).map(drop))
     }
 
     fn checkpoint(&mut self, simulation: &Simulation) -> Result<()> {
@@ -158,21 +161,24 @@ impl Recorder {
             return Ok(());
         }
         let mut snapshot = on_engine!(&simulation.engine, engine => engine.save());
-        let bookmark = Bookmark {
-            mesh: self.mesh,
-            steady: simulation.is_steady().into(),
-            history_length: self.history.0.sync()?,
-            log_length: self.log.file.flush()?,
-            frame_times: self.frames.times.clone(),
-            frame_step: self.frame_step,
-        };
-        bookmark.save("output", &mut snapshot);
         self.checkpointed = Instant::now();
-        Checkpoints::within(&self.directory).write(&snapshot)
+        let write = |(history, log): &mut (History, Log)| {
+            let bookmark = Bookmark {
+                mesh: self.mesh,
+                steady: simulation.is_steady().into(),
+                history_length: history.0.sync()?,
+                log_length: log.file.flush()?,
+                frame_times: self.frames.times.clone(),
+                frame_step: self.frame_step,
+            };
+            bookmark.save("output", &mut snapshot);
+            Checkpoints::within(&self.directory).write(&snapshot)
+        };
+        simulation.ranks().agree(self.tables.iter_mut().try_for_each(write))
     }
 
     pub fn close(&mut self, simulation: &Simulation, status: Status) -> Result<()> {
-        self.flush()?;
+        simulation.ranks().agree(self.flush())?;
         if self.checkpoint_schedule.is_some() || status == Status::Interrupted {
             self.checkpoint(simulation)?;
         }
@@ -181,6 +187,9 @@ impl Recorder {
             self.frames.write(simulation)?;
         }
         let profiles = on_engine!(&simulation.engine, engine => engine.profiles());
-        profiles.iter().try_for_each(|profile| write_profile(&self.directory, profile))
+        simulation
+            .ranks()
+            .on_first(|| profiles.iter().try_for_each(|profile| write_profile(&self.directory, profile)))
+            .map(drop)
     }
 }

@@ -6,7 +6,7 @@ use super::recorder::Recorder;
 use super::{Event, Observer, Options};
 use crate::case::Case;
 use crate::error::{Error, ErrorKind, Result};
-use crate::output::{Directory, Status, Summary, write_json};
+use crate::output::{Directory, Status, Summary, Traffic, write_json};
 use crate::simulation::{MeshSummary, Simulation, StepReport, Stepping, on_engine};
 use crate::text::number;
 use crate::{memory, profile, report};
@@ -26,6 +26,7 @@ pub struct Run {
     failure: Option<Error>,
     pub(super) started: Instant,
     solving: Instant,
+    first_step: u64,
     recording: Duration,
 }
 
@@ -45,11 +46,13 @@ impl Run {
         let (started, mesh) = (Instant::now(), simulation.mesh());
         let mut warnings = simulation.warnings().to_vec();
         warnings.extend(mesh.warning());
-        let directory = Directory::lock(&options.directory(case))?;
+        let directory = Directory::lock(&options.directory(case), simulation.ranks())?;
         let recorder =
             Recorder::open(case, &mut simulation, &directory, options.earlier, &mut warnings, observer)?;
         warnings.iter().for_each(|warning| observer(Event::Warning(warning)));
         profile::take();
+        simulation.ranks().take_traffic();
+        let first_step = simulation.steps();
         let (case, solving, (strain, failure, recording)) =
             (case.clone(), Instant::now(), Default::default());
         Ok(Self {
@@ -63,6 +66,7 @@ impl Run {
             failure,
             started,
             solving,
+            first_step,
             recording,
         })
     }
@@ -94,6 +98,7 @@ impl Run {
             self.recording += stepped.elapsed();
             Ok(())
         });
+        let outcome = outcome.or_else(|error| self.simulation.ranks().agree(Err(error)));
         self.failure = outcome.as_ref().err().cloned();
         outcome
     }
@@ -103,7 +108,9 @@ impl Run {
         let Self {
             case, simulation, directory, mut recorder, mesh, mut warnings, started, recording, ..
         } = self;
-        let profile = profile::take();
+        let (profile, ranks) = (profile::take(), simulation.ranks().clone());
+        let steps = (simulation.steps() - self.first_step).max(1) as f64;
+        let [messages, bytes, sums] = ranks.max(ranks.take_traffic().map(|amount| amount as f64 / steps));
         let (solve_seconds, closing) = (self.solving.elapsed().as_secs_f64(), Instant::now());
         let status = if simulation.finished() { Status::Finished } else { Status::Interrupted };
         let outcome = match self.failure {
@@ -132,7 +139,8 @@ impl Run {
             output_seconds: 0.0,
             profile,
             threads: rayon::current_num_threads(),
-            peak_memory_bytes: memory::peak(),
+            ranks: ranks.is_shared().then(|| Traffic { count: ranks.count(), messages, bytes, sums }),
+            peak_memory_bytes: Some(ranks.max(memory::peak().unwrap_or(0))).filter(|&peak| peak > 0),
             mesh,
             quantities: ledger
                 .names
@@ -145,11 +153,16 @@ impl Run {
             backdrop: case.backdrop(),
         };
         drop((simulation, recorder));
-        let reported = report::write_run(&directory.path, &summary, report::Effort::Slight);
-        (summary.wall_seconds, summary.peak_memory_bytes) = (started.elapsed().as_secs_f64(), memory::peak());
-        summary.output_seconds = (recording + closing.elapsed()).as_secs_f64();
-        let written = write_json(&directory.path.join(Summary::NAME), &summary);
-        outcome.and(written).and(reported).map(|()| summary)
+        let written = ranks.on_first(|| {
+            let reported = report::write_run(&directory.path, &summary, report::Effort::Slight);
+            if !ranks.is_shared() {
+                summary.peak_memory_bytes = memory::peak();
+            }
+            summary.wall_seconds = started.elapsed().as_secs_f64();
+            summary.output_seconds = (recording + closing.elapsed()).as_secs_f64();
+            write_json(&directory.path.join(Summary::NAME), &summary).and(reported)
+        });
+        outcome.and(written).map(|_| summary)
     }
 }
 

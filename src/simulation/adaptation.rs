@@ -3,7 +3,7 @@
 use super::clock::Clock;
 use super::remesher::{Remesher, Run};
 use super::stage::Stage;
-use super::{Field, Stepping};
+use super::{Field, Problem, Stepping};
 use crate::Result;
 use crate::geometry::Vector;
 use crate::mesher::SizeMap;
@@ -51,12 +51,12 @@ struct State {
 persistent!(State { sizes, time, steps, cycles });
 
 impl Adaptation {
-    pub fn new<const D: usize>(asked: AdaptProblem, stage: &Stage<D>) -> Self {
-        let sizes = Edges::new(stage.whole().mesh()).sizes();
+    pub fn new<const D: usize>(asked: AdaptProblem, problem: &Problem<D>) -> Self {
+        let sizes = Edges::new(problem.whole()).sizes();
         let (Vector([least]), Vector([most])) = Vector::bounds(sizes.iter().map(|&size| Vector([size])));
         let max_size = asked.max_size.unwrap_or(most.max(asked.min_size.unwrap_or(0.0)));
         // All of a free surface gets the smallest size.
-        let range = if stage.level_set.is_some() { 4.0 } else { [32.0, 8.0][D - 2] };
+        let range = if problem.phi.is_some() { 4.0 } else { [32.0, 8.0][D - 2] };
         let min_size = asked.min_size.unwrap_or(least.min(max_size / range));
         let limits = Adaptivity { min_size, max_size, tolerance: asked.tolerance };
         Self { asked, limits, state: State { sizes, time: 0.0, steps: 0, cycles: MOST_CYCLES } }
@@ -81,7 +81,12 @@ impl Adaptation {
                     && clock.steps > self.state.steps
                     && (is_asked || clock.change <= tolerance.max(NEARLY_STEADY))
             }
-            _ => is_time || stage.interface().is_some_and(|surface| surface.layers[0].iter().any(is_coarse)),
+            _ => {
+                is_time
+                    || stage.interface().is_some_and(|surface| {
+                        stage.space.ranks().any(surface.layers[0].iter().any(is_coarse))
+                    })
+            }
         }
     }
 
@@ -93,7 +98,7 @@ impl Adaptation {
         };
         let (mut estimate, phi) = (Estimate::new(whole), phi.map(|phi| values(&phi, 0)));
         let is_fluid = |row: usize| {
-            stage.models.is_fluid(row)
+            stage.models.fluid_node(row).is_some()
                 && phi.as_ref().is_none_or(|phi| !stage.flow.has_void() || phi[row] > 0.0)
         };
         if let Some(field) = stage.field("velocity") {

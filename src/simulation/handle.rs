@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::geometry::Vector;
 use crate::memory;
 use crate::mesh::Mesh;
+use crate::parallel::Ranks;
 use crate::text::{count, number, table};
 
 /// A case on its mesh, at some time. Build it with [`Simulation::new`], and step it until it is finished.
@@ -50,6 +51,10 @@ pub struct NodalField {
 impl Simulation {
     pub(crate) fn from_engine(engine: Engine, warnings: Vec<String>) -> Self {
         Self { engine, warnings }
+    }
+
+    pub(crate) fn ranks(&self) -> &Ranks {
+        on_engine!(&self.engine, engine => engine.solver.ranks())
     }
 
     pub(crate) fn ledger(&self) -> &Ledger {
@@ -176,7 +181,7 @@ impl Simulation {
 
     /// The size, the quality and the boundaries of the mesh.
     pub fn mesh(&self) -> MeshSummary {
-        on_engine!(&self.engine, engine => MeshSummary::of(engine.solver.mesh()))
+        on_engine!(&self.engine, engine => engine.solver.summary())
     }
 }
 

@@ -4,12 +4,14 @@ mod adaptation;
 mod averages;
 mod clock;
 mod handle;
+mod layout;
 mod models;
 pub mod monitors;
 mod moving;
 mod problem;
 mod remesher;
 mod solver;
+mod spaces;
 mod stage;
 
 pub use adaptation::AdaptProblem;

@@ -66,11 +66,13 @@ fn surround<const D: usize, T>(
 impl<const D: usize> Models<D> {
     pub fn new(
         (space, interface): (&Space<D>, Option<&Interface>),
+        with_solids: Option<Space<D>>,
         problems: ModelProblems<D>,
         flow: &mut Flow<D>,
         is_steady: bool,
     ) -> Result<Self> {
-        let heat = problems.heat.map(|problem| Heat::new(space, problem, is_steady)).transpose()?;
+        let heat =
+            problems.heat.map(|problem| Heat::new(space, with_solids, problem, is_steady)).transpose()?;
         let turbulence = problems.turbulence.map(|problem| {
             surround((space, interface), (flow, flow.velocity()), problem.phases, |around| {
                 Turbulence::new(around, problem, if is_steady { flow.drive(space) } else { 0.0 })
@@ -287,9 +289,9 @@ impl<const D: usize> Models<D> {
         self.heat.as_ref().map_or(row, |heat| heat.row(row))
     }
 
-    /// Whether a node of the whole space is one of the fluid's.
-    pub fn is_fluid(&self, node: usize) -> bool {
-        self.heat.as_ref().is_none_or(|heat| heat.fluid_node(node).is_some())
+    /// The fluid's number for a node of the whole space.
+    pub fn fluid_node(&self, node: usize) -> Option<usize> {
+        self.heat.as_ref().map_or(Some(node), |heat| heat.fluid_node(node))
     }
 
     /// Takes a field of the fluid to the whole space, with this value in the solids.

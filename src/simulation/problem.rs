@@ -69,6 +69,20 @@ impl<const D: usize> Problem<D> {
         self.assembly().map_or(&self.mesh, |assembly| &assembly.mesh)
     }
 
+    /// Lets go of the meshes, but for the names of their boundaries. That is all that `on` needs.
+    pub fn forget_mesh(&mut self) {
+        let names = |mesh: &Mesh<D>| {
+            let boundaries =
+                mesh.boundaries.iter().map(|own| Boundary { name: own.name.clone(), faces: Vec::new() });
+            Mesh { boundaries: boundaries.collect(), ..Mesh::default() }
+        };
+        self.mesh = names(&self.mesh);
+        if let Some(assembly) = self.models.heat.as_mut().and_then(|heat| heat.assembly.as_mut()) {
+            (assembly.mesh, assembly.fluid_nodes) =
+                (names(&assembly.mesh), assembly.fluid_nodes.iter().take(1).copied().collect());
+        }
+    }
+
     /// What the mesher must know to make a mesh for this problem.
     pub fn recipe(&self) -> Recipe<D> {
         let names = |(a, b): (usize, usize)| [a, b].map(|index| self.mesh.boundaries[index].name.clone());

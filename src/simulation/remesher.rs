@@ -5,6 +5,7 @@ use super::moving::Moving;
 use super::stage::Stage;
 use crate::mesh::Mesh;
 use crate::mesher::{Blueprint, Outline, SizeMap, Surface};
+use crate::parallel::Ranks;
 use crate::remesh::{Carrier, Grading, mend};
 use crate::snapshot::{Persistent, Snapshot};
 use crate::{Error, Result, memory, profile};
@@ -19,7 +20,8 @@ pub struct Origin<const D: usize> {
 pub struct Remesher<const D: usize> {
     /// On the present mesh, as it was made.
     problem: Problem<D>,
-    blueprint: Blueprint<D>,
+    /// Absent on all ranks but the first, which does the remeshing.
+    blueprint: Option<Blueprint<D>>,
     scale: f64,
     /// Present if anything moves.
     grading: Option<Grading<D>>,
@@ -52,7 +54,12 @@ impl<const D: usize> Remesher<D> {
             .unwrap_or_else(|| Blueprint { recipe: problem.recipe(), outline: unscaled(mesh, scale) });
         problem.flow.origin = Some(stage.flow.origin());
         let grading = moving.map(|moving| Grading::new(mesh, moving.riders().map(|rider| rider.0)));
-        Self { problem, blueprint, scale, grading, count: 0 }
+        Self { problem, blueprint: Some(blueprint), scale, grading, count: 0 }
+    }
+
+    /// For a rank that only follows the first.
+    pub fn follower(problem: Problem<D>) -> Self {
+        Self { problem, blueprint: None, scale: 1.0, grading: None, count: 0 }
     }
 
     /// Replaces the cells that motion has distorted. Without `sizes` for the nodes, they get those of the first mesh.
@@ -81,7 +88,7 @@ impl<const D: usize> Remesher<D> {
     /// Makes a whole new mesh, faces and all, with these sizes at the nodes of the present one.
     pub fn rebuild(&mut self, run: &mut Run<D>, sizes: Vec<f64>) -> Result<()> {
         let _phase = profile::phase("mesh.remeshing");
-        let (whole, mut blueprint) = (run.stage.whole(), self.blueprint.clone());
+        let (whole, Some(mut blueprint)) = (run.stage.whole(), self.blueprint.clone()) else { return Ok(()) };
         let cells = (0..whole.size()).map(|row| whole.volumes[row] / sizes[row].powi(D as i32)).sum::<f64>();
         memory::require(cells * [2.3, 5.5][D - 2], D).map_err(|error| error.about("mesh.adapt"))?;
         if run.moving.is_some() {
@@ -96,7 +103,7 @@ impl<const D: usize> Remesher<D> {
 
     fn replace(&mut self, run: &mut Run<D>, mesh: Mesh<D>, new_faces: bool) -> Result<()> {
         let problem = self.problem.on(mesh).map_err(|error| failed(&error, run.time))?;
-        let mut stage = Stage::new(problem.clone())?;
+        let mut stage = Stage::new(problem.clone(), &Ranks::default())?;
         let carrier = Carrier::new(run.stage.whole(), stage.whole());
         if let Some(moving) = &mut run.moving {
             moving.change_mesh((run.stage, &mut stage), &carrier, new_faces)?;
@@ -139,18 +146,23 @@ impl<const D: usize> Remesher<D> {
 
     pub fn save(&self, snapshot: &mut Snapshot) {
         self.count.save("mesh.count", snapshot);
+        self.problem.flow.origin.unwrap_or_default().save("mesh.origin", snapshot);
         self.problem.whole().save("mesh", snapshot);
     }
 
-    /// Gives a stage on the saved mesh, or `None` if the snapshot is of a run whose mesh never changed.
-    pub fn restore(&mut self, snapshot: &Snapshot) -> Result<Option<Stage<D>>> {
-        if self.count.restore("mesh.count", snapshot).is_err() {
-            return Ok(None);
+    /// Gives a stage on the saved mesh, or on the present one if the snapshot is of a run whose mesh could not change.
+    pub fn restore(&mut self, snapshot: &Snapshot, ranks: &Ranks) -> Result<Stage<D>> {
+        if self.count.restore("mesh.count", snapshot).is_ok() {
+            let mut mesh = Mesh::default();
+            mesh.restore("mesh", snapshot)?;
+            self.problem.flow.origin.get_or_insert_default().restore("mesh.origin", snapshot)?;
+            self.problem = self.problem.on(mesh)?;
         }
-        let mut mesh = Mesh::default();
-        mesh.restore("mesh", snapshot)?;
-        self.problem = self.problem.on(mesh)?;
-        Stage::new(self.problem.clone()).map(Some)
+        let problem = self.problem.clone();
+        if !ranks.is_first() {
+            self.problem.forget_mesh();
+        }
+        Stage::new(problem, ranks)
     }
 }
 

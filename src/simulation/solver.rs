@@ -1,15 +1,20 @@
 //! A run from step to step: how long each is, what is done when one fails, and when the mesh changes.
 
+use std::borrow::Cow;
+
+use super::MeshSummary;
 use super::adaptation::{AdaptProblem, Adaptation};
 use super::clock::Clock;
+use super::layout::common;
 use super::moving::{Anchor, Body, CouplingScheme, Moving, SPOILT_MESH};
 use super::problem::{Problem, Stepping};
 use super::remesher::{Origin, Remesher, Run};
 use super::stage::{Attempt, Stage, Stride};
-use crate::fem::Bdf;
+use crate::fem::{Bdf, Space};
 use crate::flow::{Failure, FlowReport};
 use crate::geometry::Vector;
 use crate::mesh::Mesh;
+use crate::parallel::Ranks;
 use crate::snapshot::{Persistent, Snapshot};
 use crate::{Error, Result};
 
@@ -100,45 +105,59 @@ pub struct Solver<const D: usize> {
 }
 
 impl<const D: usize> Solver<D> {
-    pub fn new(problem: Problem<D>, changes: Option<Changes<D>>) -> Result<Self> {
-        let (clock, kept) = (Clock::new(problem.stepping), changes.as_ref().map(|_| problem.clone()));
-        let (moving, adaptation, remesher, quantity_names, quantities) = Default::default();
-        let mut solver = Self {
-            clock,
-            stage: Stage::new(problem)?,
-            moving,
-            adaptation,
-            remesher,
-            quantity_names,
-            quantities,
+    pub fn new(problem: Problem<D>, changes: Option<Changes<D>>, ranks: &Ranks) -> Result<Self> {
+        let clock = Clock::new(problem.stepping);
+        let Some(Changes { bodies, coupling, adapt, origin }) = changes else {
+            return Self::of(clock, Stage::new(problem, ranks)?, (None, None, None));
         };
-        if let Some((problem, changes)) = kept.zip(changes) {
-            solver.prepare_changes(problem, changes)?;
-        }
-        solver.measure(&solver.report(0.0, 0, FlowReport::default()))?;
-        Ok(solver)
+        let mut moving = (!bodies.is_empty()).then(|| Moving::new(bodies, coupling));
+        let mut adaptation = adapt.map(|asked| Adaptation::new(asked, &problem));
+        // The mesh is changed by one rank, and so is first set up by it.
+        let first =
+            ranks.on_first(|| Self::prepare(problem.clone(), origin, (moving.take(), adaptation.take())))?;
+        let (snapshot, moving, adaptation, remesher) = match first {
+            Some(first) if !ranks.is_shared() => return Ok(first),
+            Some(first) => (first.save(), first.moving, first.adaptation, first.remesher),
+            None => (Snapshot::new(), moving, adaptation, None),
+        };
+        let (mut remesher, mut local) =
+            (remesher.unwrap_or_else(|| Remesher::follower(problem)), common(ranks, &snapshot));
+        let mut solver =
+            Self::of(clock, remesher.restore(&local, ranks)?, (moving, adaptation, Some(remesher)))?;
+        solver.resume(&snapshot, &mut local).map(|()| solver)
     }
 
-    /// Brings the mesh to the bodies' initial displacement, and fits it to the initial fields.
-    fn prepare_changes(
-        &mut self,
+    fn of(
+        clock: Clock,
+        stage: Stage<D>,
+        (moving, adaptation, remesher): (Option<Moving<D>>, Option<Adaptation>, Option<Remesher<D>>),
+    ) -> Result<Self> {
+        let (quantity_names, quantities) = Default::default();
+        let mut solver = Self { clock, stage, moving, adaptation, remesher, quantity_names, quantities };
+        solver.measure(&solver.report(0.0, 0, FlowReport::default())).map(|()| solver)
+    }
+
+    /// On one process: brings the mesh to the bodies' initial displacement, and fits it to the initial fields.
+    fn prepare(
         problem: Problem<D>,
-        Changes { bodies, coupling, adapt, origin }: Changes<D>,
-    ) -> Result<()> {
-        let stage = &mut self.stage;
-        self.moving = (!bodies.is_empty()).then(|| Moving::new(stage, bodies, coupling)).transpose()?;
-        let remesher = self.remesher.insert(Remesher::new(problem, origin, stage, self.moving.as_ref()));
-        let mut run = Run { stage, moving: self.moving.as_mut(), time: None };
+        origin: Origin<D>,
+        (mut moving, mut adaptation): (Option<Moving<D>>, Option<Adaptation>),
+    ) -> Result<Self> {
+        let (clock, mut stage) =
+            (Clock::new(problem.stepping), Stage::new(problem.clone(), &Ranks::default())?);
+        moving.iter_mut().try_for_each(|moving| moving.begin(&mut stage))?;
+        let mut remesher = Remesher::new(problem, origin, &stage, moving.as_ref());
+        let mut run = Run { stage: &mut stage, moving: moving.as_mut(), time: None };
         remesher.start(&mut run)?;
-        self.adaptation = adapt.map(|asked| Adaptation::new(asked, run.stage));
-        if let Some(adaptation) = self.adaptation.as_mut().filter(|_| self.clock.end().is_some()) {
-            for _ in 0..FIRST_ADAPTATIONS {
-                if !adaptation.adapt(remesher, &mut run, &self.clock)? {
+        if let Some(adaptation) = &mut adaptation {
+            adaptation.restore(run.stage, &Snapshot::new());
+            for _ in 0..clock.end().map_or(0, |_| FIRST_ADAPTATIONS) {
+                if !adaptation.adapt(&mut remesher, &mut run, &clock)? {
                     break;
                 }
             }
         }
-        Ok(())
+        Self::of(clock, stage, (moving, adaptation, Some(remesher)))
     }
 
     /// Takes one step, which ends at `stop` if it can. If that fails, the state stays as it was.
@@ -149,7 +168,9 @@ impl<const D: usize> Solver<D> {
         loop {
             let (step, time) = self.clock.fit(wanted, stop);
             let bdf = if self.is_steady() { Bdf::STEADY } else { Bdf::new(step, self.clock.last_step) };
-            let attempt = self.attempt(Stride { bdf, step, time });
+            // Going back takes all ranks, so all must know of an error.
+            let attempt =
+                self.attempt(Stride { bdf, step, time }).or_else(|error| self.ranks().agree(Err(error)));
             let last_try = retries == RETRIES || step < SMALLEST_STEP * self.clock.time;
             let is_short_enough =
                 |flow: &FlowReport| stop.is_some() || !self.clock.overshoots(flow.crossing_rate * step);
@@ -168,7 +189,7 @@ impl<const D: usize> Solver<D> {
                 Err(failure) if last_try => return Err(self.diverged(failure, step)),
                 Err(failure)
                     if failure.reason == SPOILT_MESH
-                        && self.moving.as_ref().is_some_and(Moving::has_left) =>
+                        && self.moving.as_ref().is_some_and(|moving| moving.has_left(&self.stage)) =>
                 {
                     self.change_mesh(true)?
                 }
@@ -211,13 +232,27 @@ impl<const D: usize> Solver<D> {
 
     /// Adapts the mesh if that is due, or else mends it if it `is_worn`.
     fn change_mesh(&mut self, is_worn: bool) -> Result<()> {
+        let is_due =
+            self.adaptation.as_ref().is_some_and(|adaptation| adaptation.is_due(&self.stage, &self.clock));
+        if !(self.ranks().is_shared() && (is_worn || is_due)) {
+            return self.change_whole_mesh(is_worn, is_due);
+        }
+        let (ranks, before) = (self.ranks().clone(), self.save());
+        let after = ranks.on_first(|| {
+            self.move_to_ranks(&before, &Ranks::default())?;
+            self.change_whole_mesh(is_worn, is_due).map(|()| self.save())
+        });
+        self.move_to_ranks(after.as_ref().ok().and_then(Option::as_ref).unwrap_or(&before), &ranks)?;
+        after.map(drop)
+    }
+
+    fn change_whole_mesh(&mut self, is_worn: bool, is_due: bool) -> Result<()> {
         let Some(remesher) = &mut self.remesher else { return Ok(()) };
         let mut run =
             Run { stage: &mut self.stage, moving: self.moving.as_mut(), time: Some(self.clock.time) };
         match &mut self.adaptation {
             Some(adaptation) => {
-                let is_new = adaptation.is_due(run.stage, &self.clock)
-                    && adaptation.adapt(remesher, &mut run, &self.clock)?;
+                let is_new = is_due && adaptation.adapt(remesher, &mut run, &self.clock)?;
                 if is_worn && !is_new { adaptation.mend(remesher, &mut run) } else { Ok(()) }
             }
             None if is_worn => remesher.mend(&mut run, None),
@@ -280,7 +315,15 @@ impl<const D: usize> Solver<D> {
         self.stage.quantities(&mut record);
         self.moving.iter().try_for_each(|moving| moving.quantities(&mut record))?;
         if let Some(remesher) = &self.remesher {
-            record("mesh", "nodes", self.stage.whole().mesh().points.len() as f64);
+            record(
+                "mesh",
+                "nodes",
+                self.stage
+                    .overview
+                    .as_ref()
+                    .map_or(self.stage.whole().mesh().points.len(), |overview| overview.summary.nodes)
+                    as f64,
+            );
             record("mesh", "remeshes", remesher.count as f64);
         }
         record("", "dt", report.dt);
@@ -293,6 +336,29 @@ impl<const D: usize> Solver<D> {
     /// The mesh as the solver numbers it, with any solids. Fields are given at its nodes.
     pub fn mesh(&self) -> &Mesh<D> {
         self.stage.whole().mesh()
+    }
+
+    pub fn space(&self) -> &Space<D> {
+        self.stage.whole()
+    }
+
+    pub fn ranks(&self) -> &Ranks {
+        self.stage.space.ranks()
+    }
+
+    /// Of the mesh of all ranks. If they share it, as it was made.
+    pub fn summary(&self) -> MeshSummary {
+        self.stage
+            .overview
+            .as_ref()
+            .map_or_else(|| MeshSummary::of(self.mesh()), |overview| overview.summary.clone())
+    }
+
+    pub fn fingerprint(&self) -> u64 {
+        self.stage
+            .overview
+            .as_ref()
+            .map_or_else(|| self.mesh().fingerprint(), |overview| overview.fingerprint)
     }
 
     /// Changes whenever the mesh does.
@@ -352,9 +418,9 @@ impl<const D: usize> Solver<D> {
         self.stage.field(name)
     }
 
-    /// The free surface as segments or triangles, each with the fluid's cell that it lies in.
-    pub fn surface(&self) -> Option<Vec<([Vector<D>; D], usize)>> {
-        Some(self.stage.level_set.as_ref()?.facets(&self.stage.space))
+    /// The free surface as segments or triangles, all on the first rank.
+    pub fn surface(&self) -> Option<Vec<[Vector<D>; D]>> {
+        Some(self.ranks().collect(self.stage.level_set.as_ref()?.facets(&self.stage.space)))
     }
 
     /// What the user should know about the run so far.
@@ -378,6 +444,7 @@ impl<const D: usize> Solver<D> {
         &self.quantities
     }
 
+    /// On the first rank, the state of all.
     pub fn save(&self) -> Snapshot {
         let mut snapshot = Snapshot::new();
         self.clock.save("clock", &mut snapshot);
@@ -389,25 +456,40 @@ impl<const D: usize> Solver<D> {
         for (name, value) in self.quantity_names.iter().zip(&self.quantities) {
             value.save(&format!("quantity.{name}"), &mut snapshot);
         }
-        snapshot
+        self.stage.gather(snapshot)
     }
 
-    pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
-        self.clock.restore("clock", snapshot)?;
-        if let Some(stage) =
-            self.remesher.as_mut().map(|remesher| remesher.restore(snapshot)).transpose()?.flatten()
-        {
-            self.stage = stage;
+    /// Takes the state from the snapshot of the first rank. Gives each rank its part of that.
+    pub fn restore<'a>(&mut self, snapshot: &'a Snapshot) -> Result<Cow<'a, Snapshot>> {
+        let ranks = self.ranks().clone();
+        let local = common(&ranks, snapshot);
+        self.moving.iter_mut().try_for_each(|moving| moving.restore_structures(&local))?;
+        drop(local);
+        self.move_to_ranks(snapshot, &ranks)
+    }
+
+    /// The same for all but the structures, which every rank has whole.
+    fn move_to_ranks<'a>(&mut self, snapshot: &'a Snapshot, ranks: &Ranks) -> Result<Cow<'a, Snapshot>> {
+        let mut local = common(ranks, snapshot);
+        if let Some(remesher) = &mut self.remesher {
+            self.stage = remesher.restore(&local, ranks)?;
         }
-        self.moving.iter_mut().try_for_each(|moving| moving.restore(&mut self.stage, snapshot))?;
-        self.adaptation.iter_mut().for_each(|adaptation| adaptation.restore(&self.stage, snapshot));
+        self.resume(snapshot, &mut local).map(|()| local)
+    }
+
+    /// The stage is on the saved mesh, and `local` has what the ranks have in common.
+    fn resume(&mut self, snapshot: &Snapshot, local: &mut Cow<Snapshot>) -> Result<()> {
+        self.stage.scatter(snapshot, local);
+        self.clock.restore("clock", local)?;
+        self.moving.iter_mut().try_for_each(|moving| moving.resume(&mut self.stage, local))?;
+        self.adaptation.iter_mut().for_each(|adaptation| adaptation.restore(&self.stage, local));
         for (name, value) in self.quantity_names.iter().zip(&mut self.quantities) {
-            *value = snapshot
+            *value = local
                 .get(&format!("quantity.{name}"))
                 .and_then(|saved| saved.first().copied())
                 .unwrap_or(0.0);
         }
-        self.stage.restore(self.clock.time, snapshot)
+        self.stage.restore(self.clock.time, local)
     }
 
     /// Starts at time zero from the fields of another run. Where `sample` has no value, the present one stays.

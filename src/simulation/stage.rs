@@ -1,13 +1,15 @@
 //! All models on one mesh, and their order within a step.
 
+use super::layout::{Home, Items};
 use super::models::{Models, Moment};
+use super::spaces::{Overview, Spaces};
 use super::{Field, Problem, Stepping};
 use crate::Result;
 use crate::fem::{Bdf, Interface, Space};
 use crate::flow::{Failure, Flow, FlowReport};
 use crate::geometry::Vector;
 use crate::level_set::LevelSet;
-use crate::mesh::Periodicity;
+use crate::parallel::Ranks;
 use crate::remesh::Carrier;
 use crate::snapshot::Snapshot;
 
@@ -28,23 +30,24 @@ pub struct Stage<const D: usize> {
     pub flow: Flow<D>,
     pub level_set: Option<LevelSet<D>>,
     pub models: Models<D>,
+    /// Present if ranks share the mesh.
+    pub overview: Option<Overview>,
     is_steady: bool,
     surface_velocity: Vec<Vector<D>>,
 }
 
 impl<const D: usize> Stage<D> {
     /// In the state of time zero.
-    pub fn new(problem: Problem<D>) -> Result<Self> {
-        let (periodicity, level_set) =
-            (Periodicity::new(&problem.mesh, problem.periodic_pairs())?, problem.level_set());
-        let Problem { mesh, flow, models, stepping, forces, .. } = problem;
-        let (space, is_steady) =
-            (Space::new(mesh, periodicity)?, matches!(stepping, Stepping::Steady { .. }));
+    pub fn new(mut problem: Problem<D>, ranks: &Ranks) -> Result<Self> {
+        let (Spaces { fluid: space, with_solids, overview }, level_set) =
+            (Spaces::new(&mut problem, ranks)?, problem.level_set());
+        let Problem { flow, models, stepping, forces, .. } = problem;
+        let is_steady = matches!(stepping, Stepping::Steady { .. });
         let level_set = level_set.map(|problem| LevelSet::new(&space, &problem)).transpose()?;
         let interface = level_set.as_ref().map(LevelSet::interface);
         let mut flow = Flow::new(&space, &flow, &forces, stepping.end(), interface)?;
-        let models = Models::new((&space, interface), models, &mut flow, is_steady)?;
-        Ok(Self { space, flow, level_set, models, is_steady, surface_velocity: Vec::new() })
+        let models = Models::new((&space, interface), with_solids, models, &mut flow, is_steady)?;
+        Ok(Self { space, flow, level_set, models, overview, is_steady, surface_velocity: Vec::new() })
     }
 
     /// Starts the flow again, now that its walls have their velocity.
@@ -182,12 +185,17 @@ impl<const D: usize> Stage<D> {
         old.save(&mut given);
         self.save(&mut blank);
         let fluid = (!std::ptr::eq(self.whole(), &self.space)).then(|| Carrier::new(&old.space, &self.space));
-        // A steady run fits its steps to the new mesh afresh.
-        for (name, values) in given.into_iter().filter(|(name, _)| !name.starts_with("flow.relaxation")) {
+        for (name, values) in given {
             let Some(own) = blank.get_mut(&name) else { continue };
-            if !fluid.iter().chain([whole]).any(|carrier| carrier.carry(&values, own))
-                && own.len() == values.len()
-            {
+            let is_carried = match Home::of(&name) {
+                Home::Fluid(items) => {
+                    fluid.as_ref().unwrap_or(whole).carry(items == Items::Cells, &values, own)
+                }
+                Home::Whole(items) => whole.carry(items == Items::Cells, &values, own),
+                Home::Everywhere => false,
+                Home::Here => continue,
+            };
+            if !is_carried && own.len() == values.len() {
                 *own = values;
             }
         }

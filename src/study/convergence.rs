@@ -154,8 +154,10 @@ pub fn converge(
             study.status = Status::Finished;
         }
         study.analyse(&summaries, formal);
-        let written = write_json(&series.directory.path.join(FILE), &study)
-            .and_then(|()| study.page().write(&series.directory.path));
+        let written = options.ranks.on_first(|| {
+            write_json(&series.directory.path.join(FILE), &study)
+                .and_then(|()| study.page().write(&series.directory.path))
+        });
         outcome.map_err(|error| error.prefixed(&format!("level {}", level + 1))).and(written)?;
         if options.is_stopped() {
             break;

@@ -40,14 +40,17 @@ impl<'a> Series<'a> {
             identity += &format!("{:08x}\n", crc32fast::hash(&text::read_bytes(&file, text::LARGE_FILE)?));
         }
         identity.extend(cases[0].mesh_sums().map(|sum| format!("{sum:08x}\n")));
-        let directory = Directory::lock(&options.directory(&cases[0]))?;
+        let directory = Directory::lock(&options.directory(&cases[0]), &options.ranks)?;
         let label = directory.path.join("study.id");
-        if options.earlier == EarlierResults::Overwrite
-            || std::fs::read(&label).ok().as_deref() != Some(identity.as_bytes())
-        {
+        options.ranks.on_first(|| {
+            if options.earlier != EarlierResults::Overwrite
+                && std::fs::read(&label).is_ok_and(|own| own == identity.as_bytes())
+            {
+                return Ok(());
+            }
             note_archive(directory.clear(RUN_FILES, options.earlier)?, observer);
-            write_file(&label, |out| out.write_all(identity.as_bytes()))?;
-        }
+            write_file(&label, |out| out.write_all(identity.as_bytes()))
+        })?;
         Ok(Self { directory, options })
     }
 

@@ -121,7 +121,7 @@ pub fn sweep(
                 Status::Failed
             };
         }
-        sweep.write(&series.directory.path)?;
+        options.ranks.on_first(|| sweep.write(&series.directory.path))?;
     }
     Ok(sweep)
 }

@@ -33,11 +33,12 @@ pub struct Gusts<const D: usize> {
 impl<const D: usize> Gusts<D> {
     /// `length` is the size of the eddies. The same seed gives the same field.
     pub fn new(space: &Space<D>, inlet: &Inlet<D>, length: f64, seed: u64) -> Self {
-        let (normal, area) =
-            inlet.sites.iter().fold((Vector::ZERO, 0.0), |(n, a), site| (n + site.normal, a + site.area));
+        let normal = inlet.ranks.sum(inlet.own_sites().map(|site| site.normal).sum::<Vector<D>>());
+        let Vector([area, count]) =
+            inlet.ranks.sum(inlet.own_sites().map(|site| Vector([site.area, 1.0])).sum());
         let direction = Vector::orthonormal([-normal, Vector([1.0]).resized()])[0];
         // The shortest wave spans four of the inlet's edges.
-        let highest = 0.5 * PI / (area / inlet.sites.len() as f64).powf(1.0 / (D - 1) as f64);
+        let highest = 0.5 * PI / (area / count).powf(1.0 / (D - 1) as f64);
         let lowest = (0.5 * TURN / length).min(0.5 * highest);
         let mut random = fastrand::Rng::with_seed(seed);
         let mut unit = |accept: &dyn Fn(Vector<D>) -> bool| loop {
@@ -91,9 +92,10 @@ impl<const D: usize> Gusts<D> {
             Some(terms.sum::<Vector<D>>() * strengths[index])
         });
         let all = || inlet.sites.iter().zip(&strengths).zip(&own);
-        let net: f64 = all().map(|((site, _), gust)| gust.dot(site.normal)).sum();
-        let weight: f64 =
-            all().map(|((site, strength), _)| strength * site.normal.norm_squared() / site.area).sum();
+        let terms = all().filter(|((site, _), _)| site.is_own).map(|((site, strength), gust)| {
+            Vector([gust.dot(site.normal), strength * site.normal.norm_squared() / site.area])
+        });
+        let Vector([net, weight]) = inlet.ranks.sum(terms.sum());
         let excess = if weight > 0.0 { net / weight } else { 0.0 };
         gusts.extend(all().map(|((site, strength), &gust)| {
             (site.unknown, gust - site.normal * (excess * strength / site.area))

@@ -4,6 +4,7 @@ use super::problem::{Edge, Inflow};
 use crate::expression::Value;
 use crate::fem::{Patch, Site, Space};
 use crate::geometry::Vector;
+use crate::parallel::Ranks;
 use crate::{Error, Result};
 
 /// Without a given one: that of developed flow in a duct.
@@ -19,6 +20,7 @@ pub struct Inlet<const D: usize> {
     pub sites: Vec<Site<D>>,
     /// The size of the eddies, unless it is given.
     pub length: f64,
+    pub ranks: Ranks,
 }
 
 impl<const D: usize> Inlet<D> {
@@ -48,9 +50,14 @@ impl<const D: usize> Inlet<D> {
                 sites,
                 length: LENGTH_PER_DIAMETER * diameter,
                 inflow,
+                ranks: space.ranks().clone(),
             })
         });
         inlets.collect()
+    }
+
+    pub fn own_sites(&self) -> impl Iterator<Item = &Site<D>> {
+        self.sites.iter().filter(|site| site.is_own)
     }
 
     /// k and the size of the eddies at a point where the flow has this speed.

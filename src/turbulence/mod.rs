@@ -97,11 +97,14 @@ impl<const D: usize> Turbulence<D> {
             Model::Les(model) => {
                 let mut gusts = Vec::new();
                 for (index, inlet) in inlets.iter().enumerate().filter(|(_, inlet)| inlet.is_stirred) {
-                    let sizes = inlet.sites.iter().map(|site| {
-                        Ok(inlet.at(site.point, 0.0, around.velocity[site.unknown].norm(), C_MU)?[1])
+                    let sizes = inlet.own_sites().map(|site| {
+                        Ok(Vector([
+                            inlet.at(site.point, 0.0, around.velocity[site.unknown].norm(), C_MU)?[1],
+                            1.0,
+                        ]))
                     });
-                    let length = sizes.sum::<Result<f64>>()? / inlet.sites.len() as f64;
-                    gusts.push((index, Gusts::new(space, inlet, length, index as u64)));
+                    let Vector([sum, count]) = space.ranks().sum(sizes.sum::<Result<_>>()?);
+                    gusts.push((index, Gusts::new(space, inlet, sum / count, index as u64)));
                 }
                 Scales::Resolved(Subgrid::new(space, model), gusts)
             }
@@ -164,8 +167,8 @@ impl<const D: usize> Turbulence<D> {
             for (number, (index, gusts)) in gusts.iter().enumerate() {
                 let inlet = &self.inlets[*index];
                 let terms =
-                    inlet.sites.iter().map(|site| Vector([-given(site.unknown).dot(site.normal), site.area]));
-                let Vector([flow, area]) = terms.sum();
+                    inlet.own_sites().map(|site| Vector([-given(site.unknown).dot(site.normal), site.area]));
+                let Vector([flow, area]) = inlet.ranks.sum(terms.sum());
                 self.next.travel[number] = self.now.travel[number] + step * flow / area;
                 gusts.blow(inlet, (time, self.next.travel[number]), given, &mut all)?;
             }
@@ -190,6 +193,9 @@ impl<const D: usize> Turbulence<D> {
         };
         equations.measure_strain(around);
         equations.guess(carrier);
+        [&mut equations.k.next, &mut equations.second.next]
+            .into_iter()
+            .for_each(|guess| around.space.halo.exchange(guess));
         self.walls.set_units(around, &equations.k.next, equations.stirring());
         let lift = |row: usize| -stability(row) / self.prandtl;
         equations.solve((around, carrier), (&self.walls, &self.inlets), lift, pace).map(Some)
@@ -209,6 +215,9 @@ impl<const D: usize> Turbulence<D> {
             }
         }
         self.walls.close(around, &mut self.next);
+        let (halo, Closure { viscosity, friction, shear, yplus, .. }) = (&around.space.halo, &mut self.next);
+        [viscosity, friction, yplus].into_iter().for_each(|values| halo.exchange(values));
+        halo.exchange(shear);
     }
 
     /// After `close`: the eddy diffusivity of heat at each unknown, and whether that is a wall's.
@@ -280,9 +289,11 @@ impl<const D: usize> Turbulence<D> {
         report: &mut impl FnMut(&str, &str, f64),
     ) {
         for (boundary, sites) in &self.walls.patches {
-            let filled = sites.iter().filter(|(row, _)| self.phases[phase(interface, *row)].density > 0.0);
+            let filled = sites.iter().filter(|(row, _)| {
+                space.halo.owns(*row) && self.phases[phase(interface, *row)].density > 0.0
+            });
             let Vector([sum, area]) =
-                filled.map(|&(row, area)| Vector([self.now.yplus[row], 1.0]) * area).sum();
+                space.ranks().sum(filled.map(|&(row, area)| Vector([self.now.yplus[row], 1.0]) * area).sum());
             report(
                 &space.mesh().boundaries[*boundary].name,
                 "yplus",

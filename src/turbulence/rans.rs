@@ -1,5 +1,7 @@
 //! The transport of k, and of epsilon or omega (theory-notes/turbulence.md).
 
+use std::sync::Arc;
+
 use super::Surroundings;
 use super::inlets::{Inlet, typical_energy, typical_length};
 use super::law::{KAPPA, damping};
@@ -10,6 +12,7 @@ use super::walls::Walls;
 use crate::fem::{Balance, Carrier, Equation, Medium, Scalar, ScalarTransport, Space};
 use crate::geometry::Vector;
 use crate::linalg::{Effort, Method, Outcome, Passenger};
+use crate::parallel::Halo;
 use crate::snapshot::persistent;
 use crate::{Result, parallel};
 
@@ -85,6 +88,7 @@ pub struct TwoEquations<const D: usize> {
     transport: ScalarTransport<D>,
     /// The logarithms of both variables, for the steady mode.
     logarithms: Vec<f64>,
+    halo: Arc<Halo>,
 }
 
 persistent!(TwoEquations<D> { k, second, floors, length });
@@ -100,18 +104,18 @@ impl<const D: usize> TwoEquations<D> {
         drive: f64,
     ) -> Result<Self> {
         let (space, viscosity) = (around.space, around.phases[0].viscosity);
-        let deepest = parallel::largest(space.size(), |row| walls.distance[row]).0;
+        let deepest = space.largest(|row| walls.distance[row]);
         let width = if deepest > 0.0 { (2.0 * deepest).min(space.length()) } else { space.length() };
         let speed =
             (space.integrate(|row| Vector([around.velocity[row].norm_squared()]))[0] / space.volume()).sqrt();
         let mut brought = Vector::ZERO;
-        for (inlet, site) in inlets.iter().flat_map(|inlet| inlet.sites.iter().map(move |site| (inlet, site)))
+        for (inlet, site) in inlets.iter().flat_map(|inlet| inlet.own_sites().map(move |site| (inlet, site)))
         {
             let velocity = around.velocity[site.unknown];
             let [k, length] = inlet.at(site.point, 0.0, velocity.norm(), model.c_mu())?;
             brought += Vector([k, length, 1.0]) * (-velocity.dot(site.normal)).max(0.0);
         }
-        let typical = match brought.0 {
+        let typical = match space.ranks().sum(brought).0 {
             [k, length, flow] if flow > 0.0 => [k / flow, length / flow],
             _ => [typical_energy(speed) + drive * width + (viscosity / width).powi(2), typical_length(width)],
         };
@@ -126,6 +130,7 @@ impl<const D: usize> TwoEquations<D> {
             nodes: vec![Node::default(); size],
             transport: ScalarTransport::new(space),
             logarithms: Vec::new(),
+            halo: space.halo.clone(),
         };
         let given = |&point| {
             Ok(equations.of_length(initial.at("initial", (point, 0.0), typical, 0.0, model.c_mu())?))
@@ -298,8 +303,10 @@ impl<const D: usize> TwoEquations<D> {
         for values in [&mut k.next, &mut second.next] {
             walls.copy_down(values);
             if around.phases[1].density == 0.0 {
+                space.halo.exchange(values);
                 carrier.extend(|row| (row, true), values);
             }
+            space.halo.exchange(values);
         }
         // Sweeps that stop early leave a lag, and no more.
         let residual = first.residual.hypot(last.residual);
@@ -384,8 +391,9 @@ impl<const D: usize> TwoEquations<D> {
                 [k, second].map(|own| (own.next[row] - own.now[row]) / (own.next[row] + own.now[row]));
             (Vector(changes) * (k.next[row] / (k.next[row] + faint))).norm_squared()
         };
-        let change = (parallel::sum(size, |rows| rows.map(squares).sum::<f64>()) / size as f64).sqrt();
-        Passenger { values: &mut self.logarithms, weight: WEIGHT, change: WEIGHT * change }
+        let change = (self.halo.sum(size, squares) / self.halo.sum(size, |_| 1.0)).sqrt();
+        let (values, halo) = (&mut self.logarithms, &self.halo);
+        Passenger { values, halo, width: 2, weight: WEIGHT, change: WEIGHT * change }
     }
 
     /// Takes back what the steady mode made of the passenger.

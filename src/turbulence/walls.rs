@@ -8,7 +8,7 @@ use super::problem::Edge;
 use super::{Closure, Surroundings};
 use crate::fem::{Patch, Space, distances};
 use crate::geometry::Vector;
-use crate::parallel;
+use crate::parallel::{self, Ghost, Halo};
 
 /// A node slides at no less than this share of the speed above it, which bounds its friction.
 const LEAST_SLIP: f64 = 1e-3;
@@ -56,7 +56,10 @@ pub struct Walls<const D: usize> {
     pub patches: Vec<(usize, Vec<(usize, f64)>)>,
     /// For each unknown. Infinite if there is no wall.
     pub distance: Vec<f64>,
+    /// An index into `sites`, and past them into `far`: copies of the sites on other ranks that are the nearest to nodes here.
     nearest: Vec<u32>,
+    far: Vec<Site<D>>,
+    halo: Halo,
     pub is_wall: Vec<bool>,
     /// Whether an edge leads from it to a wall.
     pub is_first: Vec<bool>,
@@ -82,7 +85,7 @@ impl<const D: usize> Walls<D> {
         let (distance, corners) = distances(space, &faces);
         let mut numbers = vec![u32::MAX; space.size()];
         sites.keys().zip(0..).for_each(|(&row, number)| numbers[row] = number);
-        let is_wall: Vec<bool> = numbers.iter().map(|&number| number != u32::MAX).collect();
+        let is_wall: Vec<bool> = distance.iter().map(|&distance| distance == 0.0).collect();
         let mut is_first = vec![false; space.size()];
         for site in sites.values_mut() {
             let length = site.normal.norm();
@@ -103,14 +106,36 @@ impl<const D: usize> Walls<D> {
                     (vec![(site.row, 1.0)], 2.0 * space.volumes[site.row] / site.area);
             }
         }
-        let nearest =
-            corners.iter().map(|&row| numbers.get(row as usize).copied().unwrap_or(u32::MAX)).collect();
+        let own = sites
+            .keys()
+            .filter(|&&row| space.halo.owns(row))
+            .map(|&row| [space.id(row) as u32, space.ranks().rank() as u32]);
+        let (owners, mut far): (BTreeMap<u32, u32>, _) =
+            (space.ranks().concatenate(own).into_iter().map(Into::into).collect(), BTreeMap::new());
+        let number =
+            |id: u32| space.find(id as usize).filter(|&row| space.halo.owns(row)).map(|row| numbers[row]);
+        let nearest = |(row, &id): (usize, &u32)| match (sites.len() + far.len()) as u32 {
+            _ if id == u32::MAX || !space.halo.owns(row) => u32::MAX,
+            next => number(id).unwrap_or_else(|| *far.entry(id).or_insert(next)),
+        };
+        let nearest = corners.iter().enumerate().map(nearest).collect();
+        let ghosts = far.iter().map(|(&id, &index)| Ghost {
+            index: index as usize,
+            owner: owners[&id] as usize,
+            id,
+            is_near: false,
+        });
+        let halo = Halo::new(space.ranks(), sites.len() + far.len(), &Vec::from_iter(ghosts), |id| {
+            number(id).unwrap_or(0) as usize
+        });
         Self {
             law: Profile::of_velocity(),
             sites: sites.into_values().collect(),
             patches,
             distance,
             nearest,
+            far: vec![Site::default(); far.len()],
+            halo,
             is_wall,
             is_first,
         }
@@ -118,7 +143,8 @@ impl<const D: usize> Walls<D> {
 
     #[inline(always)]
     pub fn nearest(&self, row: usize) -> Option<&Site<D>> {
-        self.sites.get(self.nearest[row] as usize)
+        let index = self.nearest[row] as usize;
+        self.sites.get(index).or_else(|| self.far.get(index - self.sites.len()))
     }
 
     /// Reads the flow above each site.
@@ -144,6 +170,18 @@ impl<const D: usize> Walls<D> {
             // With this slip, a straight line across the first cell carries what the law's profile does.
             (site.rise, site.slip) = (rise, (2.0 * mean - rise).max(LEAST_SLIP * rise));
         });
+        if self.halo.ranks.is_shared() {
+            let facts = |site: &Site<D>| {
+                [site.stream.resized(), Vector([site.scale, site.viscosity, site.height, site.rise])]
+            };
+            let mut all: Vec<_> = self.sites.iter().chain(&self.far).map(facts).collect();
+            self.halo.exchange(&mut all);
+            for (site, &[stream, Vector([scale, viscosity, height, rise])]) in
+                self.far.iter_mut().zip(&all[self.sites.len()..])
+            {
+                *site = Site { stream: stream.resized(), scale, viscosity, height, rise, ..Site::default() };
+            }
+        }
     }
 
     /// Gives each node on a wall the value above it. One in a corner may have none, and keeps its own.

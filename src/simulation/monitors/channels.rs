@@ -2,6 +2,7 @@
 
 use crate::geometry::Vector;
 use crate::mesh::Location;
+use crate::parallel::Ranks;
 use crate::simulation::{Field, Solver};
 
 pub struct Channel<'a> {
@@ -23,7 +24,7 @@ impl Channel<'_> {
 }
 
 /// The components of the velocity come first, then the scalar fields.
-pub struct Channels<'a>(pub Vec<Channel<'a>>);
+pub struct Channels<'a>(pub Vec<Channel<'a>>, pub &'a Ranks);
 
 impl<'a> Channels<'a> {
     pub fn of<const D: usize>(solver: &'a Solver<D>) -> Self {
@@ -46,7 +47,7 @@ impl<'a> Channels<'a> {
             }
         }
         channels.sort_by_key(|channel| channel.field_name != "velocity");
-        Self(channels)
+        Self(channels, solver.ranks())
     }
 
     /// Those that a probe records: all but the fields of the walls, and the means.
@@ -61,11 +62,19 @@ impl<'a> Channels<'a> {
         self.0.iter().map(|channel| channel.name)
     }
 
-    pub fn sample<const D: usize>(&self, location: &Location<D>) -> impl Iterator<Item = f64> {
-        self.0.iter().map(|channel| channel.sample(location))
+    /// Some channels at each location in turn, on every rank.
+    pub fn sample<'b, const D: usize>(
+        &self,
+        chosen: &[&Channel],
+        locations: impl Iterator<Item = &'b Location<D>>,
+    ) -> Vec<f64> {
+        let mut values: Vec<f64> =
+            locations.flat_map(|location| chosen.iter().map(|channel| channel.sample(location))).collect();
+        self.1.sum_each(&mut values);
+        values
     }
 
     pub fn velocity<const D: usize>(&self, location: &Location<D>) -> Vector<D> {
-        Vector::from_fn(|axis| self.0[axis].sample(location))
+        self.1.sum(Vector::from_fn(|axis| self.0[axis].sample(location)))
     }
 }

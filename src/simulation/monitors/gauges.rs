@@ -1,8 +1,10 @@
 //! Where the free surface crosses a straight line.
 
 use crate::error::{Error, Result};
+use crate::fem::Space;
 use crate::geometry::Vector;
-use crate::mesh::{Location, Mesh};
+use crate::mesh::Location;
+use crate::parallel::Ranks;
 
 /// A barycentric coordinate this far below zero counts as inside, so that a gauge may run along a wall.
 const ROUND_OFF: f64 = 1e-9;
@@ -10,7 +12,8 @@ const ROUND_OFF: f64 = 1e-9;
 /// A point at which the line enters or leaves a cell. From one to the next, phi is linear.
 struct Station<const D: usize> {
     distance: f64,
-    location: Location<D>,
+    /// On the rank that owns the cell.
+    location: Option<Location<D>>,
     /// Whether the line leaves the mesh here.
     is_last: bool,
 }
@@ -19,9 +22,10 @@ struct Station<const D: usize> {
 pub struct Gauge<const D: usize>(Vec<Station<D>>);
 
 impl<const D: usize> Gauge<D> {
-    pub fn new(mesh: &Mesh<D>, [from, to]: [Vector<D>; 2]) -> Result<Self> {
+    pub fn new(space: &Space<D>, [from, to]: [Vector<D>; 2]) -> Result<Self> {
+        let (mesh, ranks) = (space.mesh(), space.ranks());
         let (length, mut ends) = ((to - from).norm(), Vec::new());
-        for &cell in &mesh.cells {
+        for &cell in mesh.cells.iter().filter(|cell| space.owns_simplex(cell)) {
             let (simplex, origin) = (mesh.simplex(&cell), mesh.points[cell[0] as usize]);
             let [start, end] = [from, to].map(|point| simplex.barycentric(point - origin));
             let (mut enters, mut leaves) = (0.0_f64, 1.0_f64);
@@ -39,8 +43,14 @@ impl<const D: usize> Gauge<D> {
                 ends.push((along * length, change, Location { cell, weights }));
             }
         }
+        let (mut locations, rank) = (ends.iter().map(|end| end.2), ranks.rank() as f64);
+        let all =
+            ranks.concatenate(ends.iter().map(|&(distance, change, _)| [distance, f64::from(change), rank]));
+        let mut ends = Vec::from_iter(all.into_iter().map(|[distance, change, owner]| {
+            (distance, change as i32, (owner == rank).then(|| locations.next()).flatten())
+        }));
         if ends.is_empty() || length == 0.0 {
-            let (low, high) = Vector::bounds(mesh.points.iter().copied());
+            let (low, high) = ranks.bounds(mesh.points.iter().copied());
             return Err(Error::input("the gauge has no length within the mesh")
                 .with_help(format!("the mesh spans {low} to {high}")));
         }
@@ -54,8 +64,14 @@ impl<const D: usize> Gauge<D> {
     }
 
     /// The distance to the last crossing. A gauge that is all dry gives 0, and one all wet its far end.
-    pub fn height(&self, phi: impl Fn(usize) -> f64) -> f64 {
-        let mut stations = self.0.iter().rev().map(|station| (station, station.location.sample(&phi)));
+    pub fn height(&self, ranks: &Ranks, phi: impl Fn(usize) -> f64) -> f64 {
+        let mut values: Vec<f64> = self
+            .0
+            .iter()
+            .map(|station| station.location.map_or(0.0, |location| location.sample(&phi)))
+            .collect();
+        ranks.sum_each(&mut values);
+        let mut stations = self.0.iter().zip(values).rev();
         let Some((mut beyond, mut phi_beyond)) = stations.next() else { return 0.0 };
         let end = beyond.distance;
         for (station, phi) in stations {
@@ -77,9 +93,12 @@ mod tests {
 
     #[test]
     fn a_gauge_is_exact_for_a_plane_surface_even_along_an_edge_of_the_mesh() {
-        let mesh = Mesh::cuboid([0.0; 3], [1.0; 3], [4; 3]);
+        let mesh = crate::mesh::Mesh::cuboid([0.0; 3], [1.0; 3], [4; 3]);
+        let space = Space::new(mesh.clone(), crate::mesh::Periodicity::new(&mesh, []).unwrap()).unwrap();
         let height = |from, to, phi: fn(f64) -> f64| {
-            Gauge::new(&mesh, [Vector(from), Vector(to)]).unwrap().height(|node| phi(mesh.points[node][2]))
+            Gauge::new(&space, [Vector(from), Vector(to)])
+                .unwrap()
+                .height(space.ranks(), |node| phi(space.mesh().points[node][2]))
         };
         let cases = [
             (height([0.0; 3], [0.0, 0.0, 1.0], |z| 0.3 - z), 0.3),
@@ -90,6 +109,6 @@ mod tests {
             (height([0.1, 0.2, 0.0], [0.1, 0.2, 2.0], |_| -1.0), 0.0),
         ];
         assert!(cases.iter().all(|(found, exact)| (found - exact).abs() < 1e-8), "{cases:?}");
-        assert!(Gauge::new(&mesh, [Vector([2.0; 3]), Vector([3.0; 3])]).is_err());
+        assert!(Gauge::new(&space, [Vector([2.0; 3]), Vector([3.0; 3])]).is_err());
     }
 }

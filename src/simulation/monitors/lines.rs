@@ -1,9 +1,9 @@
 //! The fields along straight lines.
 
-use super::Channels;
+use super::{Channels, Search};
 use crate::error::{Error, Result};
 use crate::geometry::Vector;
-use crate::mesh::{Location, Locator, Mesh};
+use crate::mesh::{Location, Mesh};
 use crate::snapshot::Snapshot;
 
 pub struct Line<const D: usize> {
@@ -37,23 +37,23 @@ impl<const D: usize> Sampler<D> {
         name: &str,
         line: &Line<D>,
         mesh: &Mesh<D>,
-        locator: &Locator<D>,
+        search: &Search<D>,
         window: Option<f64>,
     ) -> Result<Self> {
         let last = line.points - 1;
         let spacing = (line.to - line.from).norm() / last as f64;
-        let locate = |k: usize| {
-            let point =
-                if k == last { line.to } else { line.from + (line.to - line.from) * k as f64 / last as f64 };
-            Some((
-                point,
-                locator.locate(mesh, point)?,
-                if k == 0 || k == last { 0.5 * spacing } else { spacing },
-            ))
+        let point = |k: usize| {
+            if k == last { line.to } else { line.from + (line.to - line.from) * k as f64 / last as f64 }
         };
-        let points: Vec<_> = (0..=last).filter_map(locate).collect();
+        let length = |k: usize| if k == 0 || k == last { 0.5 * spacing } else { spacing };
+        let inside = search
+            .find(mesh, (0..=last).map(point))
+            .into_iter()
+            .enumerate()
+            .filter(|(_, found)| found.is_inside);
+        let points: Vec<_> = inside.map(|(k, found)| (point(k), found.location, length(k))).collect();
         if points.is_empty() {
-            let (low, high) = Vector::bounds(mesh.points.iter().copied());
+            let (low, high) = search.ranks.bounds(mesh.points.iter().copied());
             return Err(Error::input(format!("the line \"{name}\" is wholly outside the mesh"))
                 .about(format!("output.lines.{name}"))
                 .with_help(format!("the mesh spans {low} to {high}")));
@@ -68,15 +68,20 @@ impl<const D: usize> Sampler<D> {
         })
     }
 
-    pub fn refit(&mut self, mesh: &Mesh<D>, locator: &Locator<D>) {
-        self.points.iter_mut().for_each(|(point, location, _)| *location = locator.nearest(mesh, *point).0);
+    pub fn refit(&mut self, mesh: &Mesh<D>, search: &Search<D>) {
+        let found = search.find(mesh, self.points.iter().map(|point| point.0));
+        self.points.iter_mut().zip(found).for_each(|((_, location, _), found)| *location = found.location);
+    }
+
+    fn sample(&self, channels: &Channels) -> Vec<f64> {
+        channels.sample(&Vec::from_iter(&channels.0), self.points.iter().map(|point| &point.1))
     }
 
     /// Adds the part of a step that lies in the window, by the trapezoidal rule.
     pub fn observe(&mut self, channels: &Channels, time: f64, dt: f64) {
         let Some(start) = self.window.filter(|&start| time >= start) else { return };
         let span = dt.min(time - start);
-        let values = self.points.iter().flat_map(|(_, location, _)| channels.sample(location));
+        let values = self.sample(channels).into_iter();
         if self.latest.is_empty() {
             self.latest.extend(values);
             self.integrals.extend(self.latest.iter().map(|value| value * span));
@@ -99,7 +104,7 @@ impl<const D: usize> Sampler<D> {
                 ["x", "y", "z", "u", "v", "w"].into_iter().chain(channels.names().skip(D)).collect();
             Profile { name: self.name.clone(), is_mean, columns, rows: rows.collect() }
         };
-        let now = self.points.iter().flat_map(|(_, location, _)| channels.sample(location)).collect();
+        let now = self.sample(channels);
         let mean =
             (self.duration > 0.0).then(|| self.integrals.iter().map(|sum| sum / self.duration).collect());
         [table(false, now)].into_iter().chain(mean.map(|mean| table(true, mean))).collect()

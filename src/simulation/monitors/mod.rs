@@ -9,6 +9,7 @@ mod lines;
 mod norms;
 mod probes;
 mod reductions;
+mod search;
 mod statistics;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -23,13 +24,14 @@ use norms::Norms;
 use probes::Probes;
 use reductions::Reducer;
 pub use reductions::{Operation, Reduction};
+use search::Search;
 pub use statistics::{Ledger, Statistics};
 
 use super::{Solver, StepReport};
 use crate::error::{Error, Result};
 use crate::expression::{Formula, Value};
 use crate::geometry::Vector;
-use crate::mesh::Locator;
+
 use crate::snapshot::{Persistent, Snapshot};
 use crate::text::{excerpt, suggestion};
 
@@ -76,15 +78,15 @@ impl<const D: usize> Monitored<D> {
         let (mesh, channels) = (solver.mesh(), Channels::of(&solver));
         let searches =
             !(requests.probes.is_empty() && requests.tracers.is_empty() && requests.lines.is_empty());
-        let locator = searches.then(|| Locator::new(mesh));
+        let search = searches.then(|| Search::new(mesh, solver.ranks()));
         let window = requests.window.filter(|_| !solver.is_steady());
         let mut lines = Vec::new();
         let mut probes = Probes::default();
-        if let Some(locator) = locator {
+        if let Some(search) = search {
             for (name, line) in &requests.lines {
-                lines.push(Sampler::new(name, line, mesh, &locator, window)?);
+                lines.push(Sampler::new(name, line, mesh, &search, window)?);
             }
-            probes = Probes::new(&solver, locator, &requests, partners)?;
+            probes = Probes::new(&solver, search, &requests, partners)?;
         }
 
         let mut names = Names::default();
@@ -108,13 +110,13 @@ impl<const D: usize> Monitored<D> {
                 let error = Error::input("a gauge needs a free surface to measure").about(setting);
                 return Err(error.with_help("add \"free_surface\", or remove the gauge"));
             }
-            gauges.push(Gauge::new(mesh, *ends).map_err(|error| error.about(&setting))?);
+            gauges.push(Gauge::new(solver.space(), *ends).map_err(|error| error.about(&setting))?);
             names.add(format!("{name}.height"), &setting)?;
         }
         let mut reducers = Vec::new();
         for (name, reduction) in &requests.reductions {
             let setting = format!("output.reductions.{name}");
-            let reducer = Reducer::new(reduction, mesh, &channels, &lines, &requests.parameters);
+            let reducer = Reducer::new(reduction, solver.space(), &channels, &lines, &requests.parameters);
             reducers.push(reducer.map_err(|error| error.about(&setting))?);
             names.add(name.clone(), &setting)?;
         }
@@ -166,7 +168,7 @@ impl<const D: usize> Monitored<D> {
 
     /// Takes a step, which ends at `stop` if it can, and measures its result.
     pub fn step(&mut self, stop: Option<f64>) -> Result<StepReport> {
-        let report = self.solver.step(stop);
+        let report = self.solver.step(stop).or_else(|error| self.solver.ranks().agree(Err(error)));
         // Even a step that failed may have changed the mesh.
         self.refit()?;
         report.inspect(|report| self.observe(report.dt))
@@ -179,16 +181,19 @@ impl<const D: usize> Monitored<D> {
             return Ok(());
         }
         let (_phase, mesh) = (crate::profile::phase("monitors"), solver.mesh());
-        let locator = std::cell::LazyCell::new(|| Locator::new(mesh));
-        self.lines.iter_mut().for_each(|line| line.refit(mesh, &locator));
+        let search = std::cell::LazyCell::new(|| Search::new(mesh, solver.ranks()));
+        self.lines.iter_mut().for_each(|line| line.refit(mesh, &search));
         if !(requests.probes.is_empty() && requests.tracers.is_empty()) {
-            self.probes.refit(mesh, &locator, &requests.probes);
+            self.probes.refit(mesh, &search, &requests.probes);
         }
-        self.gauges =
-            requests.gauges.iter().map(|(_, ends)| Gauge::new(mesh, *ends).unwrap_or_default()).collect();
+        self.gauges = requests
+            .gauges
+            .iter()
+            .map(|(_, ends)| Gauge::new(solver.space(), *ends).unwrap_or_default())
+            .collect();
         let channels = Channels::of(solver);
         for ((name, reduction), reducer) in requests.reductions.iter().zip(&mut self.reducers) {
-            let made = Reducer::new(reduction, mesh, &channels, &self.lines, &requests.parameters);
+            let made = Reducer::new(reduction, solver.space(), &channels, &self.lines, &requests.parameters);
             *reducer = made.map_err(|error| {
                 error.prefixed("after remeshing").about(format!("output.reductions.{name}"))
             })?;
@@ -209,7 +214,7 @@ impl<const D: usize> Monitored<D> {
         self.probes.observe(solver, &channels, dt, row);
         self.lines.iter_mut().for_each(|line| line.observe(&channels, time, dt));
         if let Some(phi) = channels.0.iter().find(|channel| channel.name == "phi") {
-            row.extend(self.gauges.iter().map(|gauge| gauge.height(|node| phi.at(node))));
+            row.extend(self.gauges.iter().map(|gauge| gauge.height(solver.ranks(), |node| phi.at(node))));
         }
         row.extend(self.reducers.iter().map(|reducer| reducer.value(mesh, &channels, time)));
         self.norms.observe(solver, row);
@@ -237,7 +242,7 @@ impl<const D: usize> Monitored<D> {
     }
 
     pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
-        self.solver.restore(snapshot)?;
+        let snapshot = &self.solver.restore(snapshot)?;
         self.refit()?;
         self.lines.iter_mut().for_each(|line| line.restore(snapshot));
         self.probes.restore("tracers", snapshot)

@@ -122,40 +122,46 @@ impl<const D: usize> Norms<D> {
     ) -> [f64; 2] {
         let (mesh, time, is_final) = (solver.mesh(), solver.time(), solver.finished());
         // Measured from one node, a large constant costs no digits.
-        let (computed_level, exact_level) =
-            if floats { (field.at(0, component), exact.samples[0]) } else { (0.0, 0.0) };
-        let [volume, error, error_squared, size, size_squared] = parallel::sum(mesh.cells.len(), |cells| {
-            let mut sums = [0.0; 5];
-            for index in cells {
-                let cell = &mesh.cells[index];
-                let (corners, volume, nodal) =
-                    (mesh.corners(cell), mesh.simplex(cell).volume, cell.gather(&exact.samples));
-                let computed: [f64; MAX_CORNERS] =
-                    std::array::from_fn(|k| field.at(cell[k.min(D)] as usize, component));
-                let bulges: [f64; 6] = std::array::from_fn(|k| {
-                    4.0 * exact.samples[self.middles[index][k] as usize]
-                        - 2.0 * (nodal[EDGES[k][0]] + nodal[EDGES[k][1]])
-                });
-                for (at, weight) in &self.rule {
-                    let linear = |values: &[f64; MAX_CORNERS], level: f64| {
-                        (0..=D).map(|k| at[k] * (values[k] - level)).sum::<f64>()
-                    };
-                    let truth = if is_final {
-                        exact.value.at((0..=D).map(|k| corners[k] * at[k]).sum::<Vector<D>>(), time)
-                            - exact_level
-                    } else {
-                        let bulge = (0..3 * (D - 1)).map(|k| at[EDGES[k][0]] * at[EDGES[k][1]] * bulges[k]);
-                        linear(&nodal, exact_level) + bulge.sum::<f64>()
-                    };
-                    let error = linear(&computed, computed_level) - truth;
-                    for (sum, term) in sums.iter_mut().zip([1.0, error, error * error, truth, truth * truth])
-                    {
-                        *sum += weight * volume * term;
+        let (computed_level, exact_level) = if floats {
+            solver.ranks().max([field.at(0, component), exact.samples[0]]).into()
+        } else {
+            (0.0, 0.0)
+        };
+        let [volume, error, error_squared, size, size_squared] =
+            solver.ranks().sum(parallel::sum(mesh.cells.len(), |cells| {
+                let mut sums = [0.0; 5];
+                for index in cells.filter(|&index| solver.space().owns_simplex(&mesh.cells[index])) {
+                    let cell = &mesh.cells[index];
+                    let (corners, volume, nodal) =
+                        (mesh.corners(cell), mesh.simplex(cell).volume, cell.gather(&exact.samples));
+                    let computed: [f64; MAX_CORNERS] =
+                        std::array::from_fn(|k| field.at(cell[k.min(D)] as usize, component));
+                    let bulges: [f64; 6] = std::array::from_fn(|k| {
+                        4.0 * exact.samples[self.middles[index][k] as usize]
+                            - 2.0 * (nodal[EDGES[k][0]] + nodal[EDGES[k][1]])
+                    });
+                    for (at, weight) in &self.rule {
+                        let linear = |values: &[f64; MAX_CORNERS], level: f64| {
+                            (0..=D).map(|k| at[k] * (values[k] - level)).sum::<f64>()
+                        };
+                        let truth = if is_final {
+                            exact.value.at((0..=D).map(|k| corners[k] * at[k]).sum::<Vector<D>>(), time)
+                                - exact_level
+                        } else {
+                            let bulge =
+                                (0..3 * (D - 1)).map(|k| at[EDGES[k][0]] * at[EDGES[k][1]] * bulges[k]);
+                            linear(&nodal, exact_level) + bulge.sum::<f64>()
+                        };
+                        let error = linear(&computed, computed_level) - truth;
+                        for (sum, term) in
+                            sums.iter_mut().zip([1.0, error, error * error, truth, truth * truth])
+                        {
+                            *sum += weight * volume * term;
+                        }
                     }
                 }
-            }
-            sums
-        });
+                sums
+            }));
         let spread = |sum: f64, squares: f64| {
             (squares / volume - if floats { (sum / volume).powi(2) } else { 0.0 }).abs()
         };

@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::{Channels, Sampler};
 use crate::error::{Error, Result};
 use crate::expression::{Formula, SPACE_AND_TIME};
+use crate::fem::Space;
 use crate::geometry::Vector;
 use crate::mesh::{Location, Mesh};
 use crate::parallel;
@@ -45,21 +46,22 @@ const SPEED: [&str; 2] = ["speed", "velocity"];
 
 /// The nodes of some simplices, each with its share of their sizes.
 fn lumped<'a, const D: usize>(
-    mesh: &Mesh<D>,
+    space: &Space<D>,
     simplices: impl Iterator<Item = (&'a [u32], f64)>,
 ) -> (Sites<D>, Vec<f64>) {
-    let mut shares = vec![0.0; mesh.points.len()];
+    let mut shares = vec![0.0; space.mesh().points.len()];
     for (nodes, size) in simplices {
         nodes.iter().for_each(|&node| shares[node as usize] += size / nodes.len() as f64);
     }
-    let (nodes, weights) = (0..).zip(shares).filter(|(_, share)| *share > 0.0).unzip();
+    let (nodes, weights) =
+        (0..).zip(shares).filter(|&(node, share)| share > 0.0 && space.owns_node(node as usize)).unzip();
     (Sites::Nodes(nodes), weights)
 }
 
 impl<const D: usize> Reducer<D> {
     pub fn new(
         reduction: &Reduction,
-        mesh: &Mesh<D>,
+        space: &Space<D>,
         channels: &Channels,
         lines: &[Sampler<D>],
         parameters: &BTreeMap<String, f64>,
@@ -69,21 +71,25 @@ impl<const D: usize> Reducer<D> {
             SPACE_AND_TIME.into_iter().chain(SPEED).chain(channels.names()).chain(long_names).collect();
         let formula = Formula::new(&reduction.of, &variables, parameters)?;
 
-        let over = reduction.over.as_deref().unwrap_or("domain");
+        let (mesh, over) = (space.mesh(), reduction.over.as_deref().unwrap_or("domain"));
         let groups = || mesh.boundaries.iter().chain(&mesh.interfaces);
         let sized = |cell: usize| (&mesh.cells[cell][..], mesh.simplex(&mesh.cells[cell]).volume);
         let (sites, weights) = if let Some(group) = groups().find(|group| group.name == over) {
-            lumped(mesh, group.faces.iter().map(|face| (&face[..], mesh.normal(face).norm())))
+            lumped(space, group.faces.iter().map(|face| (&face[..], mesh.normal(face).norm())))
         } else if let Some(region) =
             mesh.regions.iter().find(|region| region.name == over && over != "domain")
         {
-            lumped(mesh, region.cells.iter().map(|&cell| sized(cell as usize)))
+            lumped(space, region.cells.iter().map(|&cell| sized(cell as usize)))
         } else if let Some(line) = lines.iter().find(|line| line.name == over) {
-            let (locations, weights) =
-                line.points.iter().map(|&(_, location, length)| (location, length)).unzip();
+            let (locations, weights) = line
+                .points
+                .iter()
+                .map(|&(_, location, length)| (location, length))
+                .filter(|(location, _)| location.weights != [0.0; 4])
+                .unzip();
             (Sites::Points(locations), weights)
         } else if over == "domain" {
-            lumped(mesh, (0..mesh.cells.len()).map(sized))
+            lumped(space, (0..mesh.cells.len()).map(sized))
         } else {
             let names =
                 groups().map(|group| &group.name).chain(mesh.regions.iter().map(|region| &region.name));
@@ -122,7 +128,12 @@ impl<const D: usize> Reducer<D> {
             }
             totals
         };
-        let [sum, integral, size, min, max] = parallel::reduce(self.weights.len(), (), block, combined);
+        let [sum, integral, size, min, max] = channels
+            .1
+            .concatenate([parallel::reduce(self.weights.len(), (), block, combined)])
+            .into_iter()
+            .reduce(combined)
+            .unwrap_or_default();
         match self.operation {
             Operation::Mean => integral / size,
             Operation::Min => min,

@@ -2,7 +2,7 @@
 
 use super::super::stage::{Stage, Stride};
 use crate::Result;
-use crate::fem::Patch;
+use crate::fem::{Patch, Site, Space};
 use crate::fsi::{Checked, Kinematics, TimeStep, Transfer};
 use crate::geometry::Vector;
 use crate::mesh::{Boundary, Mesh};
@@ -10,9 +10,11 @@ use crate::snapshot::{Persistent, Snapshot};
 
 /// The nodes that a structure moves.
 pub struct Ties<const D: usize> {
-    /// Unknowns of the whole space, in rising order, and the fluid's numbers for them.
-    pub rows: Vec<usize>,
-    pub fluid_rows: Vec<usize>,
+    /// Of the unknowns of the whole space on all ranks, in rising order.
+    ids: Vec<u32>,
+    /// Their numbers in the whole space and in the fluid's, if they are on this rank.
+    pub rows: Vec<Option<usize>>,
+    pub fluid_rows: Vec<Option<usize>>,
     /// Where they would be without displacement.
     pub reference: Vec<Vector<D>>,
     pub transfer: Transfer<D>,
@@ -26,20 +28,38 @@ pub fn group<'a, const D: usize>(mesh: &'a Mesh<D>, name: &str) -> Option<&'a Bo
 impl<const D: usize> Ties<D> {
     /// `reference` is given an unknown of the whole space.
     pub fn new(body: &Body<D>, stage: &Stage<D>, reference: impl Fn(usize) -> Vector<D>) -> Result<Self> {
-        let (fluid, mut nodes) = (&stage.space, Vec::new());
-        for site in
-            body.boundaries.iter().flat_map(|&index| Patch::new(fluid, &fluid.mesh().boundaries[index]).sites)
-        {
+        let (fluid, whole) = (&stage.space, stage.whole());
+        let sites = body
+            .boundaries
+            .iter()
+            .flat_map(|&index| Patch::new(fluid, &fluid.mesh().boundaries[index]).sites);
+        let node = |site: Site<D>| {
             // A node of an edge or a corner has only a part of a face to its name.
-            let spacing = (D as f64 * site.area).powf(1.0 / (D - 1) as f64);
-            nodes.push((stage.models.whole_row(site.unknown), site.unknown, spacing));
-        }
-        nodes.sort_by_key(|node| node.0);
-        nodes.dedup_by_key(|node| node.0);
-        let reference: Vec<_> = nodes.iter().map(|node| reference(node.0)).collect();
-        let transfer = body.structure.transfer(&reference, |node| nodes[node].2)?;
-        let (rows, fluid_rows) = nodes.iter().map(|node| (node.0, node.1)).unzip();
-        Ok(Self { rows, fluid_rows, reference, transfer })
+            let (row, spacing) =
+                (stage.models.whole_row(site.unknown), (D as f64 * site.area).powf(1.0 / (D - 1) as f64));
+            [Vector([whole.id(row) as f64, spacing]).resized(), reference(row)]
+        };
+        let mut nodes: Vec<[Vector<D>; 2]> =
+            whole.ranks().concatenate(sites.filter(|site| site.is_own).map(node));
+        nodes.sort_by_key(|[facts, _]| facts[0] as u32);
+        nodes.dedup_by_key(|[facts, _]| facts[0] as u32);
+        let (ids, reference): (Vec<u32>, Vec<_>) =
+            nodes.iter().map(|[facts, start]| (facts[0] as u32, *start)).unzip();
+        let transfer = body.structure.transfer(&reference, |node| nodes[node][0][1])?;
+        let rows: Vec<_> = ids.iter().map(|&id| whole.find(id as usize)).collect();
+        let fluid_rows =
+            rows.iter().map(|&row| Some(fluid.unknown(stage.models.fluid_node(row?)?))).collect();
+        Ok(Self { ids, rows, fluid_rows, reference, transfer })
+    }
+
+    /// Where in the lists a node of the whole space is.
+    pub fn index(&self, whole: &Space<D>, node: usize) -> Option<usize> {
+        self.ids.binary_search(&(whole.id(whole.unknown(node)) as u32)).ok()
+    }
+
+    /// The unknowns of the whole space on this rank, each with its place without displacement.
+    pub fn riders(&self) -> impl Iterator<Item = (usize, Vector<D>)> {
+        self.rows.iter().zip(&self.reference).filter_map(|(&row, &start)| Some((row?, start)))
     }
 
     pub fn places(&self, displacement: &[Vector<D>]) -> Vec<Vector<D>> {
@@ -47,7 +67,9 @@ impl<const D: usize> Ties<D> {
     }
 
     pub fn set_velocity(&self, stage: &mut Stage<D>, velocity: &[Vector<D>]) {
-        stage.flow.set_wall_velocity(self.fluid_rows.iter().copied().zip(velocity.iter().copied()));
+        stage.flow.set_wall_velocity(
+            self.fluid_rows.iter().zip(velocity).filter_map(|(&row, &own)| Some((row?, own))),
+        );
     }
 }
 
@@ -97,8 +119,11 @@ impl<const D: usize> Body<D> {
     ) -> Result<()> {
         let mut forces = vec![Vector::ZERO; ties.rows.len()];
         for (row, force) in self.boundaries.iter().flat_map(|&boundary| stage.flow.wet_forces(boundary)) {
-            forces[ties.rows.partition_point(|&own| own < stage.models.whole_row(row))] += force;
+            ties.index(stage.whole(), stage.models.whole_row(row))
+                .into_iter()
+                .for_each(|index| forces[index] += force);
         }
+        stage.space.ranks().sum_each(&mut forces);
         self.advance(stride, &ties.transfer.forces(displaced, &forces))
     }
 

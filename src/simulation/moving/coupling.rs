@@ -181,7 +181,7 @@ impl<const D: usize> Moving<D> {
 
     fn improve(&mut self, stage: &Stage<D>, guess: &mut [f64], image: &[f64]) {
         let _phase = crate::profile::phase("coupling");
-        let rows: Vec<usize> = self
+        let rows: Vec<_> = self
             .responsive
             .iter()
             .flat_map(|&body| self.travel.ties[body].fluid_rows.iter().copied())
@@ -190,9 +190,9 @@ impl<const D: usize> Moving<D> {
             self.fit_laplacian(stage);
         }
         match &mut self.laplacian {
-            Some(laplacian) => self
-                .accelerator
-                .next_with(guess, image, |rest| laplacian.restrain(&rows, rest.as_chunks_mut().0)),
+            Some(laplacian) => self.accelerator.next_with(guess, image, |rest| {
+                laplacian.restrain(&stage.space, &rows, rest.as_chunks_mut().0)
+            }),
             None => self.accelerator.next(guess, image),
         }
     }

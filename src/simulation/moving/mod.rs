@@ -56,31 +56,19 @@ pub struct Anchor<const D: usize> {
 }
 
 impl<const D: usize> Moving<D> {
-    /// The mesh of the stage is that of the bodies without displacement.
-    pub fn new(stage: &mut Stage<D>, bodies: Vec<Body<D>>, scheme: CouplingScheme) -> Result<Self> {
-        let points = stage.whole().mesh().points.clone();
-        let travel = Travel::new(stage, &bodies, |_, row| points[row])?;
-        let mesh = stage.space.mesh();
-        let owner = |boundary: usize| bodies.iter().position(|body| body.boundaries.contains(&boundary));
-        let pairs = (0..mesh.boundaries.len()).flat_map(|a| (0..a).map(move |b| [a, b]));
-        let pairs = pairs.filter(|&[a, b]| {
-            owner(a) != owner(b) && !stage.flow.is_periodic(a) && !stage.flow.is_periodic(b)
-        });
-        let mut moving = Self {
-            clearances: pairs.map(|pair| Clearance::between(mesh, pair)).collect(),
-            first_faces: mesh
-                .boundaries
-                .iter()
-                .map(|boundary| Facets::new(&mesh.points, &boundary.faces, 0.0))
-                .collect(),
+    /// It has no mesh until `begin` or `resume`.
+    pub fn new(bodies: Vec<Body<D>>, scheme: CouplingScheme) -> Self {
+        Self {
             responsive: (0..bodies.len())
                 .filter(|&body| bodies[body].structure.responds_to_loads())
                 .collect(),
             bodies,
             scheme,
-            travel,
+            travel: Travel::default(),
             accelerator: Accelerator::new(scheme.acceleration),
             laplacian: None,
+            clearances: Vec::new(),
+            first_faces: Vec::new(),
             swing: Swing::default(),
             next_swing: Swing::default(),
             swept: [0.0; 2],
@@ -88,9 +76,24 @@ impl<const D: usize> Moving<D> {
             peak_speed: 0.0,
             unconverged_steps: 0,
             outcome: Outcome::default(),
-        };
-        moving.begin_mesh(stage);
-        Ok(moving)
+        }
+    }
+
+    /// The stage has the whole first mesh, that of the bodies without displacement.
+    pub fn begin(&mut self, stage: &mut Stage<D>) -> Result<()> {
+        let points = stage.whole().mesh().points.clone();
+        self.travel = Travel::new(stage, &self.bodies, |_, row| points[row])?;
+        let mesh = stage.space.mesh();
+        let owner = |boundary: usize| self.bodies.iter().position(|body| body.boundaries.contains(&boundary));
+        let pairs = (0..mesh.boundaries.len()).flat_map(|a| (0..a).map(move |b| [a, b]));
+        let pairs = pairs.filter(|&[a, b]| {
+            owner(a) != owner(b) && !stage.flow.is_periodic(a) && !stage.flow.is_periodic(b)
+        });
+        self.clearances = pairs.map(|pair| Clearance::between(mesh, pair)).collect();
+        self.first_faces =
+            mesh.boundaries.iter().map(|boundary| Facets::new(&mesh.points, &boundary.faces, 0.0)).collect();
+        self.begin_mesh(stage);
+        Ok(())
     }
 
     fn begin_mesh(&mut self, stage: &Stage<D>) {
@@ -154,8 +157,8 @@ impl<const D: usize> Moving<D> {
     }
 
     /// Whether a new mesh could differ from this one as it was made.
-    pub fn has_left(&self) -> bool {
-        self.travel.has_left()
+    pub fn has_left(&self, stage: &Stage<D>) -> bool {
+        self.travel.has_left(stage)
     }
 
     pub fn has_slid(&self, stage: &Stage<D>) -> bool {
@@ -168,7 +171,7 @@ impl<const D: usize> Moving<D> {
 
     /// The unknowns of the whole space that ride on bodies, each with its place without displacement.
     pub fn riders(&self) -> impl Iterator<Item = (usize, Vector<D>)> {
-        self.travel.ties.iter().flat_map(|ties| ties.rows.iter().copied().zip(ties.reference.iter().copied()))
+        self.travel.ties.iter().flat_map(body::Ties::riders)
     }
 
     pub fn refuse_contact(&self, stage: &Stage<D>, time: f64) -> Result<()> {
@@ -260,23 +263,30 @@ impl<const D: usize> Moving<D> {
 
     /// The anchor for a point of a body's wet surface.
     pub fn anchor(&self, stage: &Stage<D>, point: Vector<D>) -> Option<Anchor<D>> {
-        let (whole, references) = (stage.whole(), self.travel.references(stage));
-        let place = crate::mesh::Locator::new(whole.mesh()).locate(whole.mesh(), point)?;
-        let corners = || {
-            (0..=D)
-                .filter(|&corner| place.weights[corner] > 1e-4)
-                .map(|corner| whole.unknown(place.cell[corner] as usize))
-        };
-        let body = self
-            .travel
-            .ties
-            .iter()
-            .position(|ties| corners().all(|row| ties.rows.binary_search(&row).is_ok()))?;
-        let share = place.sample(|node| {
-            f64::from(self.travel.ties[body].rows.binary_search(&whole.unknown(node)).is_ok())
+        let whole = stage.whole();
+        let here = crate::mesh::Locator::new(whole.mesh()).locate(whole.mesh(), point).and_then(|place| {
+            let corners = || {
+                (0..=D)
+                    .filter(|&corner| place.weights[corner] > 1e-4)
+                    .map(|corner| place.cell[corner] as usize)
+            };
+            let body = self
+                .travel
+                .ties
+                .iter()
+                .position(|ties| corners().all(|node| ties.index(whole, node).is_some()))?;
+            let ties = &self.travel.ties[body];
+            let start = |node: usize, axis: usize| {
+                ties.index(whole, node).map_or(0.0, |index| ties.reference[index][axis])
+            };
+            let share = place.sample(|node| f64::from(ties.index(whole, node).is_some()));
+            Some([
+                Vector([body as f64]).resized(),
+                Vector::<D>::from_fn(|axis| place.sample(|node| start(node, axis))) / share,
+            ])
         });
-        let reference =
-            Vector::from_fn(|axis| place.sample(|node| references[whole.unknown(node)][axis])) / share;
+        let [body, reference] = *whole.ranks().concatenate(here).first()?;
+        let body = body[0] as usize;
         Some(Anchor {
             body,
             reference,
@@ -309,11 +319,15 @@ impl<const D: usize> Moving<D> {
             .save("coupling.totals", snapshot);
     }
 
-    /// The stage is on the saved mesh, as it was made.
-    pub fn restore(&mut self, stage: &mut Stage<D>, snapshot: &Snapshot) -> Result<()> {
+    pub fn restore_structures(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.bodies.iter_mut().try_for_each(|body| body.restore(snapshot))
+    }
+
+    /// Restores all else. The stage is on the saved mesh, as it was made.
+    pub fn resume(&mut self, stage: &mut Stage<D>, snapshot: &Snapshot) -> Result<()> {
         let (mut references, mut totals) = (vec![Vector::ZERO; stage.whole().size()], [0.0; 4]);
         references.restore("travel.references", snapshot)?;
-        self.bodies.iter_mut().try_for_each(|body| body.restore(snapshot))?;
+
         self.travel = Travel::new(stage, &self.bodies, |_, row| references[row])?;
         self.begin_mesh(stage);
         self.travel.restore(stage, snapshot)?;

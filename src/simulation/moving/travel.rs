@@ -21,6 +21,7 @@ pub const SPOILT_MESH: &str = "the motion of the structures spoils the mesh";
 const STRAIN: f64 = 1.2;
 
 /// All arrays are over the nodes of the whole space.
+#[derive(Default)]
 pub struct Travel<const D: usize> {
     pub ties: Vec<Ties<D>>,
     motion: MeshMotion<D>,
@@ -74,10 +75,7 @@ impl<const D: usize> Travel<D> {
     /// For each unknown of a body its place without displacement, and zero for the others.
     pub fn references(&self, stage: &Stage<D>) -> Vec<Vector<D>> {
         let mut all = vec![Vector::ZERO; stage.whole().size()];
-        self.ties
-            .iter()
-            .flat_map(|ties| ties.rows.iter().zip(&ties.reference))
-            .for_each(|(&row, &start)| all[row] = start);
+        self.ties.iter().flat_map(Ties::riders).for_each(|(row, start)| all[row] = start);
         all
     }
 
@@ -93,16 +91,14 @@ impl<const D: usize> Travel<D> {
         self.worst > WORN
     }
 
-    pub fn has_left(&self) -> bool {
-        self.now != self.motion.birth()
+    pub fn has_left(&self, stage: &Stage<D>) -> bool {
+        stage.space.ranks().any(self.now != self.motion.birth())
     }
 
     /// Whether nodes of fixed boundaries have slid by more than a part of their faces.
     pub fn has_slid(&self, stage: &Stage<D>) -> bool {
         let (whole, birth) = (stage.whole(), self.motion.birth());
-        let is_tied = |node: u32| {
-            self.ties.iter().any(|ties| ties.rows.binary_search(&whole.unknown(node as usize)).is_ok())
-        };
+        let is_tied = |node: u32| self.ties.iter().any(|ties| ties.index(whole, node as usize).is_some());
         whole.mesh().boundaries.iter().flat_map(|boundary| &boundary.faces).any(|face| {
             let [a, b] = [face[0], face[1]].map(|node| node as usize);
             let change = (self.now[a] - self.now[b] - birth[a] + birth[b]).norm();
@@ -119,13 +115,15 @@ impl<const D: usize> Travel<D> {
         let points = self.motion.place(stage.whole(), &targets, [&self.now, &before]);
         let _phase = profile::phase("mesh.geometry");
         let cells = &stage.whole().mesh().cells;
-        let (worst, cell) = self.distortion.worst_at(cells, &points);
-        if worst.is_nan() || worst > SPOILT {
-            return Ok(Err(Failure { reason: SPOILT_MESH, place: self.now[cells[cell][0] as usize] }));
+        let (ranks, (own, cell)) = (stage.space.ranks().clone(), self.distortion.worst_at(cells, &points));
+        let worst = ranks.max(own);
+        if worst > SPOILT {
+            let places = ranks.concatenate((own == worst).then(|| self.now[cells[cell][0] as usize]));
+            return Ok(Err(Failure { reason: SPOILT_MESH, place: places[0] }));
         }
         stage.move_to(&points);
         self.worst = worst;
-        if is_strained(stage.whole().mesh(), &self.fitted) {
+        if ranks.any(is_strained(stage.whole().mesh(), &self.fitted)) {
             profile::time("pressure.setup", || stage.flow.renew_poisson(&stage.space))?;
             self.fitted = points;
         }
@@ -160,7 +158,7 @@ impl<const D: usize> Travel<D> {
     /// Puts the nodes back after a step that failed.
     pub fn retreat(&mut self, stage: &mut Stage<D>) {
         stage.move_to(&self.now);
-        self.worst = self.distortion.worst(stage.whole().mesh());
+        self.worst = stage.space.ranks().max(self.distortion.worst(stage.whole().mesh()));
     }
 
     pub fn save(&self, stage: &Stage<D>, snapshot: &mut Snapshot) {
