@@ -7,6 +7,9 @@ use super::Space;
 use crate::geometry::Vector;
 use crate::mesh::Face;
 
+/// A rival must be nearer by this factor. Otherwise round-off would decide the many ties, anew whenever the mesh moves.
+const TIE: f64 = 1.0 - 1e-9;
+
 /// For each unknown, the distance and the id of the unknown at the nearest corner of the nearest face. Without a
 /// face to reach, the distance is infinite.
 ///
@@ -23,11 +26,12 @@ pub fn distances<const D: usize>(space: &Space<D>, faces: &[Face<D>]) -> (Vec<f6
     around.sort_unstable();
     let (mut distances, mut nearest) = (vec![f64::INFINITY; size], vec![u32::MAX; size]);
     // The bits of a positive number rise with it.
+    let key = |distance: f64, row: usize| Reverse(((distance as f32).to_bits(), row));
     let mut front = BinaryHeap::new();
     for id in around.chunk_by(|a, b| a.0 == b.0).map(|run| run[0].0) {
         if let Some(row) = space.find(id as usize) {
             (distances[row], nearest[row]) = (0.0, id);
-            front.push(Reverse((0, row)));
+            front.push(key(0.0, row));
         }
     }
     let mut tried = vec![u32::MAX; size];
@@ -50,14 +54,18 @@ pub fn distances<const D: usize>(space: &Space<D>, faces: &[Face<D>]) -> (Vec<f6
                     let first = space.wrap(places[face][0] - points[other]);
                     let corners = places[face].map(|place| first + (place - places[face][0]));
                     let distance = to_origin(&corners);
-                    if distance < distances[other] {
-                        let closest = (0..D)
-                            .min_by(|&a, &b| corners[a].norm_squared().total_cmp(&corners[b].norm_squared()));
-                        (distances[other], nearest[other]) = (distance, ids[face][closest.unwrap_or(0)]);
+                    if distance < TIE * distances[other] {
+                        let size = |corner: usize| corners[corner].norm_squared();
+                        let closest =
+                            (1..D).fold(
+                                0,
+                                |best, corner| if size(corner) < TIE * size(best) { corner } else { best },
+                            );
+                        (distances[other], nearest[other]) = (distance, ids[face][closest]);
                     }
                 }
                 if distances[other] < before {
-                    front.push(Reverse((distances[other].to_bits(), other)));
+                    front.push(key(distances[other], other));
                 }
             }
         }
@@ -65,9 +73,7 @@ pub fn distances<const D: usize>(space: &Space<D>, faces: &[Face<D>]) -> (Vec<f6
         space.halo.exchange(&mut distances);
         space.halo.exchange(&mut nearest);
         front.extend(
-            (0..size)
-                .filter(|&row| distances[row] < before[row])
-                .map(|row| Reverse((distances[row].to_bits(), row))),
+            (0..size).filter(|&row| distances[row] < before[row]).map(|row| key(distances[row], row)),
         );
     }
     (distances, nearest)

@@ -104,7 +104,7 @@ impl<const D: usize> Boundaries<D> {
         let vented = sides.iter().filter(|side| side.is_vent()).flat_map(|side| &side.patch.sites);
         let pockets = Pockets::new(space, vented.map(|site| site.unknown));
         let has_void = problem.second.is_some_and(|second| second.fluid.is_none());
-        let prescribed = Prescribed::new(&sides, &pockets, end, has_void || !problem.moving.is_empty())?;
+        let prescribed = Prescribed::new(&sides, &pockets, end, has_void)?;
         let origin = problem
             .origin
             .unwrap_or_else(|| space.integrate(|row| space.mesh().points[row]) / space.volume());

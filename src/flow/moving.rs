@@ -1,5 +1,6 @@
 //! The flow on a mesh that moves, and on one that has just been replaced (theory-notes/moving-mesh.md).
 
+use super::boundaries::Boundaries;
 use super::jump::JumpProjection;
 use super::loads::Load;
 use super::state::Step;
@@ -77,15 +78,25 @@ impl<const D: usize> Flow<D> {
     }
 
     /// The net and the gross volume rate out through the boundaries of closed pieces that hold no void.
-    pub fn closed_flows(&self) -> [f64; 2] {
-        let (boundaries, velocity) = (&self.boundaries, &self.next.velocity);
+    pub fn closed_flows(&self, space: &Space<D>) -> [f64; 2] {
+        let Boundaries { sides, pockets, prescribed, .. } = &self.boundaries;
+        if pockets.closed.is_empty() || self.has_void() {
+            return [0.0; 2];
+        }
+        let mut flows = vec![0.0; space.size()];
+        sides
+            .iter()
+            .flat_map(|side| &side.patch.sites)
+            .for_each(|site| flows[site.unknown] += self.next.velocity[site.unknown].dot(site.normal));
+        prescribed.seal(&mut flows);
         let is_closed =
-            |row: usize| boundaries.pockets.closed.iter().any(|pocket| boundaries.pockets.holds(pocket, row));
-        let sites = boundaries.sides.iter().flat_map(|side| &side.patch.sites);
-        let flows = sites
-            .filter(|site| site.is_own && !self.has_void() && is_closed(site.unknown))
-            .map(|site| velocity[site.unknown].dot(site.normal));
-        boundaries.pockets.ranks().sum(flows.map(|flow| Vector([flow, flow.abs()])).sum::<Vector<2>>()).0
+            |row: usize| flows[row] != 0.0 && pockets.closed.iter().any(|pocket| pockets.holds(pocket, row));
+        space
+            .halo
+            .sum(space.size(), |row| {
+                if is_closed(row) { Vector([flows[row], flows[row].abs()]) } else { Vector::ZERO }
+            })
+            .0
     }
 
     /// Makes fields that were carried over from another mesh conserve mass on this one.

@@ -41,8 +41,13 @@ pub struct Prescribed<const D: usize> {
     pub motion: BTreeMap<usize, Vector<D>>,
     /// The most that passes through the sides of a pocket at any time.
     typical_flow: f64,
-    /// Beside a void, or with walls that move, the given flows of a pocket need not balance.
-    may_breathe: bool,
+    /// Then the flows of a pocket need not balance.
+    has_void: bool,
+}
+
+/// Then what the structures displace balances the given flows, which shows only in the run.
+fn moves<const D: usize>(sides: &[Side<D>]) -> bool {
+    sides.iter().any(|side| side.is_moving)
 }
 
 /// Where sides meet, the lowest rank wins.
@@ -58,9 +63,9 @@ fn rank<const D: usize>(condition: &Condition<D>) -> Option<u8> {
 }
 
 impl<const D: usize> Prescribed<D> {
-    pub fn new(sides: &[Side<D>], pockets: &Pockets, end: f64, may_breathe: bool) -> Result<Self> {
+    pub fn new(sides: &[Side<D>], pockets: &Pockets, end: f64, has_void: bool) -> Result<Self> {
         let (constraints, nodes, gusts, motion) = Default::default();
-        let mut prescribed = Self { constraints, nodes, gusts, motion, typical_flow: 0.0, may_breathe };
+        let mut prescribed = Self { constraints, nodes, gusts, motion, typical_flow: 0.0, has_void };
         prescribed.arrange(sides);
         prescribed.check(sides, pockets, end)?;
         prescribed.evaluate(sides, pockets, 0.0)?;
@@ -131,7 +136,7 @@ impl<const D: usize> Prescribed<D> {
             .map(|(pocket, time)| given_flow(sides, pockets, pocket, time).gross)
             .fold(0.0, f64::max);
         occasions()
-            .filter(|_| !self.may_breathe)
+            .filter(|_| !self.has_void && !moves(sides))
             .try_for_each(|(pocket, time)| self.refuse_imbalance(sides, pockets, pocket, time))
     }
 
@@ -182,30 +187,34 @@ impl<const D: usize> Prescribed<D> {
                 sides[*side].expect_finite(velocity.norm(), site.point, time)?;
             }
         }
-        if self.may_breathe {
+        if self.has_void {
             return Ok(());
         }
         pockets.closed.iter().try_for_each(|pocket| self.repair(sides, pockets, pocket, time))
     }
 
-    /// Scales the flow in and the flow out towards each other.
+    /// Scales the flow in and the flow out towards each other or, with structures, towards the difference that is given.
     fn repair(&mut self, sides: &[Side<D>], pockets: &Pockets, pocket: &Pocket, time: f64) -> Result<()> {
-        let inside = |node: &Node<D>| pockets.holds(pocket, node.site.unknown);
-        let flows = self
-            .nodes
-            .iter()
-            .filter(|node| inside(node) && node.site.is_own)
-            .map(|node| node.velocity.dot(node.open_normal));
-        let Vector([net, gross]) = pockets.ranks().sum(flows.map(|flow| Vector([flow, flow.abs()])).sum());
-        if net.abs() > IMBALANCE * gross {
+        let flow = |node: &Node<D>| {
+            let is_wall = matches!(sides[node.side].condition, Condition::Wall(_));
+            let own = self.motion.get(&node.site.unknown).filter(|_| is_wall).copied().unwrap_or_default();
+            if pockets.holds(pocket, node.site.unknown) {
+                (node.velocity - own).dot(node.open_normal)
+            } else {
+                0.0
+            }
+        };
+        let flows: Vec<f64> = self.nodes.iter().map(flow).collect();
+        let own = self.nodes.iter().zip(&flows).filter(|(node, _)| node.site.is_own);
+        let Vector([mut net, gross]) =
+            pockets.ranks().sum(own.map(|(_, &flow)| Vector([flow, flow.abs()])).sum());
+        if moves(sides) {
+            net = (net - given_flow(sides, pockets, pocket, time).net).clamp(-gross, gross);
+        } else if net.abs() > IMBALANCE * gross {
             self.refuse_imbalance(sides, pockets, pocket, time)?;
         }
-        for node in self.nodes.iter_mut().filter(|node| inside(node)) {
-            let flow = node.velocity.dot(node.open_normal);
-            if flow != 0.0 {
-                node.velocity -=
-                    node.open_normal * (net / gross * flow.abs() / node.open_normal.norm_squared());
-            }
+        for (node, flow) in self.nodes.iter_mut().zip(flows).filter(|(_, flow)| *flow != 0.0 && gross > 0.0) {
+            node.velocity -= node.open_normal * (net / gross * flow.abs() / node.open_normal.norm_squared());
         }
         Ok(())
     }

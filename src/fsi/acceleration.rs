@@ -6,7 +6,7 @@ use crate::snapshot::persistent;
 const REUSED_STEPS: f64 = 12.0;
 const MOST_COLUMNS: usize = 80;
 /// A difference is dropped if no more than this share of it is new beside the later ones.
-const FILTER: f64 = 1e-2;
+const FILTER: f64 = 3e-2;
 /// The relaxation of an iteration about which nothing is known.
 const FIRST_RELAXATION: f64 = 0.2;
 /// After so many iterations without a new least residual, the earlier steps are taken to mislead.

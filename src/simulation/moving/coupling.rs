@@ -12,6 +12,9 @@ use crate::{Error, Result};
 /// The mesh moves again if a body is off it by this share of its travel in the step.
 const MISMATCH: f64 = 0.1;
 
+/// An iteration changes the velocity by at most this many times its residual.
+const LONGEST_STEP: f64 = 2.0;
+
 /// When the iterations run out, the step still counts if the residual is below this.
 const PASSABLE: f64 = 0.1;
 
@@ -119,7 +122,7 @@ impl<const D: usize> Moving<D> {
 
             let answers = self.at_nodes(|body| &body.next);
             let image = self.unknowns(&answers);
-            let least = 1e-3 * norm(image.iter().copied()) + speed * (image.len() as f64).sqrt();
+            let least = 1e-2 * norm(image.iter().copied()) + speed * (image.len() as f64).sqrt();
             let residual = if image.is_empty() {
                 0.0
             } else {
@@ -189,11 +192,17 @@ impl<const D: usize> Moving<D> {
         if self.laplacian.is_none() && stage.level_set.is_some() {
             self.fit_laplacian(stage);
         }
+        let before = guess.to_vec();
         match &mut self.laplacian {
             Some(laplacian) => self.accelerator.next_with(guess, image, |rest| {
                 laplacian.restrain(&stage.space, &rows, rest.as_chunks_mut().0)
             }),
             None => self.accelerator.next(guess, image),
+        }
+        // The fluid only ever holds a structure back, so a step far beyond the residual comes of noise in the secants.
+        let excess = norm(gaps(guess, &before)) / (LONGEST_STEP * norm(gaps(image, &before)));
+        if excess > 1.0 {
+            guess.iter_mut().zip(before).for_each(|(new, old)| *new = old + (*new - old) / excess);
         }
     }
 
@@ -220,7 +229,7 @@ impl<const D: usize> Moving<D> {
 
     /// An incompressible fluid cannot follow walls that change the volume of a closed domain.
     fn watch_volume(&mut self, stage: &Stage<D>, stride: Stride) -> Result<()> {
-        let [net, gross] = stage.flow.closed_flows().map(|flow| flow * stride.step);
+        let [net, gross] = stage.flow.closed_flows(&stage.space).map(|flow| flow * stride.step);
         self.next_swept = [self.swept[0] + net, self.swept[1] + gross];
         let [net, gross] = self.next_swept;
         if net.abs() <= 1e-3 * stage.space.volume() + 0.02 * gross {
