@@ -95,7 +95,8 @@ impl Relaxation {
         let driven = (force * length / fluid.density).sqrt().min(force / friction);
         let speed = space.largest(|row| velocity[row].norm_squared()).sqrt().max(driven);
         let is_turbulent = boundaries.sides.iter().any(|side| side.has_wall_law);
-        let hurries = is_turbulent && self.age < HURRY.0 && boundaries.prescribed.largest_speed() > driven;
+        let hurries =
+            is_turbulent && self.age < HURRY.0 && boundaries.prescribed.largest_speed(space) > driven;
         let courant = self.courant * if hurries { HURRY.1 } else { 1.0 };
         let least = LEAST_SPEED * speed;
         let mut mobility = space.average(|simplex, cell| {

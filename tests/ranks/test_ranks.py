@@ -59,7 +59,12 @@ MODELS: dict[str, tuple[str, dict[str, Any], str]] = {
     "rigid body": ("added-mass", {"mesh.size": 0.08, "time.end": 0.4}, "body.y cylinder.fy"),
     "elastic solid": (
         "flag-steady",
-        {"time.end": 1, "mesh.size": 0.04, "mesh.geometry.regions.0.size": 0.01, "output.tracers.A": [0.6, 0.2]},
+        {
+            "time.end": 1,
+            "mesh.size": 0.04,
+            "mesh.geometry.regions.0.size": 0.01,
+            "output.tracers.A": [0.6, 0.2],
+        },
         "flag.tip.x flag.fx A.x",
     ),
     "floating": (
@@ -81,7 +86,19 @@ def command(ranks: int, case: str, changes: dict[str, Any], output: Path, *flags
     launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks else []
     settings = [f"--set={key}={json.dumps(value)}" for key, value in ({"expect": {}} | changes).items()]
     threads = "2" if ranks == 1 else "1"
-    return [*launcher, ICFD, "run", str(ROOT / "cases" / case), "-o", str(output), "-q", "--threads", threads, *settings, *flags]
+    return [
+        *launcher,
+        ICFD,
+        "run",
+        str(ROOT / "cases" / case),
+        "-o",
+        str(output),
+        "-q",
+        "--threads",
+        threads,
+        *settings,
+        *flags,
+    ]
 
 
 def attempt(arguments: list[str]) -> subprocess.CompletedProcess[str]:
@@ -105,7 +122,13 @@ def test_each_model_agrees_with_the_serial_run(model: str, tmp_path: Path) -> No
     serial = run(0, case, changes, tmp_path / "serial")
     for ranks in (1, 2, 4):
         shared = run(ranks, case, changes, tmp_path / str(ranks))
-        print(ranks, {name: f"{own / finals(serial, names)[name] - 1:.1e}" for name, own in finals(shared, names).items()})
+        print(
+            ranks,
+            {
+                name: f"{own / finals(serial, names)[name] - 1:.1e}"
+                for name, own in finals(shared, names).items()
+            },
+        )
         assert finals(shared, names) == pytest.approx(finals(serial, names), rel=1e-3), ranks
         assert shared["quantities"].keys() == serial["quantities"].keys()
         assert shared["ranks"]["count"] == ranks
@@ -116,7 +139,9 @@ def test_a_checkpoint_goes_on_with_any_number_of_ranks(model: str, tmp_path: Pat
     case, changes, names = MODELS[model]
     whole = run(0, case, changes, tmp_path / "whole")
     for ranks, share in [(3, 0.2), (0, 0.4), (2, 0.6), (4, 1)]:
-        broken = run(ranks, case, changes | {"time.end": share * whole["time"]}, tmp_path / "broken", "--restart")
+        broken = run(
+            ranks, case, changes | {"time.end": share * whole["time"]}, tmp_path / "broken", "--restart"
+        )
     assert finals(broken, names) == pytest.approx(finals(whole, names), rel=2e-3)
     assert len((tmp_path / "broken/history.csv").read_text().splitlines()) == broken["steps"] + 1
 
@@ -134,7 +159,10 @@ def test_the_pieces_hold_the_serial_fields(tmp_path: Path) -> None:
     assert "000001.pvtu" in (tmp_path / "shared/fields.pvd").read_text()
     assert "data:image/png" in (tmp_path / "shared/report.html").read_text()
     for name in ("wake.csv", "wake.mean.csv"):
-        serial, shared = (np.loadtxt(tmp_path / own / "lines" / name, delimiter=",", skiprows=1) for own in ("serial", "shared"))
+        serial, shared = (
+            np.loadtxt(tmp_path / own / "lines" / name, delimiter=",", skiprows=1)
+            for own in ("serial", "shared")
+        )
         assert shared == pytest.approx(serial, abs=2e-3)
     onward = changes | {"initial.from": str(tmp_path / "shared"), "time.end": 0.01}
     assert run(0, case, onward, tmp_path / "onward")["quantities"]["cylinder.cd"]["final"] > 1
@@ -142,7 +170,10 @@ def test_the_pieces_hold_the_serial_fields(tmp_path: Path) -> None:
 
 def test_pressure_iterations_hardly_grow_with_the_ranks(tmp_path: Path) -> None:
     changes = {"mesh.box.cells": [32] * 3, "time": {"end": 0.3, "step": 0.015}, "output": {"fields": False}}
-    one, many = (run(ranks, "cavity-3d", changes, tmp_path / str(ranks))["quantities"]["iterations.pressure"]["mean"] for ranks in (1, 16))
+    one, many = (
+        run(ranks, "cavity-3d", changes, tmp_path / str(ranks))["quantities"]["iterations.pressure"]["mean"]
+        for ranks in (1, 16)
+    )
     print(one, many)
     assert many <= 1.3 * one
 
@@ -150,7 +181,9 @@ def test_pressure_iterations_hardly_grow_with_the_ranks(tmp_path: Path) -> None:
 def test_a_study_runs_on_all_ranks(tmp_path: Path) -> None:
     arguments = command(2, "kovasznay", {}, tmp_path, "--levels", "2")
     assert attempt(["converge" if word == "run" else word for word in arguments]).returncode == 0
-    errors = json.loads((tmp_path / "convergence.json").read_text())["quantities"]["error.velocity.final"]["values"]
+    errors = json.loads((tmp_path / "convergence.json").read_text())["quantities"]["error.velocity.final"][
+        "values"
+    ]
     assert errors[0] > 3 * errors[1]
 
 
@@ -165,7 +198,9 @@ def test_a_study_runs_on_all_ranks(tmp_path: Path) -> None:
         ({"time": {"steady": True, "max_steps": 2}}, 1, "no steady state"),
     ],
 )
-def test_an_error_ends_all_ranks_with_one_message(changes: dict[str, Any], code: int, words: str, tmp_path: Path) -> None:
+def test_an_error_ends_all_ranks_with_one_message(
+    changes: dict[str, Any], code: int, words: str, tmp_path: Path
+) -> None:
     done = attempt(command(4, "cylinder", changes, tmp_path))
     assert (done.returncode, done.stderr.count("error:")) == (code, 1), done.stderr
     assert words in done.stderr
@@ -173,7 +208,9 @@ def test_an_error_ends_all_ranks_with_one_message(changes: dict[str, Any], code:
 
 def test_the_last_checkpoint_outlives_a_killed_rank(tmp_path: Path) -> None:
     changes = {"time.end": 100, "output.checkpoint": {"every": 0.02}}
-    job = subprocess.Popen(command(2, "cylinder", changes, tmp_path), env=ENVIRONMENT, stderr=subprocess.DEVNULL)
+    job = subprocess.Popen(
+        command(2, "cylinder", changes, tmp_path), env=ENVIRONMENT, stderr=subprocess.DEVNULL
+    )
     while not (tmp_path / "checkpoint.previous.bin").exists():
         assert job.poll() is None
         time.sleep(0.05)
@@ -181,7 +218,11 @@ def test_the_last_checkpoint_outlives_a_killed_rank(tmp_path: Path) -> None:
     os.kill(int(children[-1]), signal.SIGKILL)
     assert job.wait(timeout=60) != 0
     end = float((tmp_path / "history.csv").read_text().splitlines()[-2].split(",")[0]) + 0.05
-    arguments = [word for word in command(3, "cylinder", changes | {"time.end": end}, tmp_path, "--restart") if word != "-q"]
+    arguments = [
+        word
+        for word in command(3, "cylinder", changes | {"time.end": end}, tmp_path, "--restart")
+        if word != "-q"
+    ]
     done = attempt(arguments)
     assert done.returncode == 0 and "Restarting at time" in done.stderr
 
