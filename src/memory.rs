@@ -14,6 +14,11 @@ pub fn peak() -> Option<u64> {
     figure("/proc/self/status", "VmHWM:").map(|kibibytes| kibibytes << 10)
 }
 
+/// What this process holds now.
+pub fn held() -> Option<u64> {
+    figure("/proc/self/status", "VmRSS:").map(|kibibytes| kibibytes << 10)
+}
+
 /// The most that this process may hold, in bytes, where the system says.
 pub fn available() -> Option<u64> {
     let machine = figure("/proc/meminfo", "MemTotal:").map(|kibibytes| kibibytes << 10);

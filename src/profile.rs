@@ -1,15 +1,19 @@
-//! The time that each phase of a run takes, on the thread that drives it.
+//! The time that each phase of a run takes, on the thread that drives it, and the speed of the hot kernels.
 
 use std::cell::RefCell;
 use std::time::Instant;
 
 use indexmap::IndexMap;
 
+use crate::parallel;
+
 #[derive(Default)]
 struct Timesheet {
     seconds: IndexMap<&'static str, f64>,
     /// The phase that is running, and since when.
     open: Option<(&'static str, Instant)>,
+    /// The bytes and the seconds of each kernel.
+    kernels: IndexMap<&'static str, [f64; 2]>,
 }
 
 thread_local!(static TIMESHEET: RefCell<Timesheet> = RefCell::default());
@@ -44,8 +48,40 @@ impl Drop for Phase {
     }
 }
 
-/// The seconds of each phase since the last call, longest first.
-pub fn take() -> IndexMap<String, f64> {
-    let seconds = TIMESHEET.with_borrow_mut(|sheet| std::mem::take(&mut sheet.seconds));
-    seconds.sorted_by(|_, a, _, b| b.total_cmp(a)).map(|(name, seconds)| (name.into(), seconds)).collect()
+/// Times a kernel, apart from the phases. `bytes` counts once each item that it reads, and each that it writes.
+pub fn kernel<T>(name: &'static str, bytes: usize, work: impl FnOnce() -> T) -> T {
+    let start = Instant::now();
+    let result = work();
+    TIMESHEET.with_borrow_mut(|sheet| {
+        let [moved, seconds] = sheet.kernels.entry(name).or_default();
+        (*moved, *seconds) = (*moved + bytes as f64, *seconds + start.elapsed().as_secs_f64());
+    });
+    result
+}
+
+/// Since the last call: the seconds of each phase, longest first, and the bytes a second of each kernel.
+pub fn take() -> [IndexMap<String, f64>; 2] {
+    let (seconds, kernels) = TIMESHEET
+        .with_borrow_mut(|sheet| (std::mem::take(&mut sheet.seconds), std::mem::take(&mut sheet.kernels)));
+    let phases = seconds.sorted_by(|_, a, _, b| b.total_cmp(a)).map(|(name, seconds)| (name.into(), seconds));
+    let timed = kernels.into_iter().filter(|(_, [_, seconds])| *seconds > 0.0);
+    [phases.collect(), timed.map(|(name, [bytes, seconds])| (name.into(), bytes / seconds)).collect()]
+}
+
+/// The bytes a second of the triad `a = a + s b` on all threads, in so much `room`: the best of three passes.
+pub fn bandwidth(room: usize) -> f64 {
+    let length = room / 16;
+    let (mut a, mut b) = (vec![0.0_f64; length], vec![0.0_f64; length]);
+    for values in [&mut a, &mut b] {
+        parallel::update(values, |index, value| *value = index as f64);
+    }
+    let pass = |_| {
+        let start = Instant::now();
+        parallel::each(length, &mut a[..], |rows, a| {
+            a.iter_mut().zip(&b[rows]).for_each(|(a, b)| *a += 0.5 * b)
+        });
+        std::hint::black_box(&a);
+        24.0 * length as f64 / start.elapsed().as_secs_f64()
+    };
+    (0..3).map(pass).fold(0.0, f64::max)
 }

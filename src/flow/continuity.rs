@@ -6,6 +6,7 @@ use crate::fem::{BATCH, Corners, Lanes, Matrices, Share, Space, Subscale, Vector
 use crate::geometry::{Simplex, Vector};
 use crate::mesh::Cell;
 use crate::parallel::{self, Ragged};
+use crate::profile;
 
 pub struct Continuity<const D: usize> {
     /// The volume rate out of each unknown's patch of cells.
@@ -29,7 +30,7 @@ impl<const D: usize> Continuity<D> {
 
     /// Also predicts the pressure subscale of `next`, and finds its crossing rate.
     pub fn measure(&mut self, step: &Step<D>, momentum_offset: &[Vector<D>], next: &mut Level<D>) {
-        let _phase = crate::profile::phase("pressure.assembly");
+        let _phase = profile::phase("pressure.assembly");
         let (now, inertia) = (&step.history.now, step.inertia());
         // The stored subscale still lacks the last correction: the gradient of the potential, less what the
         // nodes took of it. Folding that in here saves an element loop.
@@ -99,7 +100,10 @@ impl<const D: usize> Continuity<D> {
             space.by_cell(&mut next.pressure_subscale),
             space.by_entry(&mut self.subscale_rates),
         );
-        next.crossing_rate = space.ranks().max(space.assemble(outputs, work, f64::max));
+        // Four nodal fields and the defect twice; a cell's corners, and its subscale twice.
+        let bytes = 24 * (D + 1) * space.size() + (20 + 8 * D) * space.cells().len();
+        let own = profile::kernel("pressure.cells", bytes, || space.assemble(outputs, work, f64::max));
+        next.crossing_rate = space.ranks().max(own);
     }
 }
 

@@ -227,7 +227,11 @@ impl<const D: usize> Momentum<D> {
                 },
             );
         };
-        space.assemble(outputs, work, |(), ()| ());
+        // Five nodal fields, with the residual twice; the matrix twice; a cell's corners, slots and subscale.
+        let bytes = 8 * (5 * D + 1) * space.size()
+            + 8 * space.pattern().entries()
+            + (52 + 4 * D) * space.cells().len();
+        profile::kernel("momentum.cells", bytes, || space.assemble(outputs, work, |(), ()| ()));
     }
 }
 

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::{Outcome, Packed, Pattern, Tolerance};
 use crate::geometry::Vector;
 use crate::parallel::{self, Halo, Runs, Total};
+use crate::profile;
 
 const MAX_ITERATIONS: usize = 200;
 
@@ -212,8 +213,10 @@ impl BiCgStab {
             if squared <= target {
                 break;
             }
-            parallel::each(size, &mut swept[..], |rows, swept| {
-                system.sweep(rows.clone(), &residual[rows], swept)
+            profile::kernel("momentum.smoother", system.bytes(), || {
+                parallel::each(size, &mut swept[..], |rows, swept| {
+                    system.sweep(rows.clone(), &residual[rows], swept)
+                });
             });
             let [overlap, length] = system.image(swept, residual_image, residual);
             omega = (overlap / length) as f32;
@@ -243,6 +246,12 @@ fn descend(
 }
 
 impl System<'_> {
+    /// What a pass over the matrix and three vectors moves.
+    fn bytes(&self) -> usize {
+        let all = 8 * self.values.len() + (8 + 3 * size_of::<Packed>()) * self.scales.len();
+        (all as f64 * self.runs.share()) as usize
+    }
+
     #[inline(always)]
     fn partial(&self, span: Range<usize>, x: &[Packed]) -> Packed {
         let terms = self.pattern.gather(span.clone(), x).zip(&self.values[span]);
@@ -275,9 +284,11 @@ impl System<'_> {
             self.apply(rows.clone(), x, image);
             products(rows, image)
         };
-        let mut sums = self
-            .halo
-            .exchange_during(x, |x| self.runs.each_sum(&mut *image, |rows, image| block(x, rows, image)));
+        let mut sums = self.halo.exchange_during(x, |x| {
+            profile::kernel("momentum.product", self.bytes(), || {
+                self.runs.each_sum(&mut *image, |rows, image| block(x, rows, image))
+            })
+        });
         // Now that the ghosts have come, the few rows that read them are done again.
         for rows in self.rim.iter().flat_map(|rows| self.runs.within(rows.clone())) {
             let stale = products(rows.clone(), &image[rows.clone()]).map(|product| -product);

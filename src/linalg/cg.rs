@@ -10,6 +10,7 @@ use super::sliced::{LANES, Operator};
 use super::spread::SpreadCycle;
 use super::{Csr, Outcome, Tolerance};
 use crate::parallel::{self, Halo, Total};
+use crate::profile;
 
 /// Up to this many entries a row, a solve with the factor is cheaper than a few multigrid cycles.
 const FACTOR_ENTRIES_PER_ROW: usize = 36;
@@ -161,7 +162,9 @@ impl ConjugateGradients {
             [block_dot(direction, image), block_dot(direction, &residual[rows])]
         };
         let mut sums = halo.exchange_during(direction, |direction| {
-            parallel::each_sum(image.len(), &mut image[..], |rows, image| block(direction, rows, image))
+            profile::kernel("pressure.product", matrix.bytes() + 24 * image.len(), || {
+                parallel::each_sum(image.len(), &mut image[..], |rows, image| block(direction, rows, image))
+            })
         });
         // Now that the ghosts have come, the few rows that read them are done again.
         for rows in &*rim {

@@ -3,7 +3,7 @@
 use super::cholesky::Cholesky;
 use super::sliced::{Operator, Transfer};
 use super::{Csr, aggregation};
-use crate::parallel;
+use crate::{parallel, profile};
 
 /// A level this small is factored.
 const COARSEST: usize = 200;
@@ -81,9 +81,14 @@ fn cycle(levels: &mut [Level], coarsest: &mut Cholesky, rhs: &[f32], solution: &
         prolongation.apply(rows.clone(), coarse_solution, corrected);
         corrected.iter_mut().zip(&solution[rows]).for_each(|(sum, x)| *sum += x);
     });
-    parallel::each(size, solution, |rows, solution| {
-        matrix.apply(rows.clone(), smoothed, solution);
-        let inputs = smoothed[rows.clone()].iter().zip(&rhs[rows.clone()]).zip(&smoother[rows]);
-        solution.iter_mut().zip(inputs).for_each(|(out, ((x, b), weight))| *out = x + weight * (b - *out));
+    profile::kernel("pressure.smoother", matrix.bytes() + 16 * size, || {
+        parallel::each(size, solution, |rows, solution| {
+            matrix.apply(rows.clone(), smoothed, solution);
+            let inputs = smoothed[rows.clone()].iter().zip(&rhs[rows.clone()]).zip(&smoother[rows]);
+            solution
+                .iter_mut()
+                .zip(inputs)
+                .for_each(|(out, ((x, b), weight))| *out = x + weight * (b - *out));
+        })
     });
 }

@@ -63,6 +63,10 @@ impl<const DIFFERENCES: bool> Sliced<DIFFERENCES> {
         Self { offsets, entries, row_sums, width: matrix.pattern.width() }
     }
 
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.entries[..]) + size_of_val(&self.row_sums[..])
+    }
+
     /// Writes a block of rows of the product with `x`.
     pub fn apply<T: Real>(&self, rows: Range<usize>, x: &[T], product: &mut [T]) {
         assert!(x.len() >= self.width && rows.start.is_multiple_of(LANES) && rows.len() == product.len());

@@ -59,6 +59,9 @@ pub struct Summary {
     /// How the work was shared among processes, under MPI.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) ranks: Option<Traffic>,
+    /// Of each hot kernel and, after a run too large for any cache, of the `machine`.
+    #[serde(default)]
+    pub(crate) bytes_per_second: IndexMap<String, f64>,
     /// The most that the process held, where the system says. Under MPI, the most of any before the report.
     pub peak_memory_bytes: Option<u64>,
     /// The mesh.
@@ -79,6 +82,8 @@ pub struct Traffic {
     pub messages: f64,
     pub bytes: f64,
     pub sums: f64,
+    /// The most that one held after the last step.
+    pub memory_bytes: u64,
 }
 
 /// What the report needs to know of the case.

@@ -28,6 +28,11 @@ impl Runs {
         }
     }
 
+    /// The share of the items that the runs cover.
+    pub fn share(&self) -> f64 {
+        self.runs.iter().map(Range::len).sum::<usize>() as f64 / self.length.max(1) as f64
+    }
+
     /// The parts of the runs that lie in a block.
     pub fn within(&self, block: Range<usize>) -> impl Iterator<Item = Range<usize>> {
         let later = &self.runs[self.runs.partition_point(|run| run.end <= block.start)..];

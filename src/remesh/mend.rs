@@ -60,15 +60,6 @@ pub fn mend<const D: usize>(
             (0..new.cells.len()).filter(|&cell| made.quality(cell) < FAIR).count().saturating_sub(layers)
         };
         let poor = mended.as_ref().map_or(usize::MAX, count_poor);
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "rings {rings} doomed {} of {} poor {poor} before {} {:?}",
-                doomed.iter().filter(|d| **d).count(),
-                doomed.len(),
-                (0..doomed.len()).filter(|&c| distortion.quality(c) < FAIR).count(),
-                mended.as_ref().err().map(|e| e.message())
-            );
-        }
         if best.as_ref().is_none_or(|best| poor < best.0) {
             best = Some((poor, mended));
         }

@@ -11,6 +11,9 @@ use crate::simulation::{MeshSummary, Simulation, StepReport, Stepping, on_engine
 use crate::text::number;
 use crate::{memory, profile, report};
 
+/// From this many elements on, a run ends by measuring the memory's bandwidth.
+const LARGE: usize = 2_000_000;
+
 /// A [`Simulation`] that writes its history, frames and checkpoints as it is stepped.
 ///
 /// It is what [`run`](super::run) uses, for a caller with its own structures or its own time loop.
@@ -108,9 +111,10 @@ impl Run {
         let Self {
             case, simulation, directory, mut recorder, mesh, mut warnings, started, recording, ..
         } = self;
-        let (profile, ranks) = (profile::take(), simulation.ranks().clone());
+        let ([profile, bytes_per_second], ranks) = (profile::take(), simulation.ranks().clone());
         let steps = (simulation.steps() - self.first_step).max(1) as f64;
         let [messages, bytes, sums] = ranks.max(ranks.take_traffic().map(|amount| amount as f64 / steps));
+        let memory_bytes = ranks.max(memory::held().unwrap_or(0));
         let (solve_seconds, closing) = (self.solving.elapsed().as_secs_f64(), Instant::now());
         let status = if simulation.finished() { Status::Finished } else { Status::Interrupted };
         let outcome = match self.failure {
@@ -139,7 +143,14 @@ impl Run {
             output_seconds: 0.0,
             profile,
             threads: rayon::current_num_threads(),
-            ranks: ranks.is_shared().then(|| Traffic { count: ranks.count(), messages, bytes, sums }),
+            ranks: ranks.is_shared().then(|| Traffic {
+                count: ranks.count(),
+                messages,
+                bytes,
+                sums,
+                memory_bytes,
+            }),
+            bytes_per_second,
             peak_memory_bytes: Some(ranks.max(memory::peak().unwrap_or(0))).filter(|&peak| peak > 0),
             mesh,
             quantities: ledger
@@ -157,6 +168,11 @@ impl Run {
             let reported = report::write_run(&directory.path, &summary, report::Effort::Slight);
             if !ranks.is_shared() {
                 summary.peak_memory_bytes = memory::peak();
+                if summary.mesh.elements >= LARGE && outcome.is_ok() {
+                    // Less than the simulation has just given back.
+                    let room = (100 * summary.mesh.elements).min(1 << 30);
+                    summary.bytes_per_second.insert("machine".into(), profile::bandwidth(room));
+                }
             }
             summary.wall_seconds = started.elapsed().as_secs_f64();
             summary.output_seconds = (recording + closing.elapsed()).as_secs_f64();

@@ -28,7 +28,11 @@ ENVIRONMENT = os.environ | {
 MODELS: dict[str, tuple[str, dict[str, Any], str]] = {
     "flow": (
         "cylinder",
-        {"time.end": 0.1, "output.statistics.start": 0.05, "output.tracers.dye": [0.14, 0.21]},
+        {
+            "time": {"end": 0.1, "step": 0.002},
+            "output.statistics.start": 0.05,
+            "output.tracers.dye": [0.14, 0.21],
+        },
         "cylinder.cd outlet.flow inlet.pressure front.p dye.x kinetic_energy cfl",
     ),
     "steady": ("cylinder-steady", {"scheme.stabilization": "oss"}, "cylinder.cd front.p outlet.flow"),
@@ -43,7 +47,12 @@ MODELS: dict[str, tuple[str, dict[str, Any], str]] = {
     "wall law": ("channel", {"mesh.box.cells": [8, 40]}, "mean.u ymin.fx ymin.yplus"),
     "les": (
         "channel-les",
-        {"mesh.box.cells": [8, 14, 8], "time.end": 0.16, "turbulence.model": "smagorinsky"},
+        {
+            "mesh.box.cells": [8, 14, 8],
+            "time.end": 0.16,
+            "turbulence.model": "smagorinsky",
+            "scheme.iterations": 4,
+        },
         "mean.u v_squared ymin.yplus",
     ),
     "void": (
