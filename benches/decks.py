@@ -1,4 +1,4 @@
-"""How fast decks are read: megabytes a second at several sizes, and the time against a plain split into lines."""
+"""How fast decks are read: megabytes a second at several sizes, and against a plain split into lines."""
 
 import resource
 import subprocess

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Time the flow solver, and OpenFOAM beside it, on the same cores in the same run.
 
-    python3 benches/flow.py [--peer PATH/openfoam.py] [--repeat N] [BENCHMARK ...]
+    python3 benches/flow.py [--peer PATH/openfoam.py] [--mpi-program PATH] [--repeat N] [BENCHMARK ...]
 
 Without a peer only our side is timed. Our time is that of the whole process, with field output off.
 Needs `gmsh` for the tetrahedra. Run nothing else meanwhile.
@@ -12,18 +12,15 @@ from __future__ import annotations
 import argparse
 import csv
 import json
-import statistics
 import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-ROOT = Path(__file__).resolve().parent.parent
-CORES = 2
+from harness import ROOT, Bench, bundled
+from size import iterations, ranks, scaling
+
+from motion import adaptation, coupling, remeshing
 
 FRONT = {"of": "floor.height/a", "at": "(1.97 - gate)/rate", "value": 2.33, "relative": 0.1}
 
@@ -36,59 +33,9 @@ Physical Volume("fluid") = {1};
 """
 
 
-@dataclass
-class Bench:
-    program: Path
-    peer: Path | None
-    repeat: int
-    scratch: Path
-
-    def ours(self, case: Path, *changes: str, threads: int = CORES) -> dict[str, Any]:
-        """The summary of the run with the median time. A run that misses its accuracy is an error."""
-        output = self.scratch / "results"
-        command = [str(self.program), "verify" if '"expect"' in case.read_text() else "run", str(case)]
-        command += ["--output", str(output), "--overwrite", "--quiet", "--threads", str(threads)]
-        for change in ("output.fields=false", "output.checkpoint=false", *changes):
-            command += ["--set", change]
-        runs = []
-        for _ in range(self.repeat):
-            start = time.perf_counter()
-            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-            seconds = time.perf_counter() - start
-            runs.append({**json.loads((output / "summary.json").read_text()), "seconds": seconds})
-        median = statistics.median_low(run["seconds"] for run in runs)
-        return next(run for run in runs if run["seconds"] == median)
-
-    def race(self, ours: dict[str, Any], *arguments: str) -> None:
-        """A peer that says when its answer had settled is timed up to there."""
-        print(f"  icfd: {ours['seconds']:.2f} s, {ours['mesh']['nodes']} nodes, {ours['steps']} steps")
-        if self.peer:
-            command = [sys.executable, str(self.peer), *arguments, "--ranks", str(CORES)]
-            theirs = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
-            print(f"  OpenFOAM: {theirs}")
-            seconds = theirs["seconds"] * theirs.get("settled_at", theirs["steps"]) / theirs["steps"]
-            print(f"  {seconds / ours['seconds']:.1f} times sooner")
-
-    def cavity(self, mesh: dict[str, Any], lid: str, step: float, steps: int) -> Path:
-        case = self.scratch / "cavity.json"
-        settings = {
-            "mesh": mesh,
-            "fluid": {"density": 1, "viscosity": 1e-3},
-            "boundaries": {lid: {"type": "wall", "velocity": [1, 0, 0]}, "default": {"type": "wall"}},
-            "time": {"end": steps * step, "step": step},
-            "output": {"forces": {lid: {}}},
-        }
-        case.write_text(json.dumps(settings))
-        return case
-
-    def box(self, cells: int, steps: int) -> Path:
-        box = {"min": [0, 0, 0], "max": [1, 1, 1], "cells": [cells] * 3}
-        return self.cavity({"box": box}, "ymax", 0.5 / cells, steps)
-
-
 def cylinder(bench: Bench) -> None:
     """Schäfer-Turek 2D-2 to 1 % in drag and frequency and 2 % in lift: the bundled case as it is."""
-    ours = bench.ours(ROOT / "cases/cylinder/case.json")
+    ours = bench.ours(bundled("cylinder"))
     bench.race(ours, "cylinder", "--cells", "50", "--step", "0.0016")
 
 
@@ -113,7 +60,7 @@ def dam(bench: Bench) -> None:
         'boundaries.ymax={"type": "pressure"}',
         f"expect={json.dumps({'front': FRONT})}",
     ]
-    bench.race(bench.ours(ROOT / "cases/dam-break/case.json", *changes), "dam-break", "--cells", "32")
+    bench.race(bench.ours(bundled("dam-break"), *changes), "dam-break", "--cells", "32")
 
 
 def surface(bench: Bench) -> None:
@@ -145,7 +92,7 @@ def step(bench: Bench) -> None:
     subprocess.run(command, check=True, capture_output=True)
     changes = [f"mesh={json.dumps({'file': str(mesh)})}", "turbulence.model=k-epsilon"]
     changes.append('expect={"reattachment": {"value": 5.27, "relative": 0.1}}')
-    whole = bench.ours(ROOT / "cases/step/case.json", *changes)
+    whole = bench.ours(bundled("step"), *changes)
     with (results / "history.csv").open() as history:
         lengths = [float(row["reattachment"]) for row in csv.DictReader(history)]
     print(f"  converged to {lengths[-1]:.2f} in {whole['steps']} iterations and {whole['seconds']:.2f} s")
@@ -153,7 +100,7 @@ def step(bench: Bench) -> None:
     settled = 1 + max(index for index, length in enumerate(lengths) if abs(length / lengths[-1] - 1) > 0.01)
     residuals = [float(line.split()[6]) for line in (results / "run.log").read_text().splitlines()[1:]]
     tolerance = next(own for own in residuals[settled:] if 1.02 * own < min(residuals[:settled]))
-    ours = bench.ours(ROOT / "cases/step/case.json", *changes, f"time.tolerance={1.01 * tolerance}")
+    ours = bench.ours(bundled("step"), *changes, f"time.tolerance={1.01 * tolerance}")
     bench.race(ours, "step", "--cells", "20", "--iterations", "1000")
 
 
@@ -183,26 +130,23 @@ def models(bench: Bench) -> None:
         )
 
 
-def scaling(bench: Bench) -> None:
-    """Time and memory for each node, from a hundred thousand nodes to a million, on one thread and two."""
-    costs = {}
-    for cells, threads in [(46, 1), (46, CORES), (99, 1), (99, CORES)]:
-        run = bench.ours(bench.box(cells, 20), threads=threads)
-        nodes = run["mesh"]["nodes"]
-        costs[cells, threads] = 1e9 * run["solve_seconds"] / (nodes * run["steps"])
-        print(
-            f"  {nodes} nodes, {threads} threads: {costs[cells, threads]:.0f} ns a node and step, "
-            f"{run['quantities']['iterations.pressure']['mean']:.1f} pressure iterations, "
-            f"{run['peak_memory_bytes'] / nodes:.0f} bytes a node"
-        )
-    print(f"  the larger mesh costs {costs[99, CORES] / costs[46, CORES]:.2f} times as much a node")
-    gains = [f"{costs[cells, 1] / costs[cells, CORES]:.2f}" for cells in (46, 99)]
-    print(f"  {CORES} threads are {' and '.join(gains)} times as fast as one")
-
-
 BENCHMARKS: dict[str, Callable[[Bench], None]] = {
     benchmark.__name__: benchmark
-    for benchmark in (cylinder, tetrahedra, hexahedra, dam, step, models, surface, scaling)
+    for benchmark in (
+        cylinder,
+        tetrahedra,
+        hexahedra,
+        dam,
+        step,
+        models,
+        surface,
+        coupling,
+        remeshing,
+        adaptation,
+        scaling,
+        iterations,
+        ranks,
+    )
 }
 
 
@@ -210,15 +154,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="BENCHMARK", help=", ".join(BENCHMARKS))
     parser.add_argument("--peer", type=Path, help="the script that runs a benchmark in OpenFOAM")
-    parser.add_argument("--repeat", type=int, default=3, help="runs of our side; the median counts")
+    parser.add_argument("--repeat", type=int, default=3, help="runs of each side; the median counts")
     parser.add_argument("--program", type=Path, default=ROOT / "target/release/icfd")
+    parser.add_argument("--mpi-program", type=Path, help="a build with the feature mpi")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"no benchmark {', '.join(sorted(unknown))}; there are {', '.join(BENCHMARKS)}")
     for name in options.names or BENCHMARKS:
         print(f"{name}: {BENCHMARKS[name].__doc__}", flush=True)
         with tempfile.TemporaryDirectory() as scratch:
-            BENCHMARKS[name](Bench(options.program, options.peer, options.repeat, Path(scratch)))
+            BENCHMARKS[name](
+                Bench(options.program, options.mpi_program, options.peer, options.repeat, Path(scratch))
+            )
 
 
 if __name__ == "__main__":

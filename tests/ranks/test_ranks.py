@@ -14,7 +14,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 
 ROOT = Path(__file__).parents[2]
-ICFD = os.environ.get("ICFD_MPI", str(ROOT / "target/mpi/release/icfd"))
+ICFD = os.environ.get("ICFD_MPI", str(ROOT / "target/icfd-mpi"))
 ENVIRONMENT = os.environ | {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -93,7 +93,7 @@ MODELS: dict[str, tuple[str, dict[str, Any], str]] = {
 def command(ranks: int, case: str, changes: dict[str, Any], output: Path, *flags: str) -> list[str]:
     """With no ranks, it is a run on one process."""
     launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks else []
-    settings = [f"--set={key}={json.dumps(value)}" for key, value in ({"expect": {}} | changes).items()]
+    settings = ["--set=expect={}", *(f"--set={key}={json.dumps(value)}" for key, value in changes.items())]
     threads = "2" if ranks == 1 else "1"
     return [
         *launcher,
