@@ -1,7 +1,19 @@
 //! How much memory there is, how much a mesh will need, and how much was used.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use crate::error::{Error, Result};
 use crate::text::number;
+
+/// The processes that share each run.
+static RANKS: AtomicUsize = AtomicUsize::new(1);
+
+/// Beside its own share, a rank needs this share of a run's memory while it holds the whole mesh.
+const WHOLE_MESH: f64 = 0.2;
+
+pub fn share_among(ranks: usize) {
+    RANKS.store(ranks, Ordering::Relaxed);
+}
 
 /// The first number after a label in one of the files that Linux keeps on a process.
 fn figure(file: &str, label: &str) -> Option<u64> {
@@ -34,7 +46,8 @@ pub fn for_run(cells: f64, dimension: usize) -> f64 {
 
 /// Refuses a mesh that a run would have no room for.
 pub fn require(cells: f64, dimension: usize) -> Result<()> {
-    let (needed, room) = (for_run(cells, dimension), available().unwrap_or(u64::MAX) as f64);
+    let share = (WHOLE_MESH + 1.0 / RANKS.load(Ordering::Relaxed) as f64).min(1.0);
+    let (needed, room) = (share * for_run(cells, dimension), available().unwrap_or(u64::MAX) as f64);
     let reason = if needed > room {
         format!("would need about {} of memory, and there is {}", in_units(needed), in_units(room))
     } else if cells > crate::mesh::MAX_CELLS as f64 {

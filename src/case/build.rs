@@ -37,8 +37,8 @@ impl Simulation {
         )
     }
 
-    /// The same, with the mesh shared among some ranks.
-    pub(crate) fn on_ranks(case: &Case, own: Coupled, ranks: &Ranks) -> Result<Self> {
+    /// The same, with the mesh shared among some ranks. Each brings a copy of every structure, and the copies must agree.
+    pub fn on_ranks(case: &Case, own: Vec<(String, Box<dyn Structure>)>, ranks: &Ranks) -> Result<Self> {
         let build = || {
             // What can be checked without the mesh is checked first.
             let (stepping, fluid) = (case.stepping()?, case.fluid()?);

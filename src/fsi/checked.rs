@@ -2,6 +2,7 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use super::resultant::resultant;
 use super::{Motion, Structure, TimeStep, Transfer, WetSurface};
 use crate::error::{Error, Result};
 use crate::geometry::{Vector, face_normal};
@@ -100,6 +101,17 @@ impl<const D: usize> Checked<D> {
 
     pub fn commit(&mut self) {
         self.structure().commit();
+    }
+
+    /// What the structure needs of some forces that act on it as it is `displaced`.
+    pub fn load(&self, displaced: &[Vector<D>], forces: Vec<Vector<D>>) -> Vec<Vector<D>> {
+        if !self.structure().is_rigid() {
+            return forces;
+        }
+        resultant(
+            &Vec::from_iter(self.points.iter().zip(displaced).map(|(&point, &shift)| point + shift)),
+            &forces,
+        )
     }
 
     pub fn responds_to_loads(&self) -> bool {

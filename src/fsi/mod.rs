@@ -2,6 +2,7 @@
 
 mod acceleration;
 mod checked;
+mod resultant;
 mod structure;
 pub mod structures;
 mod transfer;

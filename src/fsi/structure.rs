@@ -31,6 +31,12 @@ pub trait Structure: Send {
         true
     }
 
+    /// Whether it cannot deform. It then gets forces with the load's sum and moment alone, which keeps its rotation
+    /// stable under a high ambient pressure. Default: it can.
+    fn is_rigid(&self) -> bool {
+        false
+    }
+
     /// The mass over the wet area, roughly. It speeds up strong coupling, and has no effect on its result.
     fn mass_per_area(&self) -> Option<f64> {
         None

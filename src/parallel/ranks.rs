@@ -65,10 +65,10 @@ impl Ranks {
         // The launcher ends the job at the first exit, so it is the first rank that gets to say why.
         let wait =
             |_: &Error| std::thread::sleep(std::time::Duration::from_secs(if rank > 0 { 10 } else { 0 }));
-        Ok(Self(Some(Arc::new(Shared {
-            cluster: connect().inspect_err(wait)?,
-            traffic: Default::default(),
-        }))))
+        let cluster = connect().inspect_err(wait)?;
+        let ranks = Self(Some(Arc::new(Shared { cluster, traffic: Default::default() })));
+        crate::memory::share_among(ranks.count());
+        Ok(ranks)
     }
 
     /// Ends the use of MPI, and gives every process the exit code of the first.

@@ -120,3 +120,15 @@ fn a_callers_structure_may_own_the_loop_and_survives_its_faults() {
     let error = coupled(0.8, (1.0, faults[0])).err().unwrap();
     assert!(error.kind() == icfd::ErrorKind::Structure && error.message().contains("away from"), "{error}");
 }
+
+#[test]
+fn the_ambient_pressure_does_not_turn_a_body() {
+    let [low, high] = [0.0, 1e5].map(|pressure| {
+        let open = format!(r#"boundaries={{"wall": {{"type": "pressure", "value": {pressure}}}, "cylinder": {{"type": "wall"}}}}"#);
+        let body = r#"structures.body={"type": "rigid", "boundary": "cylinder", "density": 1, "free": ["rz"], "velocity": {"rz": 1}}"#;
+        let changes = [COARSE[0], "time.end=0.5", "fluid.viscosity=0.02", "expect={}", &open, body];
+        value(&solve(&bundled("added-mass", &changes)), "body.wz")
+    });
+    assert!((0.3..0.9).contains(&low), "{low}");
+    assert_near(high, low, 1e-4);
+}

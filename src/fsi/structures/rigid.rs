@@ -206,6 +206,10 @@ impl Structure for Rigid {
         Some(self.motion(&self.body.start()))
     }
 
+    fn is_rigid(&self) -> bool {
+        true
+    }
+
     fn responds_to_loads(&self) -> bool {
         (0..6).any(|axis| self.body.is_free(axis))
     }

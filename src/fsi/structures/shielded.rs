@@ -28,6 +28,10 @@ impl Structure for Shielded {
         self.inner.initial_motion()
     }
 
+    fn is_rigid(&self) -> bool {
+        self.inner.is_rigid()
+    }
+
     fn responds_to_loads(&self) -> bool {
         self.inner.responds_to_loads() && self.share.as_constant() != Some(0.0)
     }

@@ -124,7 +124,7 @@ impl<const D: usize> Body<D> {
                 .for_each(|index| forces[index] += force);
         }
         stage.space.ranks().sum_each(&mut forces);
-        self.advance(stride, &ties.transfer.forces(displaced, &forces))
+        self.advance(stride, &self.structure.load(displaced, ties.transfer.forces(displaced, &forces)))
     }
 
     pub fn accept(&mut self) {
