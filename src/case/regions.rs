@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 use crate::error::{Error, Result};
 use crate::expression::Value;
-use crate::geometry::Vector;
+use crate::geometry::{Vector, face_normal};
 use crate::mesh::{Boundary, Face, FaceIndex, Mesh, Region};
 use crate::mesher::{Facets, Sets, sorted};
 use crate::text::{excerpt, suggestion};
@@ -80,7 +80,8 @@ pub fn signed_distance<const D: usize>(
             (one, other) if one != other => &mut border,
             _ => return,
         };
-        list.push(sides[0].face(&mesh.cells));
+        // Normals leave the regions.
+        list.push(sides.iter().find(|side| inside[side.cell()]).unwrap_or(&sides[0]).face(&mesh.cells));
     });
     let (low, high) = Vector::bounds(mesh.points.iter().copied());
     let (far, skin) = ((high - low).norm(), Facets::new(&mesh.points, border.iter().chain(&wet), 0.0));
@@ -89,18 +90,21 @@ pub fn signed_distance<const D: usize>(
     let wet_count = wet.len();
     Ok(Value::field(move |point| {
         let point = point.resized();
-        let distance = border.nearest(point, far, |_| true).map_or(far, |(foot, _)| (foot - point).norm());
-        // A ray cannot tell the side of a point on a wall, but a wall nearer than the border can.
+        let nearest = border.nearest(point, far, |_| true);
+        let distance = nearest.map_or(far, |(foot, _)| (foot - point).norm());
+        let height = nearest.map_or(0.0, |(foot, face)| {
+            let normal = face_normal(&border.corners[face]);
+            (point - foot).dot(normal) / normal.norm()
+        });
+        let by_ray = || {
+            let hits = skin.clean_hits(point, Vector([1.0; D]), 0.0);
+            hits.iter().filter(|(_, hit)| hit.distance > 0.0).count() % 2 == 1
+        };
+        // A wall nearer than the border tells the side, and so does a face that lies straight ahead.
         let is_inside = match walls.nearest(point, distance, |_| true) {
             Some((_, wall)) => wall < wet_count,
-            None => {
-                skin.clean_hits(point, Vector([1.0; D]), 0.0)
-                    .iter()
-                    .filter(|(_, hit)| hit.distance > 0.0)
-                    .count()
-                    % 2
-                    == 1
-            }
+            None if height.abs() >= (1.0 - 1e-6) * distance => height < 0.0,
+            None => by_ray(),
         };
         // Rounding must not decide the side of the nodes on the border.
         if distance < 1e-12 * far {
