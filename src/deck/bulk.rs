@@ -1,8 +1,9 @@
 //! Nodes and elements, which are most of a deck.
 
 use indexmap::IndexMap;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::FxBuildHasher;
 
+use super::ids::IdMap;
 use super::line::{Line, Spot};
 use super::record::{Id, Reader};
 use crate::error::Result;
@@ -11,14 +12,14 @@ use crate::geometry::Vector;
 #[derive(Debug, Default)]
 pub struct Nodes {
     pub points: Vec<Vector<3>>,
-    pub index: FxHashMap<Id, u32>,
+    index: IdMap,
     /// The nodes that have a constraint `tc`, with its code.
     pub constraints: Vec<(Id, i64)>,
 }
 
 impl Nodes {
     pub fn get(&self, id: Id) -> Option<Vector<3>> {
-        self.index.get(&id).map(|&node| self.points[node as usize])
+        self.index.get(id).map(|node| self.points[node as usize])
     }
 
     pub fn read<'a>(&mut self, reader: Reader, lines: impl Iterator<Item = Line<'a>>) -> Result<()> {
@@ -34,7 +35,7 @@ impl Nodes {
                 self.constraints.extend(code.map(|code| (id, code as i64)));
             }
             let next = self.points.len() as u32;
-            let node = *self.index.entry(id).or_insert(next);
+            let node = self.index.get_or_insert(id, next);
             if node == next {
                 self.points.push(point);
             } else if self.points[node as usize] != point {

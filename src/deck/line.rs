@@ -118,12 +118,16 @@ impl<'a> Fields<'a> {
     }
 }
 
+/// Up to 15 digits and nothing else. Zero if there are none.
+#[inline]
+pub fn digits(bytes: &[u8]) -> Option<u64> {
+    let append = |whole: u64, byte: &u8| byte.is_ascii_digit().then(|| 10 * whole + u64::from(byte - b'0'));
+    if bytes.len() < 16 { bytes.iter().try_fold(0, append) } else { None }
+}
+
 /// A finite number as Fortran reads it: the letter of the exponent may be `D`, or missing before a sign.
 #[inline]
 pub fn number(bytes: &[u8]) -> Option<f64> {
-    if bytes.len() < 16 && bytes.iter().all(u8::is_ascii_digit) {
-        return Some(bytes.iter().fold(0, |whole, digit| 10 * whole + u64::from(digit - b'0')) as f64);
-    }
     let text = str::from_utf8(bytes).ok()?;
     text.parse().ok().or_else(|| fortran(text)).filter(|value: &f64| value.is_finite())
 }

@@ -3,6 +3,7 @@
 mod bulk;
 mod contents;
 mod formula;
+mod ids;
 mod import;
 mod keywords;
 mod line;

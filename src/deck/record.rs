@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use super::Ignored;
 use super::keywords::{self, FieldLayout, Layout, Role, Tail};
-use super::line::{Line, Spot, Token};
+use super::line::{Line, Spot, Token, digits};
 use super::parameters::{Parameter, Scope};
 use super::source::{Block, Source};
 use crate::error::Result;
@@ -111,6 +111,11 @@ impl Reader<'_> {
 
     #[inline]
     pub fn id(&self, token: Token, name: &str) -> Result<Id> {
+        digits(token.bytes).map_or_else(|| self.spelt_id(token, name), Ok)
+    }
+
+    #[cold]
+    fn spelt_id(&self, token: Token, name: &str) -> Result<Id> {
         let value = self.number(token, name)?.unwrap_or(0.0);
         if value as Id as f64 == value {
             return Ok(value as Id);

@@ -250,7 +250,7 @@ impl<'a, const D: usize> Translator<'a, D> {
     /// For each axis, the points that cannot move along it.
     fn supports(&self, solids: &Solids<D>) -> [BTreeSet<u32>; D] {
         let deck = self.deck;
-        let point = |id: Id| solids.numbers.get(&id).copied();
+        let point = |id: Id| solids.numbers.get(id);
         std::array::from_fn(|axis| {
             let acts = |record: &&Record| record.value(["dofx", "dofy", "dofz"][axis]) != 0.0;
             let coded =

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use rustc_hash::FxHashMap;
-
 use super::Translator;
 use super::surface::{Gatherer, extent, facets};
+use crate::deck::ids::IdMap;
 use crate::deck::record::{Field, Id, Record};
 use crate::geometry::Vector;
 use crate::mesh::{Cell, Face, FaceIndex, RawMesh};
@@ -15,7 +14,7 @@ use crate::mesher::centroid;
 pub struct Solids<'a, const D: usize> {
     pub mesh: RawMesh,
     /// The point of each node of the deck.
-    pub numbers: FxHashMap<Id, u32>,
+    pub numbers: IdMap,
     pub parts: Vec<Solid<'a, D>>,
 }
 
@@ -102,21 +101,16 @@ impl<'a, const D: usize> Translator<'a, D> {
         if let Some(ranges) = self.deck.find("SET_NODE_LIST_GENERATE", field.id()) {
             ranges.is_used.set(true);
             let has = |id: &Id| ranges.ids.chunks_exact(2).any(|ends| (ends[0].0..=ends[1].0).contains(id));
-            return solids.numbers.iter().filter(|(id, _)| has(id)).map(|(_, &point)| point).collect();
+            return solids.numbers.iter().filter(|(id, _)| has(id)).map(|(_, point)| point).collect();
         }
         let set = self.deck.referred("SET_NODE", field).inspect(|set| set.is_used.set(true));
-        set.into_iter()
-            .flat_map(|set| &set.ids)
-            .filter_map(|(id, _)| solids.numbers.get(id).copied())
-            .collect()
+        set.into_iter().flat_map(|set| &set.ids).filter_map(|(id, _)| solids.numbers.get(*id)).collect()
     }
 
     /// The points of each segment of a set.
     pub(super) fn segment_set(&self, solids: &Solids<D>, field: Field) -> Vec<Vec<u32>> {
         let rows = self.deck.referred("SET_SEGMENT", field).into_iter().flat_map(Record::rows);
-        rows.map(|(row, _)| {
-            row[..4].iter().filter_map(|&id| solids.numbers.get(&(id as Id)).copied()).collect()
-        })
-        .collect()
+        rows.map(|(row, _)| row[..4].iter().filter_map(|&id| solids.numbers.get(id as Id)).collect())
+            .collect()
     }
 }

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use rustc_hash::FxHashMap;
-
 use crate::deck::bulk::{Bulk, Nodes, Part};
 use crate::deck::contents::Contents;
+use crate::deck::ids::IdMap;
 use crate::deck::line::Spot;
 use crate::deck::record::{Field, Id};
 use crate::geometry::{Vector, face_normal};
@@ -40,10 +39,12 @@ pub struct Surface<const D: usize> {
 pub fn is_plane(bulk: &Bulk) -> bool {
     let elements = || bulk.surfaces.0.values().flat_map(|part| &part.elements);
     let nodes = if bulk.surface_nodes.points.is_empty() { &bulk.nodes } else { &bulk.surface_nodes };
-    let (low, high) =
-        Vector::bounds(elements().flat_map(|element| &element[..2]).filter_map(|&id| nodes.get(id)));
+    let (low, high) = Vector::bounds(nodes.points.iter().copied());
+    let mut heights = elements().flat_map(|element| &element[..2]).filter_map(|&id| Some(nodes.get(id)?[2]));
     let has_only_lines = elements().all(|element| element[2] == 0 || element[2] == element[1]);
-    !bulk.surfaces.0.is_empty() && (has_only_lines || high[2] - low[2] <= 1e-8 * (high - low).norm())
+    let is_level =
+        |first: f64| has_only_lines || heights.all(|z| (z - first).abs() <= 1e-8 * (high - low).norm());
+    elements().next().map(|element| nodes.get(element[0]).unwrap_or_default()[2]).is_some_and(is_level)
 }
 
 /// Gathers elements of a deck into a mesh that has only the nodes which they use.
@@ -51,22 +52,22 @@ pub struct Gatherer<'a> {
     deck: &'a Contents<'a>,
     nodes: &'a Nodes,
     pub mesh: RawMesh,
-    pub numbers: FxHashMap<Id, u32>,
+    pub numbers: IdMap,
 }
 
 impl<'a> Gatherer<'a> {
     /// Takes nodes from the first of `tables` that has any.
     pub fn new(deck: &'a Contents<'a>, tables: &[&'a Nodes]) -> Self {
         let nodes = tables.iter().find(|nodes| !nodes.points.is_empty()).unwrap_or(&tables[0]);
-        Self { deck, nodes, mesh: RawMesh::default(), numbers: FxHashMap::default() }
+        Self { deck, nodes, mesh: RawMesh::default(), numbers: IdMap::default() }
     }
 
     fn number(&mut self, id: Id) -> Option<u32> {
-        if let Some(&number) = self.numbers.get(&id) {
+        if let Some(number) = self.numbers.get(id) {
             return Some(number);
         }
         self.mesh.points.push(self.nodes.get(id)?);
-        Some(*self.numbers.entry(id).or_insert(self.mesh.points.len() as u32 - 1))
+        Some(self.numbers.get_or_insert(id, self.mesh.points.len() as u32 - 1))
     }
 
     /// Adds the elements of a part, which have this dimension, as one block for each shape.
