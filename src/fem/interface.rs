@@ -47,6 +47,8 @@ pub struct Interface {
     /// The nodes of each layer.
     pub layers: [Vec<usize>; DEPTH as usize + 1],
     layer: Vec<u8>,
+    /// The nodes that changed sides in the step that led here.
+    pub crossed: Vec<usize>,
 }
 
 impl Interface {

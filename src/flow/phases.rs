@@ -107,6 +107,16 @@ impl Phases<'_> {
         Passage { mobility: 1.0 / self.mixture(share).density, jump: if own_is_wet { jump } else { -jump } }
     }
 
+    /// Gives the nodes that the surface has passed the pressure of their new side, as a guess.
+    pub fn cross<const D: usize>(&self, space: &Space<D>, level: &mut Level<D>) {
+        for &row in &self.interface.crossed {
+            let point = space.mesh().points[row];
+            let jump = self.tension(row, row, 0.0) - level.datum.at(point) + level.dry_datum.at(point);
+            level.pressure[row] += if self.interface.is_wet(row) { jump } else { -jump };
+        }
+        space.halo.exchange(&mut level.pressure);
+    }
+
     /// The whole pressure on the liquid's side of the surface, where it cuts the edge between two nodes.
     pub fn surface_pressure<const D: usize>(
         &self,

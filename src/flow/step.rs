@@ -107,6 +107,10 @@ impl<const D: usize> Flow<D> {
         if !self.mesh_velocity.is_empty() {
             space.halo.exchange(&mut next.pressure_gradient);
         }
+        if let Some(phases) = phases {
+            (next.datum, next.dry_datum) = (now.datum, now.dry_datum);
+            phases.cross(space, next);
+        }
         let mut report = FlowReport::default();
         let passes = self.scheme.iterations.max(if bdf.is_first() { FIRST_PASSES } else { 1 });
         let last = again.then(|| self.next.potential.clone());

@@ -204,6 +204,8 @@ impl<const D: usize> LevelSet<D> {
             }
         }
         self.finish(space, DEPTH);
+        let (old, new) = (&self.now.0, &mut self.next.0);
+        new.crossed = new.band().filter(|&row| new.is_wet(row) != old.is_wet(row)).collect();
         outcome
     }
 

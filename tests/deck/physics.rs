@@ -84,10 +84,11 @@ fn volumes_and_shapes_give_the_liquid_that_rests_in_a_tank() {
         "*ICFD_PART_VOL; 8,1,3; 2,3; *ICFD_PART_VOL; 9,1,1; 1,3",
     ];
     for (index, flow) in forms.map(tank).iter().enumerate() {
-        assert_near(flow, "liquid.volume", 0.4, 1e-5);
-        assert_near(flow, "liquid.y", 0.2, 1e-5);
+        assert_near(flow, "liquid.volume", 0.4, 1e-9);
+        assert_near(flow, "kinetic_energy", 0.0, 1e-13);
+        assert_near(flow, "liquid.y", 0.2, 1e-9);
         if index < 3 {
-            assert_near(flow, "1.fy", -4000.0, 1.0);
+            assert_near(flow, "1.fy", -4000.0, 1e-4);
         }
     }
 }

@@ -49,6 +49,19 @@ fn still_water_stays_still_and_presses_on_the_wet_walls() {
 }
 
 #[test]
+fn still_water_stays_still_with_its_surface_on_a_row_of_nodes() {
+    let level = [
+        r#"mesh={"box": {"min": [0, 0], "max": [1, 1], "cells": [10, 10]}}"#,
+        r#"free_surface.phi="0.4 - y + 1e-17*sin(40*x)""#,
+    ];
+    for form in [VOID, AIR] {
+        watch(&written(TANK, &[level[0], level[1], form]), |now| {
+            assert!(largest(&velocity(now)) < 1e-8, "{form} at {}", now.time())
+        });
+    }
+}
+
+#[test]
 fn sloshing_keeps_its_period_and_its_amplitude() {
     for form in [VOID, AIR] {
         for scheme in STABILIZATIONS {
