@@ -9,7 +9,7 @@ use crate::text::number;
 static RANKS: AtomicUsize = AtomicUsize::new(1);
 
 /// Beside its own share, a rank needs this share of a run's memory while it holds the whole mesh.
-const WHOLE_MESH: f64 = 0.2;
+const WHOLE_MESH: f64 = 0.15;
 
 pub fn share_among(ranks: usize) {
     RANKS.store(ranks, Ordering::Relaxed);

@@ -82,21 +82,24 @@ impl<const D: usize> Portion<D> {
         Ok(Ownership { owners, distances, depth })
     }
 
-    /// Which groups of so many unknowns touch each other.
+    /// Which groups of so many unknowns touch each other, and along how many edges of cells.
     fn graph(&self, group: usize) -> Rows {
-        let mut lists: Vec<Vec<i32>> = vec![Vec::new(); self.size().div_ceil(group)];
+        let mut lists: Vec<Vec<[i32; 2]>> = vec![Vec::new(); self.size().div_ceil(group)];
         for cell in &self.mesh.cells {
             let groups = Cell::<D>::from_fn(|corner| (self.unknown(cell[corner]) / group) as u32);
             for (a, b) in groups.iter().flat_map(|&a| groups.iter().map(move |&b| (a as usize, b as i32))) {
-                if a as i32 != b && !lists[a].contains(&b) {
-                    lists[a].push(b);
+                if a as i32 != b {
+                    match lists[a].iter_mut().find(|entry| entry[0] == b) {
+                        Some(entry) => entry[1] += 1,
+                        None => lists[a].push([b, 1]),
+                    }
                 }
             }
         }
         Rows {
             lengths: lists.iter().map(|list| list.len() as i32).collect(),
-            columns: lists.concat(),
-            values: Vec::new(),
+            columns: lists.iter().flatten().map(|entry| entry[0]).collect(),
+            values: lists.iter().flatten().map(|entry| entry[1].into()).collect(),
         }
     }
 

@@ -45,7 +45,9 @@ impl<const DIFFERENCES: bool> Sliced<DIFFERENCES> {
             let near = matrix.pattern.columns(first).first().copied().unwrap_or(0);
             for (lane, row) in (first..matrix.height().min(first + LANES)).enumerate() {
                 let all = matrix.row(row).filter(|_| wanted(row));
-                let kept = all.clone().filter(|&(column, _)| !DIFFERENCES || column != row);
+                // On a box mesh, half the entries of a Laplacian are zero.
+                let kept =
+                    all.clone().filter(|&(column, value)| value != 0.0 && (!DIFFERENCES || column != row));
                 for (index, (column, value)) in (start..).zip(kept) {
                     if index == entries.len() {
                         entries.push(Entries { columns: [near; LANES], values: [0.0; LANES] });

@@ -2,6 +2,9 @@
 
 use crate::parallel::{Cycle, Halo, Rows};
 
+/// A mesh in 3D has more entries in a row than this, and one in 2D fewer.
+const DENSE: f64 = 9.0;
+
 pub struct SpreadCycle {
     cycle: Box<dyn Cycle>,
     /// The rows that this rank owns, and a value for each.
@@ -23,6 +26,8 @@ impl SpreadCycle {
         rows.iter().zip(first as u32..).for_each(|(&row, number)| numbers[row as usize] = number);
         halo.exchange(&mut numbers);
         let mut matrix = Rows::default();
+        let excess = rows.iter().map(|&row| entries(row as usize).count() as f64 - DENSE).sum::<f64>();
+        let is_dense = halo.ranks.sum(excess) > 0.0;
         for &row in &rows {
             let start = matrix.columns.len();
             for (column, value) in entries(row as usize).filter(|&(_, value)| value != 0.0) {
@@ -31,7 +36,11 @@ impl SpreadCycle {
             }
             matrix.lengths.push((matrix.columns.len() - start) as i32);
         }
-        Some(Self { cycle: cluster.multigrid(first as usize, matrix), values: vec![0.0; rows.len()], rows })
+        Some(Self {
+            cycle: cluster.multigrid(first as usize, matrix, is_dense),
+            values: vec![0.0; rows.len()],
+            rows,
+        })
     }
 
     /// Approximates the solution for the right-hand side that `read` gives, and hands each owned row to `write`.

@@ -46,7 +46,7 @@ pub trait Cluster: Send + Sync {
     /// On one rank alone: the rank for each vertex of a graph.
     fn partition(&self, graph: Rows, weights: Vec<i32>) -> Option<Vec<u32>>;
     /// For a matrix of which this rank has the rows from `first` on.
-    fn multigrid(&self, first: usize, rows: Rows) -> Box<dyn Cycle>;
+    fn multigrid(&self, first: usize, rows: Rows, is_dense: bool) -> Box<dyn Cycle>;
     /// Ends the messages. It must be called from the thread that began them.
     fn leave(&self);
 }

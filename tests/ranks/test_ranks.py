@@ -14,7 +14,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 
 ROOT = Path(__file__).parents[2]
-ICFD = os.environ.get("ICFD_MPI", str(ROOT / "target/icfd-mpi"))
+ICFD = os.environ.get("ICFD_MPI", str(ROOT / "target/beside/release/icfd"))
 ENVIRONMENT = os.environ | {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

@@ -3,10 +3,9 @@
 use std::ffi::{c_int, c_void};
 use std::ptr::null_mut;
 
-use mpi::collective::SystemOperation;
 use mpi::ffi::MPI_Comm;
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{AsRaw, CommunicatorCollectives};
+use mpi::traits::AsRaw;
 
 use crate::parallel::{Cycle, Rows};
 
@@ -18,9 +17,6 @@ const PARCSR: c_int = 5555;
 const HMIS: c_int = 10;
 const EXTENDED_I: c_int = 6;
 const STRENGTH: f64 = 0.25;
-
-/// Above this many entries a row, as in 3D, the first level is coarsened twice, which halves a cycle's cost.
-const DENSE: u64 = 9;
 
 /// Gauss-Seidel forwards on the way down, backwards on the way up, and elimination at the bottom: a symmetric cycle.
 const SMOOTHERS: [c_int; 3] = [13, 14, 9];
@@ -91,13 +87,7 @@ unsafe impl Send for Boomer {}
 unsafe impl Sync for Boomer {}
 
 impl Boomer {
-    pub fn new(all: &SimpleCommunicator, first: usize, mut rows: Rows) -> Self {
-        let is_dense = {
-            let mut totals = [0_u64; 2];
-            let own = [rows.columns.len() as u64, rows.lengths.len() as u64];
-            all.all_reduce_into(&own[..], &mut totals[..], SystemOperation::sum());
-            totals[0] > DENSE * totals[1]
-        };
+    pub fn new(all: &SimpleCommunicator, first: usize, mut rows: Rows, is_dense: bool) -> Self {
         let (low, count, all) = (first as c_int, rows.lengths.len() as c_int, all.as_raw());
         let (numbers, mut columns) = (Vec::from_iter(low..low + count), rows.columns.iter());
         let own_columns = |&length: &c_int| {
@@ -109,6 +99,7 @@ impl Boomer {
         };
         let own: Vec<c_int> = rows.lengths.iter().map(own_columns).map(|count| count as c_int).collect();
         let others: Vec<c_int> = rows.lengths.iter().zip(&own).map(|(all, own)| all - own).collect();
+        // Coarsening the first level twice halves the cost of a cycle in 3D.
         let aggressive_levels = c_int::from(is_dense);
         let mut boomer = Self { solver: null_mut(), filled: [null_mut(); 3], objects: [null_mut(); 3] };
         let Self { solver, filled: [matrix, vectors @ ..], objects } = &mut boomer;

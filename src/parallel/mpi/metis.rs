@@ -9,7 +9,7 @@ const METIS_OK: c_int = 1;
 
 #[link(name = "metis")]
 unsafe extern "C" {
-    fn METIS_PartGraphKway(
+    fn METIS_PartGraphRecursive(
         vertices: *mut i32,
         constraints: *mut i32,
         offsets: *mut i32,
@@ -32,16 +32,18 @@ pub fn partition(mut graph: Rows, mut weights: Vec<i32>, parts: usize) -> Option
     if parts > 1 {
         let (mut offsets, edges) = super::starts(&graph.lengths);
         offsets.push(edges as i32);
+        // Small, so that their sum fits in 32 bits.
+        let mut edge_weights = Vec::from_iter(graph.values.iter().map(|&count| (count / 8.0).ceil() as i32));
         // SAFETY: the graph is symmetric and has a row and a weight for each vertex. Null asks for a default.
         let status = unsafe {
-            METIS_PartGraphKway(
+            METIS_PartGraphRecursive(
                 &mut (weights.len() as i32),
                 &mut 1,
                 offsets.as_mut_ptr(),
                 graph.columns.as_mut_ptr(),
                 weights.as_mut_ptr(),
                 null_mut(),
-                null_mut(),
+                edge_weights.as_mut_ptr(),
                 &mut (parts as i32),
                 null_mut(),
                 null_mut(),

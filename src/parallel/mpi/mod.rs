@@ -153,8 +153,8 @@ impl Cluster for World {
         metis::partition(graph, weights, self.count())
     }
 
-    fn multigrid(&self, first: usize, rows: Rows) -> Box<dyn Cycle> {
-        Box::new(hypre::Boomer::new(&self.all, first, rows))
+    fn multigrid(&self, first: usize, rows: Rows, is_dense: bool) -> Box<dyn Cycle> {
+        Box::new(hypre::Boomer::new(&self.all, first, rows, is_dense))
     }
 
     fn leave(&self) {
