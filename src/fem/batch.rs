@@ -147,6 +147,16 @@ impl<const D: usize> Batch<'_, D> {
     /// Adds to the share's rows of a matrix.
     #[inline(always)]
     pub fn scatter_matrices(&self, matrices: &Matrices, entries: &mut [f32]) {
+        self.scatter_entries(
+            #[inline(always)]
+            |i, j, lane| Some(matrices[i][j][lane]),
+            entries,
+        );
+    }
+
+    /// The same for the entries that `value` gives, by row, column and lane.
+    #[inline(always)]
+    pub fn scatter_entries(&self, value: impl Fn(usize, usize, usize) -> Option<f32>, entries: &mut [f32]) {
         let offsets = &self.space.pattern().offsets()[self.share.rows.start..=self.share.rows.end];
         let (first, starts) = (self.share.rows.start, &offsets[..offsets.len() - 1]);
         let base = offsets[0];
@@ -158,10 +168,11 @@ impl<const D: usize> Batch<'_, D> {
                     continue;
                 };
                 for j in 0..D + 1 {
+                    let Some(value) = value(i, j, lane) else { continue };
                     // SAFETY: the row is one of the share's, all of whose entries are here, and a slot lies within its row.
                     let entry =
                         unsafe { entries.get_unchecked_mut((start - base) as usize + slots[i][j] as usize) };
-                    *entry += matrices[i][j][lane];
+                    *entry += value;
                 }
             }
         }

@@ -5,6 +5,7 @@ mod bdf;
 mod constraints;
 mod distance;
 mod edges;
+mod fluxes;
 mod interface;
 mod lanes;
 mod nodal;

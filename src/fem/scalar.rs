@@ -1,13 +1,17 @@
 //! Bounded transport of a scalar with diffusion and sources: temperature, k, epsilon and omega
 //! (theory-notes/transport.md).
 
+use super::fluxes::{Fluxes, Node, Outflow, least, most};
 use super::{Bdf, DEPTH, Edges, Interface, Rates, Space};
 use crate::linalg::{Csr, Effort, Entries, Outcome, Packed, Sweeps};
 use crate::parallel;
-use crate::snapshot::{Numbers, persistent};
+use crate::snapshot::persistent;
 
 /// The difference behind an edge counts for at most this many times the room to the node's farthest neighbour.
 const ROOM: f32 = 2.0;
+
+/// The edges of this many rows fit in the nearest cache.
+const CHUNK: usize = 24;
 
 /// A scalar at the nodes. A step reads the past and writes `next`.
 #[derive(Clone, Default)]
@@ -43,11 +47,18 @@ pub struct Carrier<'a, const D: usize> {
     pub time: f64,
     /// How closely a steady run should now solve, from 0 to 2.
     pub rigour: usize,
+    /// How many times shorter than at first its steps have become.
+    pub caution: f64,
 }
 
 impl<const D: usize> Carrier<'_, D> {
     pub fn is_steady(&self) -> bool {
         self.bdf.leading == 0.0
+    }
+
+    /// How much of its change a scalar takes. Less than all ends the cycles that limiters and switches fall into.
+    pub fn share(&self) -> f64 {
+        [1.0, 0.8, 0.6][self.rigour] / self.caution.sqrt()
     }
 
     /// 0 in the liquid, and 1 beyond its surface.
@@ -134,31 +145,8 @@ pub struct Equation<'a, const D: usize> {
     /// Then the matrix is an M-matrix and no right-hand side is negative.
     pub is_positive: bool,
     pub effort: Effort,
-}
-
-/// What the edges of a node need to know of it.
-#[derive(Clone, Copy)]
-struct Node<const D: usize> {
-    value: f64,
-    slope: [f32; D],
-    /// The range of the differences to it from behind that keep it within its neighbours.
-    behind: [f32; 2],
-    capacity: f32,
-    /// Negative at a wall.
-    conductivity: f32,
-}
-
-impl<const D: usize> Numbers for Node<D> {
-    const COUNT: usize = 5 + D;
-    fn write(&self, numbers: &mut Vec<f64>) {
-        self.value.write(numbers);
-        [self.behind, [self.capacity, self.conductivity]].write(numbers);
-        self.slope.write(numbers);
-    }
-    fn read(numbers: &[f64]) -> Self {
-        let [behind, [capacity, conductivity]] = Numbers::read(&numbers[1..]);
-        Self { value: numbers[0], slope: Numbers::read(&numbers[5..]), behind, capacity, conductivity }
-    }
+    /// How much of the change is taken.
+    pub share: f64,
 }
 
 pub struct ScalarTransport<const D: usize> {
@@ -205,20 +193,26 @@ impl<const D: usize> ScalarTransport<D> {
             &mut self.residual[..],
         );
         parallel::each(space.size(), outputs, |rows, (mut beside, diagonal, residual)| {
-            let block = rows.clone();
+            let (block, mut fluxes, offsets) = (rows.clone(), Fluxes::default(), space.pattern().offsets());
             parallel::vectorised(
                 #[inline(always)]
                 || {
-                    for (local, row) in rows.enumerate() {
-                        let (value, Balance { gain, loss }) = (values[row], balance(row, values[row]));
-                        let Row { implicit, explicit, sum } =
-                            equation.row(row, &self.nodes, beside.run(local));
-                        residual[local] = gain - explicit - implicit - loss * value;
-                        // What would make the right-hand side negative is taken in proportion to the new value.
-                        let drain =
-                            if equation.is_positive { (explicit - gain).max(0.0) / value } else { 0.0 };
-                        let is_fixed = self.nodes[row].behind[1] == f32::INFINITY;
-                        diagonal[local] = if is_fixed { 0.0 } else { loss + drain - sum };
+                    for first in rows.clone().step_by(CHUNK) {
+                        let chunk = first..rows.end.min(first + CHUNK);
+                        let [start, end] =
+                            [chunk.start, chunk.end].map(|row| offsets[row] as usize - beside.start());
+                        fluxes.compute(equation, &self.nodes, chunk.clone(), &mut beside.values[start..end]);
+                        for (row, local) in chunk.zip(first - rows.start..) {
+                            let (value, Balance { gain, loss }) = (values[row], balance(row, values[row]));
+                            let Outflow { implicit, explicit, sum } =
+                                fluxes.outflow(space.pattern().span(row), beside.run(local));
+                            residual[local] = gain - explicit - implicit - loss * value;
+                            // What would make the right-hand side negative is taken in proportion to the new value.
+                            let drain =
+                                if equation.is_positive { (explicit - gain).max(0.0) / value } else { 0.0 };
+                            let is_fixed = self.nodes[row].behind[1] == f32::INFINITY;
+                            diagonal[local] = if is_fixed { 0.0 } else { loss + drain - sum };
+                        }
                     }
                 },
             );
@@ -232,7 +226,7 @@ impl<const D: usize> ScalarTransport<D> {
             &mut self.residual,
             &mut self.change,
         );
-        parallel::update(values, |row, value| *value += self.change[row]);
+        parallel::update(values, |row, value| *value += equation.share * self.change[row]);
         outcome
     }
 
@@ -286,53 +280,7 @@ impl<const D: usize> ScalarTransport<D> {
     }
 }
 
-// Unlike `min` and `max`, these need not look for NaN, and are one instruction each.
-#[inline(always)]
-fn least<T: PartialOrd>(a: T, b: T) -> T {
-    if a < b { a } else { b }
-}
-
-#[inline(always)]
-fn most<T: PartialOrd>(a: T, b: T) -> T {
-    if a > b { a } else { b }
-}
-
-/// What leaves a node along its edges: the part that the matrix holds, and the rest. And the sum of its entries.
-struct Row {
-    implicit: f64,
-    explicit: f64,
-    sum: f64,
-}
-
 impl<const D: usize> Equation<'_, D> {
-    #[inline(always)]
-    fn row(&self, row: usize, nodes: &[Node<D>], entries: &mut [f32]) -> Row {
-        let (own, span) = (&nodes[row], self.space.pattern().span(row));
-        let (rates, stiffness) = (&self.rates[span.clone()], &self.edges.stiffness[span.clone()]);
-        let (spans, solid) = (&self.edges.spans[span.clone()], self.solid.get(span.clone()).unwrap_or(&[]));
-        let mut total = Row { implicit: 0.0, explicit: 0.0, sum: 0.0 };
-        for (k, (other, entry)) in self.space.pattern().gather(span, nodes).zip(entries).enumerate() {
-            let (difference, (conductivity, capacity)) = (other.value - own.value, own.towards(other));
-            let (conductance, half) = (conductivity * stiffness[k], 0.5 * capacity * rates[k]);
-            // The least diffusion that keeps the entry from being positive. The limiter takes back what it can.
-            let upwinding = most(half.abs() - most(conductance, 0.0), 0.0);
-            let (upwind, sign) = std::hint::select_unpredictable(half > 0.0, (own, 1.0), (other, -1.0));
-            let (ahead, slope) = (
-                sign * difference as f32,
-                (0..D).map(|axis| upwind.slope[axis] * spans[k][axis]).sum::<f32>(),
-            );
-            let behind = least(most(2.0 * sign * slope - ahead, upwind.behind[0]), upwind.behind[1]);
-            total.explicit += f64::from(upwinding * sign) * f64::from(van_leer(behind, ahead));
-
-            let kept = if self.is_positive { most(conductance, 0.0) } else { conductance };
-            total.explicit += f64::from(kept - conductance) * difference;
-            *entry = half - upwinding - kept - solid.get(k).unwrap_or(&0.0);
-            total.implicit += f64::from(*entry) * difference;
-            total.sum += f64::from(*entry);
-        }
-        total
-    }
-
     fn strengths(&self) -> Csr {
         let solid = |entry: usize| self.solid.get(entry).copied().map_or(0.0, f64::from);
         let conductance =
@@ -342,28 +290,4 @@ impl<const D: usize> Equation<'_, D> {
             values: self.edges.stiffness.iter().enumerate().map(conductance).collect(),
         }
     }
-}
-
-impl<const D: usize> Node<D> {
-    /// The conductivity along the edge to another node, and the capacity of what flows along it.
-    #[inline(always)]
-    fn towards(&self, other: &Self) -> (f32, f32) {
-        let (a, b) = (self.conductivity, other.conductivity);
-        if self.capacity == other.capacity && least(a, b) > 0.0 {
-            (0.5 * (a + b), self.capacity)
-        } else if self.capacity == 0.0 || other.capacity == 0.0 {
-            (0.0, 0.0)
-        } else if self.capacity != other.capacity {
-            (2.0 / (1.0 / a.abs() + 1.0 / b.abs()), self.capacity)
-        } else {
-            (if most(a, b) < 0.0 { -0.5 * (a + b) } else { -least(a, b) }, self.capacity)
-        }
-    }
-}
-
-/// The harmonic mean of two differences of one sign, and otherwise zero.
-#[inline(always)]
-fn van_leer(a: f32, b: f32) -> f32 {
-    let scale = 1.0 / (a.abs() + b.abs() + f32::MIN_POSITIVE);
-    a * (b.abs() * scale) + b * (a.abs() * scale)
 }

@@ -2,8 +2,8 @@
 
 use super::problem::Stabilization;
 use super::state::{Level, Step};
-use crate::fem::{BATCH, Corners, Lanes, Matrices, Share, Space, Subscale, Vectors};
-use crate::geometry::{Simplex, Vector};
+use crate::fem::{BATCH, Corners, Lanes, Share, Space, Subscale, Vectors};
+use crate::geometry::{MAX_CORNERS, Simplex, Vector};
 use crate::mesh::Cell;
 use crate::parallel::{self, Ragged};
 use crate::profile;
@@ -63,9 +63,13 @@ impl<const D: usize> Continuity<D> {
 
     fn add_cells(&mut self, step: &Step<D>, convection: f64, next: &mut Level<D>) {
         let (space, velocity) = (step.space, &next.velocity);
+        // In still fluid at a high Reynolds number the subscale answers the pressure more than the Poisson
+        // equation expects, unless it too takes pseudo-time steps (theory-notes/steady.md).
+        let restraint =
+            step.mobility.filter(|_| !step.eddies.cells.is_empty() || step.forcing.largest_buoyancy > 0.0);
         let work =
             |share: &Share, (defect, mut subscales, rates): (&mut [f64], Ragged<[f32; D]>, Ragged<f32>)| {
-                let (mut cells, mut matrices) = (Cells::<D>::default(), Matrices::default());
+                let mut cells = Cells::<D>::default();
                 rates.values.fill(0.0);
                 defect.fill(0.0);
                 parallel::vectorised(
@@ -83,10 +87,19 @@ impl<const D: usize> Continuity<D> {
                             if !step.eddies.cells.is_empty() {
                                 batch.read(&step.eddies.cells, &mut cells.eddies);
                             }
+                            if let Some(mobility) = restraint {
+                                let sum = |cell: &Cell<D>| {
+                                    cell.iter().map(|&row| mobility[row as usize]).sum::<f64>()
+                                };
+                                cells.pseudo_inertia = batch.map(|cell| 0.5 * (D + 1) as f64 / sum(cell));
+                            }
                             cells.compute(step, convection);
                             if !rates.values.is_empty() {
-                                cells.split_rates(&mut matrices);
-                                batch.scatter_matrices(&matrices, rates.values);
+                                let brought = cells.shares_brought();
+                                let rate = |i: usize, j: usize, lane: usize| {
+                                    (i != j).then(|| brought[j][lane] - brought[i][lane])
+                                };
+                                batch.scatter_entries(rate, rates.values);
                             }
                             batch.write(&cells.subscale, &mut subscales);
                             batch.scatter(&cells.defect, defect);
@@ -117,6 +130,7 @@ struct Cells<const D: usize> {
     /// The old subscale goes in, the new one comes out.
     subscale: Vectors<D>,
     eddies: Vectors<1>,
+    pseudo_inertia: Lanes,
     defect: Corners<1>,
     /// The volume rate that the subscale brings to each corner.
     brought: Corners<1>,
@@ -133,7 +147,8 @@ impl<const D: usize> Cells<D> {
             let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
             let viscosity = viscosity + density * self.eddies.get(lane)[0];
             let convecting = Cell::<D>::mean(&velocity) - self.mesh_velocity.get(lane);
-            let scale = Subscale::new(&simplex, convecting, density, viscosity, inertia);
+            let scale =
+                Subscale::new(&simplex, convecting, density, viscosity, inertia + self.pseudo_inertia[lane]);
             let drive = simplex.gradient(&self.head.scalars(lane))
                 + self.offset.get(lane)
                 + scale.derivative(&velocity) * (density * convection);
@@ -153,16 +168,15 @@ impl<const D: usize> Cells<D> {
         }
     }
 
-    /// Shares out what the subscale brings to the corners among the edges.
+    /// An edge carries the difference of these at its ends.
     #[inline(always)]
-    fn split_rates(&self, matrices: &mut Matrices) {
-        for i in 0..D + 1 {
-            for j in 0..D + 1 {
-                for lane in 0..BATCH {
-                    let rate = self.brought.0[j].get(lane)[0] - self.brought.0[i].get(lane)[0];
-                    matrices[i][j][lane] = (rate * Cell::<D>::CORNER_SHARE) as f32;
-                }
+    fn shares_brought(&self) -> [Lanes<f32>; MAX_CORNERS] {
+        let mut shares = [[0.0; BATCH]; MAX_CORNERS];
+        for corner in 0..D + 1 {
+            for lane in 0..BATCH {
+                shares[corner][lane] = (self.brought.0[corner].get(lane)[0] * Cell::<D>::CORNER_SHARE) as f32;
             }
         }
+        shares
     }
 }

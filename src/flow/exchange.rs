@@ -128,6 +128,11 @@ impl<const D: usize> Flow<D> {
         self.relaxation.as_ref().map_or(0, super::Relaxation::rigour)
     }
 
+    /// How many times shorter than at first the steps of a steady run have become.
+    pub fn caution(&self) -> f64 {
+        self.relaxation.as_ref().map_or(1.0, super::Relaxation::caution)
+    }
+
     /// Ends an iteration of a steady run: improves its result, and that of other models, and gives the residual.
     pub fn learn(&mut self, space: &Space<D>, passengers: &mut [Passenger]) -> f64 {
         self.relaxation.get_or_insert_default().learn(space, self.fluid, &self.next, passengers)

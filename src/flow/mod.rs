@@ -231,6 +231,7 @@ impl<const D: usize> Flow<D> {
         }
         if let Some(relaxation) = &self.relaxation {
             relaxation.save("flow.relaxation", snapshot);
+            relaxation.lows.save("flow.relaxation.lows", snapshot);
         }
     }
 
@@ -244,6 +245,8 @@ impl<const D: usize> Flow<D> {
             // A snapshot that several ranks have shared has none.
             if snapshot.contains_key("flow.relaxation.age") {
                 relaxation.restore("flow.relaxation", snapshot)?;
+                // Older checkpoints lack them.
+                relaxation.lows.restore("flow.relaxation.lows", snapshot).ok();
             }
             self.renew_poisson(space)?;
         }

@@ -30,6 +30,10 @@ const STRIDE: u64 = 4;
 /// Below this residual the iteration is as good as linear.
 const LINEAR: f64 = 1e-4;
 
+/// From this iteration on, a run with other models has stalled if its least residual keeps this share from one
+/// fitting to the next. Its steps are then cut to a third, twice at most.
+const STALL: (u64, f64) = (128, 0.3);
+
 pub struct Relaxation {
     /// The pseudo-time step of each unknown, over the density.
     pub mobility: Vec<f64>,
@@ -41,6 +45,8 @@ pub struct Relaxation {
     age: u64,
     /// The speed that scales velocities and pressures against each other.
     speed: f64,
+    /// With other models: the least residual before the last fitting of the steps, and since.
+    pub lows: [f64; 2],
 }
 
 persistent!(Relaxation { mobility, proposal, anderson, courant, age, speed });
@@ -54,6 +60,7 @@ impl Default for Relaxation {
             courant: COURANT,
             age: 0,
             speed: 0.0,
+            lows: [f64::MAX; 2],
         }
     }
 }
@@ -66,6 +73,10 @@ impl Relaxation {
 
     pub fn courant(&self) -> f64 {
         self.courant
+    }
+
+    pub fn caution(&self) -> f64 {
+        COURANT / self.courant
     }
 
     /// Starts afresh with shorter steps.
@@ -187,6 +198,13 @@ impl Relaxation {
             self.proposal.truncate(own);
         }
         self.age += 1;
+        self.lows[1] = self.lows[1].min(change);
+        if self.needs_fitting() && !passengers.is_empty() {
+            if self.age >= STALL.0 && self.lows[1] > STALL.1 * self.lows[0] && self.caution() < 8.0 {
+                self.courant /= 3.0;
+            }
+            self.lows = [self.lows[1], f64::MAX];
+        }
         change
     }
 }

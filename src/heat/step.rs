@@ -89,8 +89,10 @@ impl<const D: usize> Heat<D> {
             effort: match solids {
                 _ if carrier.is_steady() => STEADY,
                 None if !carrier.bdf.is_first() => UNSTEADY,
-                _ => CONJUGATE,
+                None => Effort { method: Method::Either, ..CONJUGATE },
+                Some(_) => CONJUGATE,
             },
+            share: carrier.share(),
         };
         let equation = match &*solids {
             Some(Solids { space, edges, rates, conductances, .. }) => {
@@ -157,7 +159,7 @@ impl<const D: usize> Heat<D> {
                 if let Some((own, fluid)) = fluid.filter(|_| carrier.is_steady()) {
                     // The flow answers buoyancy within its step. The two steps together must not pass over a wave.
                     let waves = layering.get(own).map_or(0.0, |layering| layering[1] * flow_step(own));
-                    let rate = carrier.rates.turnover[own] / COURANT + waves;
+                    let rate = carrier.caution * (carrier.rates.turnover[own] / COURANT + waves);
                     balance.pull(fluid.capacity * carrier.space.volumes[own] * rate, *guess);
                 }
                 if let Some([in_fluid, in_solid]) = sources.get(row) {

@@ -1,6 +1,8 @@
 //! Coarse levels made by joining rows in pairs. They suit matrices that are not symmetric, and whose values
 //! change from one solve to the next: a coarse entry is just a sum of fine ones.
 
+use std::borrow::Cow;
+
 use super::{Csr, Pattern, offsets_of};
 use crate::parallel::{self, Ragged};
 
@@ -39,7 +41,7 @@ impl Coarsening {
     /// the coarse matrix.
     pub fn new(matrix: &Csr) -> (Self, Csr) {
         let mut groups = Vec::from_iter(0..matrix.height() as u32);
-        let mut coarse = matrix.clone();
+        let mut coarse = Cow::Borrowed(matrix);
         for _ in 0..if matrix.values.len() > 9 * matrix.height() { 3 } else { 2 } {
             let enough = |(_, count): &(Vec<u32>, usize)| 5 * count <= 4 * coarse.height();
             let (pairs, count) =
@@ -53,10 +55,10 @@ impl Coarsening {
                 }
             });
             // Which sorts the rows.
-            coarse = joined.transposed();
+            coarse = Cow::Owned(joined.transposed());
         }
-        let pattern = coarse.pattern.clone();
-        let slots = (0..matrix.height()).flat_map(|row| {
+        let (pattern, mut slots) = (coarse.pattern.clone(), Vec::with_capacity(matrix.values.len()));
+        slots.extend((0..matrix.height()).flat_map(|row| {
             let (group, pattern, groups) = (groups[row] as usize, &pattern, &groups);
             let slot = move |&column: &u32| pattern.find(group, groups[column as usize] as usize);
             matrix
@@ -64,8 +66,8 @@ impl Coarsening {
                 .columns(row)
                 .iter()
                 .map(move |column| (slot(column) - pattern.span(group).start) as u32)
-        });
-        (Self { slots: slots.collect(), members: members(&groups, coarse.height()), groups, pattern }, coarse)
+        }));
+        (Self { slots, members: members(&groups, coarse.height()), groups, pattern }, coarse.into_owned())
     }
 
     /// Sums the entries between free rows.

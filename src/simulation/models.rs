@@ -63,6 +63,24 @@ fn surround<const D: usize, T>(
     })
 }
 
+fn carrier_of<'a, const D: usize>(
+    carriage: &'a Option<(Edges<D>, Rates)>,
+    moment: Moment<'a, D>,
+    flow: &Flow<D>,
+) -> Option<Carrier<'a, D>> {
+    let (Moment { space, interface, bdf, time, .. }, (edges, rates)) = (moment, carriage.as_ref()?);
+    Some(Carrier {
+        space,
+        edges,
+        rates,
+        interface,
+        bdf,
+        time,
+        rigour: flow.rigour(),
+        caution: flow.caution(),
+    })
+}
+
 impl<const D: usize> Models<D> {
     pub fn new(
         (space, interface): (&Space<D>, Option<&Interface>),
@@ -159,24 +177,29 @@ impl<const D: usize> Models<D> {
         flow: &Flow<D>,
         convecting: &[Vector<D>],
     ) -> Result<Option<&'static str>> {
-        let Moment { space, interface, bdf, time, .. } = moment;
+        let Moment { space, interface, bdf, .. } = moment;
         let Self { heat, turbulence, carriage, solves, .. } = self;
-        let carrier = carriage.as_mut().map(|(edges, rates)| {
-            profile::time("transport", || flow.rates(space, edges, convecting, rates));
-            Carrier { space, edges, rates, interface, bdf, time, rigour: flow.rigour() }
-        });
+        if let Some((edges, rates)) = carriage {
+            let _phase = profile::phase("transport");
+            flow.rates(space, edges, convecting, rates);
+        }
         let (mut mixing, mut solves) = (Mixing::default(), solves.iter_mut());
         if let Some(turbulence) = turbulence {
             let stability = |row: usize| heat.as_ref().map_or(0.0, |heat| heat.stability(row));
             let outcome =
                 surround((space, interface), (flow, flow.next_velocity()), turbulence.phases, |around| {
-                    let outcome = turbulence
-                        .try_step(around, carrier.as_ref(), stability, |row| 1.0 / flow.pseudo_step(row));
+                    let outcome = turbulence.try_step(
+                        around,
+                        carrier_of(carriage, moment, flow).as_ref(),
+                        stability,
+                        |row| 1.0 / flow.pseudo_step(row),
+                    );
                     // A steady run closes once it has improved the result.
                     if heat.is_some() || bdf.leading > 0.0 {
                         turbulence.close(around);
                     }
-                    if heat.is_some() {
+                    if let Some((_, rates)) = carriage.as_mut().filter(|_| heat.is_some()) {
+                        turbulence.divert(space, &mut rates.along);
                         (mixing.diffusivity, mixing.is_wall) = turbulence.mixing(around);
                     }
                     outcome
@@ -188,7 +211,7 @@ impl<const D: usize> Models<D> {
                 }
             }
         }
-        if let Some((heat, carrier)) = heat.as_mut().zip(carrier) {
+        if let Some((heat, carrier)) = heat.as_mut().zip(carrier_of(carriage, moment, flow)) {
             let outcome = heat.try_step(&carrier, mixing, |row| flow.pseudo_step(row))?;
             solves.for_each(|solve| solve.1 = outcome);
             return Ok((!outcome.converged).then_some("the heat equation does not converge"));

@@ -1,5 +1,6 @@
 //! Turbulence, as the eddy viscosity and the wall friction that it gives the flow (theory-notes/turbulence.md).
 
+mod detours;
 mod gusts;
 mod inlets;
 mod law;
@@ -9,6 +10,7 @@ mod rans;
 mod sources;
 mod walls;
 
+use detours::Detours;
 use gusts::Gusts;
 use inlets::Inlet;
 use law::Profile;
@@ -82,6 +84,8 @@ pub struct Turbulence<const D: usize> {
     prandtl: f64,
     thermal_laws: [Option<Profile>; 2],
     diffusivity: Vec<f64>,
+    /// Found when heat first needs them.
+    detours: Option<Detours>,
 }
 
 impl<const D: usize> Turbulence<D> {
@@ -121,8 +125,19 @@ impl<const D: usize> Turbulence<D> {
         };
         let thermal_laws = phases.map(|phase| phase.prandtl.map(|own| Profile::new(own, prandtl)));
         let (next, diffusivity) = (now.clone(), Vec::new());
-        let mut turbulence =
-            Self { phases, now, next, scales, edges, walls, inlets, prandtl, thermal_laws, diffusivity };
+        let mut turbulence = Self {
+            phases,
+            now,
+            next,
+            scales,
+            edges,
+            walls,
+            inlets,
+            prandtl,
+            thermal_laws,
+            diffusivity,
+            detours: None,
+        };
         turbulence.start(around, |_, _| None);
         Ok(turbulence)
     }
@@ -144,6 +159,7 @@ impl<const D: usize> Turbulence<D> {
 
     /// To be called when the nodes have moved.
     pub fn refit(&mut self, space: &Space<D>) {
+        self.detours = None;
         self.walls = Walls::new(space, &self.edges);
         self.inlets = Inlet::all(space, &self.edges, &self.walls.is_wall);
         if let Scales::Resolved(subgrid, _) = &mut self.scales {
@@ -218,6 +234,11 @@ impl<const D: usize> Turbulence<D> {
         let (halo, Closure { viscosity, friction, shear, yplus, .. }) = (&around.space.halo, &mut self.next);
         [viscosity, friction, yplus].into_iter().for_each(|values| halo.exchange(values));
         halo.exchange(shear);
+    }
+
+    /// Takes the volume rates that carry heat off the nodes of the walls.
+    pub fn divert(&mut self, space: &Space<D>, rates: &mut [f32]) {
+        self.detours.get_or_insert_with(|| Detours::new(space, &self.walls)).divert(rates);
     }
 
     /// After `close`: the eddy diffusivity of heat at each unknown, and whether that is a wall's.

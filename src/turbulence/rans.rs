@@ -86,8 +86,9 @@ pub struct TwoEquations<const D: usize> {
     strain_squared: Vec<f64>,
     nodes: Vec<Node>,
     transport: ScalarTransport<D>,
-    /// The logarithms of both variables, for the steady mode.
+    /// The logarithms of both variables, for the steady mode, after adding values that are too faint to matter.
     logarithms: Vec<f64>,
+    shifts: [f64; 2],
     halo: Arc<Halo>,
 }
 
@@ -130,6 +131,7 @@ impl<const D: usize> TwoEquations<D> {
             nodes: vec![Node::default(); size],
             transport: ScalarTransport::new(space),
             logarithms: Vec::new(),
+            shifts: [0.0; 2],
             halo: space.halo.clone(),
         };
         let given = |&point| {
@@ -260,6 +262,7 @@ impl<const D: usize> TwoEquations<D> {
             solid: &[],
             typical_conductivity: 1.0,
             is_positive: true,
+            share: carrier.share(),
             effort: if carrier.is_steady() { STEADY[carrier.rigour] } else { UNSTEADY },
         };
         // Nothing passes through a wall, whose nodes only mirror those above them.
@@ -380,12 +383,14 @@ impl<const D: usize> TwoEquations<D> {
     /// The result of an iteration, for the steady mode to improve. `speed` is the flow's.
     pub fn passenger(&mut self, speed: f64) -> Passenger<'_> {
         let (k, second, size) = (&self.k, &self.second, self.nodes.len());
+        // Where there is next to no turbulence, its changes count for next to nothing.
+        let faint = (1e-3 * speed.log2().ceil().exp2()).powi(2).max(self.floors[0]);
+        let shifts = [faint, self.model.second(faint, faint.sqrt() / self.length)];
+        self.shifts = shifts;
         self.logarithms.resize(2 * size, 0.0);
         parallel::update(self.logarithms.as_chunks_mut().0, |row, own| {
-            *own = [k.next[row].ln(), second.next[row].ln()]
+            *own = [(k.next[row] + shifts[0]).ln(), (second.next[row] + shifts[1]).ln()]
         });
-        // Where there is next to no turbulence, its changes count for next to nothing.
-        let faint = (1e-3 * speed).powi(2);
         let squares = |row: usize| {
             let changes =
                 [k, second].map(|own| (own.next[row] - own.now[row]) / (own.next[row] + own.now[row]));
@@ -400,8 +405,7 @@ impl<const D: usize> TwoEquations<D> {
     pub fn take_passenger(&mut self) {
         for (which, values) in [&mut self.k.next, &mut self.second.next].into_iter().enumerate() {
             parallel::update(values, |row, value| {
-                *value = self.logarithms[2 * row + which]
-                    .exp()
+                *value = (self.logarithms[2 * row + which].exp() - self.shifts[which])
                     .clamp(*value / MOST_MIXING.exp(), *value * MOST_MIXING.exp())
             });
         }

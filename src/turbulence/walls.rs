@@ -44,6 +44,11 @@ impl<const D: usize> Site<D> {
         self.stream * (self.viscosity / (self.height * self.rise))
     }
 
+    /// The node that counts for most among those above it.
+    pub fn straight_above(&self) -> usize {
+        self.above.iter().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(self.row, |above| above.0)
+    }
+
     fn mean_above(&self, values: &[f64]) -> f64 {
         self.above.iter().map(|&(row, weight)| weight * values[row]).sum()
     }

@@ -85,7 +85,12 @@ fn a_doubtful_model_gets_a_warning() {
         |changes: &[&str]| Simulation::new(&written(BLOCK, changes)).unwrap().warnings().join("\n");
     assert_eq!(warnings(&[]), "");
     assert!(warnings(&["turbulence.model=wale"]).contains("3D"));
-    let laminar = ["turbulence=null", "boundaries.xmin.turbulence=null", "boundaries.ymax.roughness=null"];
+    let laminar = [
+        "turbulence=null",
+        "output.reductions=null",
+        "boundaries.xmin.turbulence=null",
+        "boundaries.ymax.roughness=null",
+    ];
     assert!(warnings(&laminar).contains("k-omega-sst"));
     assert_eq!(warnings(&[&laminar[..], &["fluid.viscosity=0.01"]].concat()), "");
 }

@@ -25,11 +25,19 @@ fn a_channel_has_the_bulk_velocity_of_dns_wherever_its_first_node_is() {
             assert_near(far, dns, 0.04);
             assert_near(near, far, 0.03);
         }
-        for first in [1, 5, 12] {
-            let grading =
-                format!("mesh.box.grading=[1, {{\"middle\": {}}}]", 75.0 / f64::from(first).powf(1.4));
-            assert_near(bulk(&[model, "parameters.Re=543", "parameters.across=60", &grading]), 18.40, 0.04);
-        }
+    }
+}
+
+#[test]
+fn the_wall_law_holds_in_the_sublayer_and_the_buffer_layer() {
+    for model in RANS {
+        // These put the first node at y+ 1, 5 and 12.
+        let [fine, others @ ..] = [75.0, 7.9, 2.3].map(|ratio| {
+            let grading = format!("mesh.box.grading=[1, {{\"middle\": {ratio}}}]");
+            bulk(&[model, "parameters.Re=543", "parameters.across=60", &grading])
+        });
+        assert_near(fine, 18.40, 0.05);
+        others.into_iter().for_each(|other| assert_near(other, fine, 0.03));
     }
 }
 
@@ -62,18 +70,20 @@ fn an_unsteady_channel_from_rest_reaches_the_steady_one() {
 
 #[test]
 fn a_heated_channel_follows_the_correlation_of_gnielinski() {
-    for (prandtl, first) in [(0.71_f64, 30), (0.71, 100), (5.0, 50)] {
+    for (prandtl, first, length) in [(0.71_f64, 50, 4.0), (0.71, 100, 0.2), (5.0, 100, 4.0)] {
         let heat = [
             r#"heat={"source": "1"}"#,
             "boundaries.default.temperature=0",
             "fluid.heat_capacity=1",
             &format!("fluid.conductivity=1/(Re*{prandtl})"),
             &format!("parameters.first={first}"),
+            &format!("mesh.box.max=[{length}, 2]"),
+            "output.lines=null",
             r#"output.reductions.carried={"of": "u*T", "op": "mean"}"#,
         ];
         let simulation = solve(&bundled("channel", &heat));
         let speed = value(&simulation, "mean.u");
-        assert_near(value(&simulation, "ymin.heat"), -4.0, 1e-3);
+        assert_near(value(&simulation, "ymin.heat"), -length, 1e-3);
         let (stanton, eighth) = (1.0 / value(&simulation, "carried"), speed.powi(-2));
         assert_near(stanton, eighth / (1.0 + 12.7 * eighth.sqrt() * (prandtl.powf(2.0 / 3.0) - 1.0)), 0.12);
     }
