@@ -87,6 +87,7 @@ impl Settings {
                 condition: entry.map(BoundarySettings::thermal).unwrap_or_default(),
                 name,
                 is_open,
+                is_vent: matches!(condition, Condition::Pressure(_) | Condition::Traction(_)),
             });
         }
         let partner = |condition: &Condition<D>| {

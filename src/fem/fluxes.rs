@@ -7,6 +7,9 @@ use std::ops::Range;
 use super::Equation;
 use crate::snapshot::Numbers;
 
+/// Near a wall, all of a difference is returned unless it is this many times that behind it.
+const STEEP: f32 = 2.5;
+
 /// What the edges of a node need to know of it.
 #[derive(Clone, Copy)]
 pub struct Node<const D: usize> {
@@ -17,18 +20,27 @@ pub struct Node<const D: usize> {
     pub capacity: f32,
     /// Negative at a wall.
     pub conductivity: f32,
+    pub centring: f32,
 }
 
 impl<const D: usize> Numbers for Node<D> {
-    const COUNT: usize = 5 + D;
+    const COUNT: usize = 6 + D;
     fn write(&self, numbers: &mut Vec<f64>) {
         self.value.write(numbers);
         [self.behind, [self.capacity, self.conductivity]].write(numbers);
+        self.centring.write(numbers);
         self.slope.write(numbers);
     }
     fn read(numbers: &[f64]) -> Self {
         let [behind, [capacity, conductivity]] = Numbers::read(&numbers[1..]);
-        Self { value: numbers[0], slope: Numbers::read(&numbers[5..]), behind, capacity, conductivity }
+        Self {
+            value: numbers[0],
+            centring: numbers[5] as f32,
+            slope: Numbers::read(&numbers[6..]),
+            behind,
+            capacity,
+            conductivity,
+        }
     }
 }
 
@@ -45,6 +57,7 @@ struct Edge {
     /// Along the edge, from the upwind node.
     slope: f32,
     behind: [f32; 2],
+    centring: f32,
     /// The capacity and the conductivity of the other node, and of this one.
     other: [f32; 2],
     own: [f32; 2],
@@ -56,7 +69,7 @@ pub struct Fluxes {
     /// The entry at which they start.
     start: usize,
     /// The numbers of each `Edge`, in its order.
-    columns: [Vec<f32>; 8],
+    columns: [Vec<f32>; 9],
     explicit: Vec<f32>,
 }
 
@@ -77,8 +90,17 @@ impl Fluxes {
         {
             column.resize(count, 0.0);
         }
-        let [difference, slope, low, high, other_capacity, other_conductivity, capacity, conductivity] =
-            self.columns.each_mut().map(|column| &mut column[..count]);
+        let [
+            difference,
+            slope,
+            low,
+            high,
+            centring,
+            other_capacity,
+            other_conductivity,
+            capacity,
+            conductivity,
+        ] = self.columns.each_mut().map(|column| &mut column[..count]);
         let (rates, stiffness) =
             (&equation.rates[self.start..][..count], &equation.edges.stiffness[self.start..][..count]);
         let (spans, explicit) = (&equation.edges.spans[self.start..][..count], &mut self.explicit[..count]);
@@ -91,6 +113,7 @@ impl Fluxes {
                     sum + upwind.slope[axis] * spans[k][axis]
                 });
                 [low[k], high[k]] = upwind.behind;
+                centring[k] = upwind.centring;
                 (other_capacity[k], other_conductivity[k]) = (other.capacity, other.conductivity);
                 (capacity[k], conductivity[k]) = (own.capacity, own.conductivity);
             }
@@ -98,8 +121,14 @@ impl Fluxes {
         let least_conductance = if equation.is_positive { 0.0 } else { f32::NEG_INFINITY };
         for k in 0..count {
             let (other, own) = ([other_capacity[k], other_conductivity[k]], [capacity[k], conductivity[k]]);
-            let edge =
-                Edge { difference: difference[k], slope: slope[k], behind: [low[k], high[k]], other, own };
+            let edge = Edge {
+                difference: difference[k],
+                slope: slope[k],
+                behind: [low[k], high[k]],
+                centring: centring[k],
+                other,
+                own,
+            };
             [entries[k], explicit[k]] = edge.flux(rates[k], stiffness[k], least_conductance);
         }
         if !equation.solid.is_empty() {
@@ -138,11 +167,12 @@ impl Edge {
         let sign = if rate > 0.0 { 1.0 } else { -1.0 };
         let ahead = sign * self.difference;
         let behind = least(most(2.0 * sign * self.slope - ahead, self.behind[0]), self.behind[1]);
+        let limited = van_leer(behind, ahead);
+        let centred = most(least(STEEP * behind, most(ahead, 0.0)), least(ahead, 0.0));
+        let returned =
+            if self.centring > 1.0 { ahead } else { limited + self.centring * (centred - limited) };
         let kept = most(conductance, least_conductance);
-        [
-            half - upwinding - kept,
-            upwinding * sign * van_leer(behind, ahead) + (kept - conductance) * self.difference,
-        ]
+        [half - upwinding - kept, upwinding * sign * returned + (kept - conductance) * self.difference]
     }
 }
 

@@ -110,6 +110,8 @@ pub struct Medium {
     pub is_wall: bool,
     /// Then the node keeps its value.
     pub is_fixed: bool,
+    /// What leaves the node is van Leer's at 0, Galerkin's unless near an extremum at 1, and always Galerkin's above 1.
+    pub centring: f32,
 }
 
 /// The terms of a node's equation that need no neighbour: `loss * value - gain`, integrated over its volume.
@@ -144,6 +146,8 @@ pub struct Equation<'a, const D: usize> {
     pub typical_conductivity: f64,
     /// Then the matrix is an M-matrix and no right-hand side is negative.
     pub is_positive: bool,
+    /// Whether the mesh resolves the field next to its fixed nodes, so that their slopes need no limit.
+    pub is_resolved: bool,
     pub effort: Effort,
     /// How much of the change is taken.
     pub share: f64,
@@ -160,7 +164,14 @@ pub struct ScalarTransport<const D: usize> {
 
 impl<const D: usize> ScalarTransport<D> {
     pub fn new(space: &Space<D>) -> Self {
-        let node = Node { value: 0.0, slope: [0.0; D], behind: [0.0; 2], capacity: 0.0, conductivity: 0.0 };
+        let node = Node {
+            value: 0.0,
+            slope: [0.0; D],
+            behind: [0.0; 2],
+            capacity: 0.0,
+            conductivity: 0.0,
+            centring: 0.0,
+        };
         Self {
             nodes: vec![node; space.size()],
             entries: Entries::new(space.pattern()),
@@ -185,7 +196,7 @@ impl<const D: usize> ScalarTransport<D> {
     ) -> Outcome {
         let space = equation.space;
         space.halo.exchange(values);
-        self.describe_nodes(space, &medium, values);
+        self.describe_nodes(equation, &medium, values);
         space.halo.exchange(&mut self.nodes);
         let outputs = (
             space.by_entry(&mut self.entries.beside),
@@ -210,7 +221,7 @@ impl<const D: usize> ScalarTransport<D> {
                             // What would make the right-hand side negative is taken in proportion to the new value.
                             let drain =
                                 if equation.is_positive { (explicit - gain).max(0.0) / value } else { 0.0 };
-                            let is_fixed = self.nodes[row].behind[1] == f32::INFINITY;
+                            let is_fixed = medium(row).is_fixed;
                             diagonal[local] = if is_fixed { 0.0 } else { loss + drain - sum };
                         }
                     }
@@ -239,10 +250,11 @@ impl<const D: usize> ScalarTransport<D> {
 
     fn describe_nodes(
         &mut self,
-        space: &Space<D>,
+        equation: &Equation<D>,
         medium: &(impl Fn(usize) -> Medium + Sync),
         values: &[f64],
     ) {
+        let space = equation.space;
         parallel::each(space.size(), &mut self.nodes[..], |rows, nodes| {
             parallel::vectorised(
                 #[inline(always)]
@@ -261,7 +273,8 @@ impl<const D: usize> ScalarTransport<D> {
                         *node = Node {
                             value,
                             slope: std::array::from_fn(|axis| slope.lane(axis)),
-                            behind: if medium.is_fixed {
+                            centring: if medium.is_fixed { 0.0 } else { medium.centring },
+                            behind: if medium.is_fixed && equation.is_resolved {
                                 [f32::NEG_INFINITY, f32::INFINITY]
                             } else {
                                 [-ROOM * high, -ROOM * low]

@@ -8,6 +8,8 @@ mod step;
 
 use std::sync::Arc;
 
+use std::collections::BTreeMap;
+
 use bounds::Bounds;
 pub use problem::{Assembly, HeatProblem, Solid, Thermal, ThermalFluid, ThermalSide};
 use sides::{Sides, checked};
@@ -42,6 +44,8 @@ pub struct Heat<const D: usize> {
     balances: Vec<Balance>,
     is_fixed: Vec<bool>,
     scratch: Vec<f64>,
+    /// Under a wall law: the unknowns where a wall meets a vent, each with the one whose temperature leaves there.
+    rims: BTreeMap<usize, usize>,
 }
 
 impl<const D: usize> Heat<D> {
@@ -75,6 +79,7 @@ impl<const D: usize> Heat<D> {
             balances: vec![Balance::default(); size],
             is_fixed: vec![false; size],
             scratch: vec![0.0; size],
+            rims: BTreeMap::new(),
             fluids,
             source,
             gravity,
@@ -127,6 +132,20 @@ impl<const D: usize> Heat<D> {
 
     pub fn temperature(&self) -> &[f64] {
         &self.temperature.now
+    }
+
+    /// `above` gives the fluid's unknown above one that is under a wall law.
+    pub fn find_rims(&mut self, above: impl Fn(usize) -> Option<usize>) {
+        let spots = self.sides.0.iter().filter(|side| side.given.is_vent).flat_map(|side| &side.spots);
+        let fluid_row = |row: usize| self.solids.as_ref().map_or(Some(row), |solids| solids.fluid_row(row));
+        self.rims =
+            spots.filter_map(|spot| Some((spot.row, self.row(above(fluid_row(spot.row)?)?)))).collect();
+    }
+
+    /// The unknown whose temperature is shown for this one, so that integrals over a vent give what leaves it.
+    #[inline(always)]
+    pub fn shown(&self, row: usize) -> usize {
+        self.rims.get(&row).copied().unwrap_or(row)
     }
 
     pub fn flux(&self) -> &[f64] {
@@ -199,11 +218,15 @@ impl<const D: usize> Heat<D> {
 
     pub fn quantities(&self, report: &mut impl FnMut(&str, &str, f64)) {
         for side in &self.sides.0 {
-            let terms = side
-                .spots
-                .iter()
-                .filter(|spot| self.halo.owns(spot.row))
-                .map(|spot| Vector([spot.heat, spot.area, spot.area * self.temperature.now[spot.row]]));
+            let terms = side.spots.iter().filter(|spot| self.halo.owns(spot.row)).map(|spot| {
+                Vector([
+                    spot.heat,
+                    spot.area,
+                    spot.area
+                        * self.temperature.now
+                            [if side.given.is_vent { self.shown(spot.row) } else { spot.row }],
+                ])
+            });
             let Vector([heat, area, weighted]) = self.halo.ranks.sum(terms.sum());
             report(&side.given.name, "heat", heat);
             report(&side.given.name, "temperature", weighted / area);

@@ -56,6 +56,8 @@ pub struct ThermalSide {
     pub condition: Thermal,
     /// Whether fluid is meant to cross it.
     pub is_open: bool,
+    /// Whether the flow through it is part of the solution.
+    pub is_vent: bool,
 }
 
 #[derive(Clone, Debug)]

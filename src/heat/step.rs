@@ -22,6 +22,7 @@ pub struct Mixing<'a> {
     /// Empty in laminar flow. At a wall it is that of the wall law.
     pub diffusivity: &'a [f64],
     pub is_wall: &'a [bool],
+    pub centring: &'a [f32],
 }
 
 /// What is at each unknown.
@@ -86,6 +87,7 @@ impl<const D: usize> Heat<D> {
             solid: &[],
             typical_conductivity: fluids[0].conductivity,
             is_positive: false,
+            is_resolved: mixing.is_wall.is_empty(),
             effort: match solids {
                 _ if carrier.is_steady() => STEADY,
                 None if !carrier.bdf.is_first() => UNSTEADY,
@@ -107,6 +109,7 @@ impl<const D: usize> Heat<D> {
                     + fluid.capacity * mixing.diffusivity.get(own).unwrap_or(&0.0),
                 is_wall: mixing.is_wall.get(own) == Some(&true),
                 is_fixed: is_fixed[row],
+                centring: mixing.centring.get(own).copied().unwrap_or(0.0),
             },
             None => Medium { is_fixed: is_fixed[row] || is_empty(row), ..Medium::default() },
         };

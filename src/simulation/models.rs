@@ -89,7 +89,7 @@ impl<const D: usize> Models<D> {
         flow: &mut Flow<D>,
         is_steady: bool,
     ) -> Result<Self> {
-        let heat =
+        let mut heat =
             problems.heat.map(|problem| Heat::new(space, with_solids, problem, is_steady)).transpose()?;
         let turbulence = problems.turbulence.map(|problem| {
             surround((space, interface), (flow, flow.velocity()), problem.phases, |around| {
@@ -97,6 +97,9 @@ impl<const D: usize> Models<D> {
             })
         });
         let turbulence = turbulence.transpose()?;
+        if let Some((heat, turbulence)) = heat.as_mut().zip(turbulence.as_ref()) {
+            heat.find_rims(|row| turbulence.above(row));
+        }
         let equations = [
             ("turbulence", turbulence.as_ref().is_some_and(Turbulence::is_modelled)),
             ("heat", heat.is_some()),
@@ -200,7 +203,7 @@ impl<const D: usize> Models<D> {
                     }
                     if let Some((_, rates)) = carriage.as_mut().filter(|_| heat.is_some()) {
                         turbulence.divert(space, &mut rates.along);
-                        (mixing.diffusivity, mixing.is_wall) = turbulence.mixing(around);
+                        (mixing.diffusivity, mixing.is_wall, mixing.centring) = turbulence.mixing(around);
                     }
                     outcome
                 })?;
@@ -354,13 +357,16 @@ impl<const D: usize> Models<D> {
             Field::new(count, move |node, component| value(space.unknown(node), component))
         }
         let scalar = |space: &'a Space<D>, values: &'a [f64]| on(space, 1, move |row, _| values[row]);
+        let warmth = |heat: &'a Heat<D>, values: &'a [f64]| {
+            on(heat.space(space), 1, move |row, _| values[heat.shown(row)])
+        };
         let vector = |values: &'a [Vector<D>]| on(space, D, move |row, axis| values[row][axis]);
         let (heat, turbulence, averages) =
             (self.heat.as_ref(), self.turbulence.as_ref(), self.averages.as_ref());
         let of_fluid = match name {
-            "temperature" => return Some(scalar(self.whole(space), heat?.temperature())),
+            "temperature" => return heat.map(|heat| warmth(heat, heat.temperature())),
             "heat_flux" => return Some(scalar(self.whole(space), heat?.flux())),
-            "mean_temperature" => return Some(scalar(self.whole(space), &heat.and(averages)?.temperature)),
+            "mean_temperature" => return Some(warmth(heat?, &averages?.temperature)),
             "mean_velocity" => vector(&averages?.velocity),
             "mean_pressure" => scalar(space, &averages?.pressure),
             "reynolds_stress" => {

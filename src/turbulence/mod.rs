@@ -236,17 +236,23 @@ impl<const D: usize> Turbulence<D> {
         halo.exchange(shear);
     }
 
+    /// For an unknown on a wall, the one above it.
+    pub fn above(&self, row: usize) -> Option<usize> {
+        self.walls.nearest(row).filter(|site| site.row == row).map(|site| site.straight_above())
+    }
+
     /// Takes the volume rates that carry heat off the nodes of the walls.
     pub fn divert(&mut self, space: &Space<D>, rates: &mut [f32]) {
         self.detours.get_or_insert_with(|| Detours::new(space, &self.walls)).divert(rates);
     }
 
-    /// After `close`: the eddy diffusivity of heat at each unknown, and whether that is a wall's.
-    pub fn mixing(&mut self, around: &Surroundings<D>) -> (&[f64], &[bool]) {
+    /// After `close`: the eddy diffusivity of heat at each unknown, whether that is a wall's, and how far its
+    /// transport leans towards Galerkin's.
+    pub fn mixing(&mut self, around: &Surroundings<D>) -> (&[f64], &[bool], &[f32]) {
         self.diffusivity.resize(around.space.size(), 0.0);
         parallel::update(&mut self.diffusivity, |row, own| *own = self.next.viscosity[row] / self.prandtl);
         self.walls.conduct(around, &self.thermal_laws, &mut self.diffusivity);
-        (&self.diffusivity, &self.walls.is_wall)
+        (&self.diffusivity, &self.walls.is_wall, &self.walls.centring)
     }
 
     /// The share of its energy that the modelled turbulence lost in the last step.

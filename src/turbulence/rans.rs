@@ -262,6 +262,7 @@ impl<const D: usize> TwoEquations<D> {
             solid: &[],
             typical_conductivity: 1.0,
             is_positive: true,
+            is_resolved: true,
             share: carrier.share(),
             effort: if carrier.is_steady() { STEADY[carrier.rigour] } else { UNSTEADY },
         };
@@ -271,6 +272,8 @@ impl<const D: usize> TwoEquations<D> {
             capacity: density(row),
             conductivity: density(row) * nodes[row].terms.diffusivity[which],
             is_wall: false,
+            // The law holds the second variable at the first nodes, which look like extrema and are none.
+            centring: if which == 1 && walls.is_first[row] { 2.0 } else { walls.centring[row] },
             is_fixed: nodes[row].is_fixed || density(row) == 0.0,
         };
         let balance = |row: usize, (now, old): (&[f64], &[f64]), guess: f64, mut sources: Balance| {

@@ -16,6 +16,10 @@ const LEAST_SLIP: f64 = 1e-3;
 /// From this share on, the stress follows the speed above a node alone, and not the node's own.
 const FREE_SLIP: f64 = 0.4;
 
+/// Between these distances, in heights of a cell, the usual limiter returns. Nearer, the profiles are so steep
+/// that it would act as a diffusion across the stream, and outweigh the eddies.
+const CENTRED: [f64; 2] = [4.0, 8.0];
+
 /// A node on a wall.
 #[derive(Clone, Default)]
 pub struct Site<const D: usize> {
@@ -68,6 +72,8 @@ pub struct Walls<const D: usize> {
     pub is_wall: Vec<bool>,
     /// Whether an edge leads from it to a wall.
     pub is_first: Vec<bool>,
+    /// How far its transport leans towards Galerkin's.
+    pub centring: Vec<f32>,
 }
 
 impl<const D: usize> Walls<D> {
@@ -123,7 +129,7 @@ impl<const D: usize> Walls<D> {
             _ if id == u32::MAX || !space.halo.owns(row) => u32::MAX,
             next => number(id).unwrap_or_else(|| *far.entry(id).or_insert(next)),
         };
-        let nearest = corners.iter().enumerate().map(nearest).collect();
+        let nearest: Vec<u32> = corners.iter().enumerate().map(nearest).collect();
         let ghosts = far.iter().map(|(&id, &index)| Ghost {
             index: index as usize,
             owner: owners[&id] as usize,
@@ -133,7 +139,14 @@ impl<const D: usize> Walls<D> {
         let halo = Halo::new(space.ranks(), sites.len() + far.len(), &Vec::from_iter(ghosts), |id| {
             number(id).unwrap_or(0) as usize
         });
+        let centring = (0..space.size()).map(|row| {
+            let steps =
+                space.pattern().columns(row).iter().map(|&other| distance[row] - distance[other as usize]);
+            let layers = distance[row] / steps.fold(f64::MIN_POSITIVE, f64::max);
+            ((CENTRED[1] - layers) / (CENTRED[1] - CENTRED[0])).clamp(0.0, 1.0) as f32
+        });
         Self {
+            centring: centring.collect(),
             law: Profile::of_velocity(),
             sites: sites.into_values().collect(),
             patches,

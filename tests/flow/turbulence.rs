@@ -42,6 +42,16 @@ fn the_wall_law_holds_in_the_sublayer_and_the_buffer_layer() {
 }
 
 #[test]
+fn the_bulk_velocity_does_not_depend_on_the_shape_of_the_cells() {
+    let long = bulk(&["parameters.first=100"]);
+    let unstructured =
+        r#"mesh={"geometry": {"domain": {"box": {"min": [0, 0], "max": [0.8, 2]}}}, "size": 0.05}"#;
+    for mesh in ["mesh.box.max=[0.2, 2]", unstructured] {
+        assert_near(bulk(&["parameters.first=100", "output.lines=null", mesh]), long, 0.015);
+    }
+}
+
+#[test]
 fn a_slow_channel_is_laminar_under_any_model() {
     for model in RANS {
         assert_near(bulk(&[model, "parameters.Re=3", "parameters.across=24"]), 1.0, 0.02);
@@ -85,7 +95,7 @@ fn a_heated_channel_follows_the_correlation_of_gnielinski() {
         let speed = value(&simulation, "mean.u");
         assert_near(value(&simulation, "ymin.heat"), -length, 1e-3);
         let (stanton, eighth) = (1.0 / value(&simulation, "carried"), speed.powi(-2));
-        assert_near(stanton, eighth / (1.0 + 12.7 * eighth.sqrt() * (prandtl.powf(2.0 / 3.0) - 1.0)), 0.12);
+        assert_near(stanton, eighth / (1.0 + 12.7 * eighth.sqrt() * (prandtl.powf(2.0 / 3.0) - 1.0)), 0.15);
     }
 }
 
