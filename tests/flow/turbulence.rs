@@ -50,7 +50,14 @@ fn the_bulk_velocity_does_not_depend_on_the_shape_of_the_cells() {
     let unstructured =
         r#"mesh={"geometry": {"domain": {"box": {"min": [0, 0], "max": [0.8, 2]}}}, "size": 0.05}"#;
     for mesh in ["mesh.box.max=[0.2, 2]", unstructured] {
-        assert_near(bulk(&["parameters.first=100", "output.lines=null", mesh]), long, 0.015);
+        // Not `solve`, for on the unstructured mesh one iteration is taken again, as docs/turbulence.md says.
+        let mut simulation =
+            Simulation::new(&bundled("channel", &["parameters.first=100", "output.lines=null", mesh]))
+                .unwrap();
+        while !simulation.finished() {
+            simulation.step().unwrap();
+        }
+        assert_near(value(&simulation, "mean.u"), long, 0.015);
     }
 }
 
