@@ -31,10 +31,12 @@ def remeshing(bench: Bench) -> None:
 
 def adaptation(bench: Bench) -> None:
     """Schäfer-Turek 2D-1: the nodes for the drag within 0.2 %, by adaptation and by uniform refinement."""
-    case, size, error = bundled("cylinder-adaptive"), 0.008, 1.0
-    run = bench.ours(case)
-    print(f"  adapted: {run['mesh']['nodes']} nodes, {100 * (mean(run, 'cylinder.cd') / DRAG - 1):.2f} %")
-    while abs(error) > 0.002 and size > 0.001:
-        run = bench.ours(case, "mesh.adapt=null", f"mesh.size={size}", "expect={}")
-        size, error = size / 2**0.5, mean(run, "cylinder.cd") / DRAG - 1
-        print(f"  uniform: {run['mesh']['nodes']} nodes, {100 * error:.2f} %")
+    series = {
+        "adapted": [[f"mesh.adapt.tolerance={own}"] for own in (0.003, 0.002, 0.0015, 0.001)],
+        "uniform": [["mesh.adapt=null", f"mesh.size={own}"] for own in (0.008, 0.0073, 0.0067, 0.0062)],
+    }
+    for name, variants in series.items():
+        for changes in variants:
+            run = bench.ours(bundled("cylinder-adaptive"), "expect={}", *changes)
+            error = mean(run, "cylinder.cd") / DRAG - 1
+            print(f"  {name}: {run['mesh']['nodes']} nodes, {100 * error:.2f} %")
