@@ -52,6 +52,7 @@ mod profile;
 mod remesh;
 mod report;
 mod run;
+mod simd;
 mod simulation;
 mod snapshot;
 mod study;

@@ -1,5 +1,7 @@
 //! The shell around the library: arguments, progress, signals and exit codes.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod arguments;
 mod console;
 mod verify;

@@ -1,97 +1,217 @@
-//! The element loop's unit of work.
-//!
-//! A loop gathers a batch of cells, runs its plain formulas over them in a loop that the compiler turns into
-//! SIMD, and scatters the results.
+//! The element loop's unit of work: a cell in each lane, with the gathering before its formulas and the
+//! scattering after them.
 
-use std::ops::AddAssign;
+use std::mem::MaybeUninit;
+use std::ops::{AddAssign, Range};
 
-use super::space::{Share, Slots};
-use super::{BATCH, Corners, Lanes, Matrices, Space, Vectors};
+use super::connect::{CROWDED, other_corner};
+use super::shapes::StoredShapes;
+use super::share::{Members, Strays};
+use super::{Corners, Linear, Shapes, Share, Space};
 use crate::geometry::{MAX_CORNERS, Vector};
 use crate::mesh::Cell;
 use crate::parallel::Ragged;
+use crate::simd::{Doubles, LANES, Lanes, Packed, Quad, Singles, Vectors, by_lane, dispatch, look_past};
 
-/// Up to `BATCH` cells of a share. Lanes past the last repeat it.
 pub struct Batch<'a, const D: usize> {
     space: &'a Space<D>,
-    share: &'a Share,
-    indices: &'a [u32],
-    cells: Lanes<Cell<D>>,
+    share: &'a Share<D>,
+    number: usize,
+    members: Result<usize, &'a Strays<D>>,
+    is_inner: bool,
+    cells: &'a [Cell<D>; LANES],
+}
+
+pub struct Batches<'a, const D: usize>(&'a Space<D>, &'a Share<D>, usize);
+
+impl<'a, const D: usize> Iterator for Batches<'a, D> {
+    type Item = Batch<'a, D>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Batch<'a, D>> {
+        let Self(space, share, number) = *self;
+        let kind = *share.batches.get(number)?;
+        let (members, is_inner) = (share.find(kind), matches!(kind, Members::Inner(_)));
+        let cells = match members {
+            Ok(start) => space.cells()[start..].first_chunk()?,
+            Err(strays) => &strays.cells,
+        };
+        look_past(cells);
+        self.2 += 1;
+        Some(Batch { space, share, number, members, is_inner, cells })
+    }
 }
 
 impl<const D: usize> Space<D> {
     #[inline(always)]
-    pub fn batches<'a>(&'a self, share: &'a Share) -> impl Iterator<Item = Batch<'a, D>> {
-        share.cells.chunks(BATCH).map(
-            #[inline(always)]
-            move |indices| Batch { space: self, share, indices, cells: pick(indices, self.cells()) },
-        )
+    pub fn batches<'a>(&'a self, share: &'a Share<D>) -> Batches<'a, D> {
+        Batches(self, share, 0)
+    }
+
+    #[cold]
+    fn store_shapes(&self, share: &Share<D>) -> Vec<StoredShapes<D>> {
+        let mut stored = Vec::with_capacity(share.batches.len());
+        dispatch!(|S| for batch in self.batches(share) {
+            stored.push(batch.measure::<Doubles<S>>().store());
+        });
+        stored
     }
 }
 
-/// Indices rise, and all but those along a cut come in one run.
+/// A field with `N` components in the cells, from each component at each node.
 #[inline(always)]
-fn is_run(indices: &[u32]) -> bool {
-    indices.len() == BATCH && indices[BATCH - 1] == indices[0] + (BATCH - 1) as u32
+fn linear<const N: usize, const D: usize, L: Lanes>(
+    cells: &[Cell<D>; LANES],
+    value: impl Fn(u32, usize) -> f64,
+) -> Linear<N, D, L> {
+    let mut field = Linear::zero();
+    for corner in 0..D + 1 {
+        for component in 0..N {
+            let values = L::load_wide(by_lane(
+                #[inline(always)]
+                |lane| value(cells[lane][corner], component),
+            ));
+            if corner == 0 {
+                field.first.0[component] = values;
+            } else {
+                field.rises[corner].0[component] = values - field.first[component];
+            }
+        }
+    }
+    field
 }
 
-#[inline(always)]
-fn pick<T: Copy>(indices: &[u32], values: &[T]) -> Lanes<T> {
-    if let Some(run) = values[indices[0] as usize..].first_chunk().filter(|_| is_run(indices)) {
-        return *run;
-    }
-    std::array::from_fn(|lane| values[indices[lane.min(indices.len() - 1)] as usize])
+/// A row of the element matrices: the corner, the lane, and the row's place in the share.
+#[derive(Clone, Copy, Default)]
+pub struct CellRow {
+    pub corner: usize,
+    pub lane: usize,
+    pub local: usize,
 }
 
 impl<const D: usize> Batch<'_, D> {
     #[inline(always)]
-    pub fn points(&self, points: &mut Corners<D>) {
-        let mesh = self.space.mesh();
-        if self.space.size() == mesh.points.len() {
-            return self.gather(&mesh.points, points);
+    fn count(&self) -> usize {
+        self.members.map_or_else(|strays| strays.count, |_| LANES)
+    }
+
+    #[inline(always)]
+    fn index(&self, lane: usize) -> usize {
+        self.members.map_or_else(|strays| strays.indices[lane] as usize, |start| start + lane)
+    }
+
+    /// The values of its cells, copied to `room` unless they lie in a run.
+    #[inline(always)]
+    fn pick<'a, T: Copy>(&self, values: &'a [T], room: &'a mut Option<[T; LANES]>) -> &'a [T; LANES] {
+        match self.members.ok().and_then(|start| values[start..].first_chunk()) {
+            Some(run) => {
+                look_past(run);
+                run
+            }
+            None => room.insert(self.pick_strays(values)),
         }
-        for (lane, cell) in pick(self.indices, &mesh.cells).iter().enumerate() {
-            for corner in 0..D + 1 {
-                points.0[corner].set(lane, mesh.points[cell[corner] as usize]);
+    }
+
+    #[cold]
+    fn pick_strays<T: Copy>(&self, values: &[T]) -> [T; LANES] {
+        std::array::from_fn(|lane| values[self.index(lane)])
+    }
+
+    /// In single precision they are kept, until the nodes move.
+    #[inline(always)]
+    pub fn shapes<L: Lanes>(&self) -> Shapes<D, L> {
+        if L::IS_DOUBLE {
+            return self.measure();
+        }
+        let stored = &self.share.shapes.get_or_init(|| self.space.store_shapes(self.share))[self.number];
+        look_past(stored);
+        Shapes::load(stored)
+    }
+
+    #[inline(always)]
+    fn measure<L: Lanes>(&self) -> Shapes<D, L> {
+        let mesh = self.space.mesh();
+        let mut room = None;
+        let (cells, points) = (self.pick(&mesh.cells, &mut room), &mesh.points[..]);
+        Shapes::new(&linear(
+            cells,
+            #[inline(always)]
+            |node, axis| points[node as usize][axis],
+        ))
+    }
+
+    /// Reads a field at the corners.
+    #[inline(always)]
+    fn reader<'a, T>(&self, field: &'a [T]) -> impl Fn(u32) -> &'a T + use<'a, T, D> {
+        assert!(field.len() >= self.space.size());
+        // SAFETY: it is only given corners of the space's cells, which are unknowns.
+        #[inline(always)]
+        move |row| unsafe { field.get_unchecked(row as usize) }
+    }
+
+    #[inline(always)]
+    pub fn scalars<L: Lanes>(&self, field: &[f64]) -> Linear<1, D, L> {
+        let at = self.reader(field);
+        linear(
+            self.cells,
+            #[inline(always)]
+            |row, _| *at(row),
+        )
+    }
+
+    #[inline(always)]
+    pub fn vectors<L: Lanes>(&self, field: &[Vector<D>]) -> Linear<D, D, L> {
+        let at = self.reader(field);
+        linear(
+            self.cells,
+            #[inline(always)]
+            |row, axis| at(row)[axis],
+        )
+    }
+
+    /// One field, and the mean of another over the corners. The rises are found before rounding, in any precision.
+    #[inline(always)]
+    pub fn sample<L: Lanes>(&self, field: &[Quad], other: &[Packed]) -> (Linear<4, D, L>, Vectors<4, L>) {
+        let (at, other) = (self.reader(field), self.reader(other));
+        // Cell by cell, in a loop that is not unrolled: that needs few registers.
+        let mut records = [[MaybeUninit::<Packed>::uninit(); LANES]; MAX_CORNERS + 1];
+        for (lane, cell) in self.cells.iter().enumerate() {
+            std::hint::black_box(());
+            let sum = *other(cell[0]) + *other(cell[1]) + *other(cell[2]);
+            records[MAX_CORNERS][lane].write(if D == 2 { sum } else { sum + *other(cell[D]) });
+            if !L::IS_DOUBLE {
+                let first = *at(cell[0]);
+                records[0][lane].write(first.round());
+                for corner in 1..D + 1 {
+                    records[corner][lane].write((*at(cell[corner]) - first).round());
+                }
             }
         }
-    }
-
-    /// Hands `take` the values of a field at the corners of each cell.
-    #[inline(always)]
-    fn visit<T: Copy>(&self, field: &[T], mut take: impl FnMut(usize, [T; MAX_CORNERS])) {
-        assert!(field.len() >= self.space.size());
-        for (lane, cell) in self.cells.iter().enumerate() {
-            // Keeps the compiler from using gather instructions, which are slower than plain loads.
-            std::hint::black_box(());
-            // SAFETY: every corner of a space's cells is one of its unknowns.
-            let at = |corner: usize| unsafe { *field.get_unchecked(cell[corner] as usize) };
-            take(lane, [at(0), at(1), at(2), at(D)]);
-        }
-    }
-
-    #[inline(always)]
-    pub fn gather<const N: usize>(&self, field: &[impl Copy + Into<Vector<N>>], values: &mut Corners<N>) {
-        self.visit(
-            field,
-            #[inline(always)]
-            |lane, corners| {
-                Cell::<D>::for_corners(
+        // SAFETY: only those that were written are asked for.
+        let record = |which: usize, lane: usize| unsafe { records[which][lane].assume_init() };
+        let mean =
+            Vectors(L::from_packed(|lane| record(MAX_CORNERS, lane))) * L::splat(Cell::<D>::CORNER_SHARE);
+        if L::IS_DOUBLE {
+            return (
+                linear(
+                    self.cells,
                     #[inline(always)]
-                    |corner| values.0[corner].set(lane, corners[corner]),
-                )
-            },
-        );
+                    |row, component| at(row).0[component],
+                ),
+                mean,
+            );
+        }
+        let mut quads = Linear { first: Vectors(L::from_packed(|lane| record(0, lane))), ..Linear::zero() };
+        for corner in 1..D + 1 {
+            quads.rises[corner] = Vectors(L::from_packed(|lane| record(corner, lane)));
+        }
+        (quads, mean)
     }
 
-    /// The mean of a field over the corners of each cell.
+    /// Evaluates a function of each cell's index and unknowns.
     #[inline(always)]
-    pub fn gather_mean(&self, field: &[Vector<D>], means: &mut Vectors<D>) {
-        self.visit(
-            field,
-            #[inline(always)]
-            |lane, corners| means.set(lane, Cell::<D>::mean(&corners)),
-        );
+    pub fn map(&self, value: impl Fn(usize, &Cell<D>) -> f64) -> [f64; LANES] {
+        by_lane(|lane| value(self.index(lane), &self.cells[lane]))
     }
 
     #[inline(always)]
@@ -99,83 +219,180 @@ impl<const D: usize> Batch<'_, D> {
         self.cells.iter().any(test)
     }
 
+    /// Reads a field that has a value for each cell. An empty one is zero.
     #[inline(always)]
-    pub fn map(&self, value: impl Fn(&Cell<D>) -> f64) -> Lanes {
-        self.cells.each_ref().map(value)
-    }
-
-    /// Reads a field that has a value for each cell.
-    #[inline(always)]
-    pub fn read<const N: usize>(&self, field: &[[f32; N]], values: &mut Vectors<N>) {
-        let picked = pick(self.indices, field);
-        for lane in 0..BATCH {
-            values.set(lane, Vector::<N>::from_fn(|axis| picked[lane][axis].into()));
+    pub fn read<const N: usize, L: Lanes>(&self, field: &[[f32; N]]) -> Vectors<N, L> {
+        let mut values = Vectors::zero();
+        if !field.is_empty() {
+            let mut room = None;
+            let picked = self.pick(field, &mut room);
+            for axis in 0..N {
+                values.0[axis] = L::from_single(L::Single::load(by_lane(
+                    #[inline(always)]
+                    |lane| picked[lane][axis],
+                )));
+            }
         }
+        values
     }
 
     /// Writes the values of those cells that belong to the share.
     #[inline(always)]
-    pub fn write(&self, values: &Vectors<D>, field: &mut Ragged<[f32; D]>) {
-        let mut rounded = [[0.0; D]; BATCH];
-        for lane in 0..BATCH {
-            for axis in 0..D {
-                rounded[lane][axis] = values.get(lane)[axis] as f32;
+    pub fn write<L: Lanes>(&self, values: Vectors<D, L>, field: &mut Ragged<[f32; D]>) {
+        let mut rounded = [[0.0; D]; LANES];
+        for axis in 0..D {
+            let lanes = values[axis].to_single().to_array();
+            for lane in 0..LANES {
+                rounded[lane][axis] = lanes[lane];
             }
         }
-        let start = (self.indices[0] as usize).wrapping_sub(field.start());
-        match field.values.get_mut(start..).and_then(<[_]>::first_chunk_mut) {
-            Some(run) if is_run(self.indices) => *run = rounded,
-            _ => {
-                self.indices.iter().zip(rounded).for_each(|(&index, value)| field.set(index as usize, value))
+        match self.members {
+            Ok(start) => {
+                let local = start - field.start();
+                field.values[local..].first_chunk_mut().into_iter().for_each(|run| {
+                    look_past(run);
+                    *run = rounded
+                })
             }
+            Err(strays) => strays
+                .indices
+                .iter()
+                .zip(rounded)
+                .for_each(|(&index, value)| field.set(index as usize, value)),
         }
     }
 
     /// Adds to the share's rows of a vector.
     #[inline(always)]
-    pub fn scatter<const N: usize>(&self, values: &Corners<N>, rows: &mut [impl AddAssign<Vector<N>>]) {
-        let first = self.share.rows.start;
-        for lane in 0..self.indices.len().min(BATCH) {
+    pub fn scatter<L: Lanes>(&self, [a, b, c, d]: Corners<L>, rows: &mut [f64]) {
+        let (values, first) = ([a.widen(), b.widen(), c.widen(), d.widen()], self.share.rows.start);
+        for lane in 0..self.count() {
+            let cell = self.cells[lane];
             for corner in 0..D + 1 {
-                if let Some(sum) = rows.get_mut((self.cells[lane][corner] as usize).wrapping_sub(first)) {
-                    *sum += values.0[corner].get(lane);
+                if let Some(sum) = rows.get_mut((cell[corner] as usize).wrapping_sub(first)) {
+                    *sum += values[corner][lane];
                 }
             }
         }
     }
 
-    /// Adds to the share's rows of a matrix.
+    /// Adds element matrices and up to three residuals to the share's rows. The diagonal goes with the
+    /// residuals, until `Space::place_diagonal`.
     #[inline(always)]
-    pub fn scatter_matrices(&self, matrices: &Matrices, entries: &mut [f32]) {
-        self.scatter_entries(
-            #[inline(always)]
-            |i, j, lane| Some(matrices[i][j][lane]),
-            entries,
-        );
-    }
-
-    /// The same for the entries that `value` gives, by row, column and lane.
-    #[inline(always)]
-    pub fn scatter_entries(&self, value: impl Fn(usize, usize, usize) -> Option<f32>, entries: &mut [f32]) {
-        let offsets = &self.space.pattern().offsets()[self.share.rows.start..=self.share.rows.end];
-        let (first, starts) = (self.share.rows.start, &offsets[..offsets.len() - 1]);
-        let base = offsets[0];
-        assert!(entries.len() == (offsets[starts.len()] - base) as usize);
-        for (lane, &index) in (0..BATCH).zip(self.indices) {
-            let slots: &Slots = self.space.slots(index as usize);
+    pub fn scatter_system<const N: usize, L: Lanes>(
+        &self,
+        (matrix, residuals): (&Corners<Corners<L>>, &Corners<Vectors<N, L>>),
+        (entries, rows): (&mut [f32], &mut [Quad]),
+    ) {
+        let mut beside = [[[0.0; LANES]; MAX_CORNERS]; MAX_CORNERS];
+        let mut records = [[L::splat(0.0); 4]; MAX_CORNERS];
+        for i in 0..D + 1 {
+            for j in 0..D + 1 {
+                beside[i][j] = matrix[i][j].to_single().to_array();
+            }
+            records[i] = residuals[i].resized().0;
+            records[i][3] = matrix[i][i];
+        }
+        let entry = |row: CellRow, j: usize| beside[row.corner][j][row.lane];
+        assert!(rows.len() == self.share.rows.len());
+        // SAFETY: it is only given the share's rows.
+        let mut add = |local: usize, record: Vector<4>| *unsafe { rows.get_unchecked_mut(local) } += record;
+        if L::IS_DOUBLE {
+            let mut wide = [[[0.0; LANES]; 4]; MAX_CORNERS];
             for i in 0..D + 1 {
-                let Some(start) = starts.get((self.cells[lane][i] as usize).wrapping_sub(first)) else {
-                    continue;
-                };
-                for j in 0..D + 1 {
-                    let Some(value) = value(i, j, lane) else { continue };
-                    // SAFETY: the row is one of the share's, all of whose entries are here, and a slot lies within its row.
-                    let entry =
-                        unsafe { entries.get_unchecked_mut((start - base) as usize + slots[i][j] as usize) };
-                    *entry += value;
+                wide[i] = [
+                    records[i][0].widen(),
+                    records[i][1].widen(),
+                    records[i][2].widen(),
+                    records[i][3].widen(),
+                ];
+            }
+            self.scatter_entries(
+                entry,
+                entries,
+                #[inline(always)]
+                |CellRow { corner, lane, local }| {
+                    let [a, b, c, d] = &wide[corner];
+                    add(local, Vector([a[lane], b[lane], c[lane], d[lane]]));
+                },
+            );
+        } else {
+            let [a, b, c, d] = records;
+            let packed = [L::to_packed(a), L::to_packed(b), L::to_packed(c), L::to_packed(d)];
+            self.scatter_entries(
+                entry,
+                entries,
+                #[inline(always)]
+                |CellRow { corner, lane, local }| add(local, packed[corner][lane].widen()),
+            );
+        }
+    }
+
+    /// Adds what `value` gives for each other corner to the share's rows of a matrix. `visit` is given each such row.
+    #[inline(always)]
+    pub fn scatter_entries<T: AddAssign>(
+        &self,
+        value: impl Fn(CellRow, usize) -> T,
+        entries: &mut [T],
+        mut visit: impl FnMut(CellRow),
+    ) {
+        let (offsets, Range { start: first, end }) =
+            (self.space.pattern().offsets(), self.share.rows.clone());
+        let base = offsets[first] as usize;
+        assert!(entries.len() == offsets[end] as usize - base);
+        let (Ok(start), true) = (self.members, self.is_inner) else {
+            let (rows, count) = self.outer_rows();
+            for &(row, places) in &rows[..count] {
+                for other in 0..D {
+                    entries[places[other] as usize - base] += value(row, other_corner(row.corner, other));
                 }
+                visit(row);
+            }
+            return;
+        };
+        look_past(&self.space.slots[start]);
+        look_past(&self.space.slots[start + LANES / 2]);
+        let origin = entries.as_mut_ptr().wrapping_sub(base);
+        for (lane, (cell, slots)) in
+            self.cells.iter().zip(&self.space.slots[start..start + LANES]).enumerate()
+        {
+            std::hint::black_box(());
+            Cell::<D>::for_corners(
+                #[inline(always)]
+                |corner| {
+                    let (unknown, slots) = (cell[corner] as usize, slots[corner].map(usize::from));
+                    let row = CellRow { corner, lane, local: unknown - first };
+                    // SAFETY: the row is one of the share's, all of whose entries are here, and a slot lies within its row.
+                    unsafe {
+                        let entries = origin.wrapping_add(*offsets.get_unchecked(unknown) as usize);
+                        for other in 0..D {
+                            *entries.add(slots[other]) += value(row, other_corner(corner, other));
+                        }
+                    }
+                    visit(row);
+                },
+            );
+        }
+    }
+
+    /// Those rows of its cells that are the share's, each with its entries for the other corners. And their count.
+    #[inline(never)]
+    fn outer_rows(&self) -> ([(CellRow, [u32; 3]); LANES * MAX_CORNERS], usize) {
+        let (pattern, mut rows, mut count) =
+            (self.space.pattern(), [Default::default(); LANES * MAX_CORNERS], 0);
+        for (lane, cell) in self.cells[..self.count()].iter().enumerate() {
+            for corner in (0..D + 1).filter(|&corner| self.share.rows.contains(&(cell[corner] as usize))) {
+                let (row, slots) = (cell[corner] as usize, self.space.slots[self.index(lane)][corner]);
+                let place = |other: usize| match slots[other] {
+                    CROWDED => pattern.find(row, cell[other_corner(corner, other)] as usize) as u32,
+                    slot => pattern.offsets()[row] + u32::from(slot),
+                };
+                rows[count] =
+                    (CellRow { corner, lane, local: row - self.share.rows.start }, [0, 1, 2].map(place));
+                count += 1;
             }
         }
+        (rows, count)
     }
 }
 
@@ -185,14 +402,10 @@ impl<const D: usize> Cell<D> {
 
     #[inline(always)]
     pub fn mean(values: &[Vector<D>; MAX_CORNERS]) -> Vector<D> {
-        let mut sum = values[0];
-        for corner in 1..D + 1 {
-            sum += values[corner];
-        }
-        sum * Self::CORNER_SHARE
+        values[..=D].iter().copied().sum::<Vector<D>>() * Self::CORNER_SHARE
     }
 
-    /// A loop over the corners that is sure to be unrolled, as the loop over the lanes around it needs.
+    /// A loop over the corners that is sure to be unrolled.
     #[inline(always)]
     pub fn for_corners(mut body: impl FnMut(usize)) {
         body(0);

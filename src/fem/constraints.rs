@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use super::Patch;
 use crate::geometry::Vector;
-use crate::linalg::{Constraint, Packed};
+use crate::linalg::Constraint;
+use crate::simd::Packed;
 
 /// Facets whose normals differ by more than 40 degrees meet at an edge; the others form a smooth wall.
 const SMOOTH_COSINE: f64 = 0.766;
@@ -68,6 +69,14 @@ impl<const D: usize> Constraints<D> {
         let [start, end] =
             [rows.start, rows.end].map(|bound| self.sliding.partition_point(|&(row, _)| row < bound));
         self.sliding[start..end].iter().map(|&(row, normal)| (row - rows.start, normal))
+    }
+
+    /// Adds to a block of vectors some changes that are free but for their rounding.
+    pub fn add_free(&self, rows: Range<usize>, changes: &[Packed], vectors: &mut [Vector<D>]) {
+        vectors.iter_mut().zip(changes).for_each(|(vector, change)| *vector += change.widen());
+        for (local, normal) in self.sliding_in(&rows) {
+            vectors[local] -= normal * changes[local].widen().dot(normal);
+        }
     }
 
     /// Removes from a block of vectors all that is not free.

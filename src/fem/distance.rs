@@ -100,7 +100,7 @@ fn the_distances_in_a_box_are_exact() {
 
     let mesh = Mesh::cuboid([0.0; 3], [4.0, 1.0, 2.0], [5, 12, 7]);
     let periodicity = Periodicity::new(&mesh, [(0, 1)]).unwrap();
-    let space = Space::new(mesh, periodicity).unwrap();
+    let space = Space::new(mesh, periodicity);
     let faces = [2, 5].map(|side| space.mesh().boundaries[side].faces.clone()).concat();
     for (distance, point) in distances(&space, &faces).0.iter().zip(&space.mesh().points) {
         assert!((distance - point[1].min(2.0 - point[2])).abs() < 1e-12, "{distance} at {point}");

@@ -1,19 +1,19 @@
 //! The space seen edge by edge: what passes between two nodes (theory-notes/transport.md).
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
-use super::{Share, Space};
+use super::Space;
 use crate::geometry::Vector;
-use crate::linalg::Packed;
 use crate::parallel::{self, Ragged};
+use crate::simd::{Lanes, Packed, Singles, Vectors, by_lane, dispatch};
 
 /// Each array has a value for each entry (i, j) of the pattern.
-#[derive(Default)]
 pub struct Edges<const D: usize> {
     /// Minus the integral of `grad N_i . grad N_j`, and zero on the diagonal.
     pub stiffness: Vec<f32>,
-    /// From node i to node j.
-    pub(super) spans: Vec<[f32; D]>,
+    /// From node i to node j, along each axis.
+    pub(super) spans: [Vec<f32>; D],
     /// The entries that lie in the boundary, with their rows and the integral of `N_i N_j n`.
     rim: Vec<(usize, usize, Packed)>,
 }
@@ -25,20 +25,39 @@ pub struct Rates {
     pub along: Vec<f32>,
     /// For each node, the share of its volume that is replaced in a unit of time.
     pub turnover: Vec<f64>,
+    /// With the potential in the last lane.
     velocity: Vec<Packed>,
+}
+
+/// What flows along the edges besides the nodal velocity: given rates, and those that a potential drives.
+#[derive(Clone, Copy)]
+pub struct Unresolved<'a> {
+    pub rates: &'a [f32],
+    pub potential: &'a [f64],
+    /// At the nodes. It is 1 if not given.
+    pub mobility: Option<&'a [f64]>,
+}
+
+impl<const D: usize> Default for Edges<D> {
+    fn default() -> Self {
+        Self { stiffness: Vec::new(), spans: [const { Vec::new() }; D], rim: Vec::new() }
+    }
 }
 
 impl<const D: usize> Edges<D> {
     /// Only the cells whose `weight` is not zero conduct.
     pub fn new(space: &Space<D>, weight: impl Fn(usize) -> f64 + Sync) -> Self {
         let (pattern, mesh) = (space.pattern(), space.mesh());
-        let mut spans = vec![[0.0; D]; pattern.entries()];
-        parallel::each(space.size(), space.by_entry(&mut spans), |rows, mut spans| {
-            for (local, row) in rows.enumerate() {
-                for (span, &column) in spans.run(local).iter_mut().zip(pattern.columns(row)) {
-                    *span = space.edge(row, column as usize).0.map(|x| x as f32);
+        let spans = std::array::from_fn(|axis| {
+            let mut spans = vec![0.0; pattern.entries()];
+            parallel::each(space.size(), space.by_entry(&mut spans), |rows, mut spans| {
+                for (local, row) in rows.enumerate() {
+                    for (span, &column) in spans.run(local).iter_mut().zip(pattern.columns(row)) {
+                        *span = space.edge(row, column as usize)[axis] as f32;
+                    }
                 }
-            }
+            });
+            spans
         });
         let mut rim = BTreeMap::<_, Vector<D>>::new();
         for face in mesh.boundaries.iter().flat_map(|boundary| &boundary.faces) {
@@ -53,63 +72,76 @@ impl<const D: usize> Edges<D> {
 
     /// Like `stiffness`, for a conductivity that is given by the index of the cell.
     pub fn conductances(space: &Space<D>, conductivity: impl Fn(usize) -> f64 + Sync) -> Vec<f32> {
-        let mut values = vec![0.0; space.pattern().entries()];
-        let work = |share: &Share, mut values: Ragged<f32>| {
-            for index in share.cells.iter().map(|&index| index as usize) {
-                let (simplex, cell) =
-                    (space.mesh().simplex(&space.mesh().cells[index]), &space.cells()[index]);
-                let weight = simplex.volume * conductivity(index);
-                for i in (0..D + 1).filter(|&i| share.rows.contains(&(cell[i] as usize))) {
-                    let entries = values.run(cell[i] as usize - share.rows.start);
-                    for j in (0..D + 1).filter(|&j| cell[j] != cell[i]) {
-                        entries[space.slots(index)[i][j] as usize] -=
-                            (weight * simplex.gradients[i].dot(simplex.gradients[j])) as f32;
-                    }
-                }
-            }
-        };
-        space.assemble(space.by_entry(&mut values), work, |(), ()| ());
+        let mut values = Vec::from_iter(
+            space.stiffness(&|index, _| -conductivity(index)).into_iter().map(|value| value as f32),
+        );
+        (0..space.size()).for_each(|row| values[space.diagonal(row)] = 0.0);
+        values.shrink_to_fit();
         values
     }
 
-    /// Finds the rates of a nodal velocity. `extra` is given a row, an entry and its column, and adds to that rate.
+    /// Finds the rates of a nodal velocity.
     pub fn measure(
         &self,
         space: &Space<D>,
         velocity: impl Fn(usize) -> Vector<D> + Sync,
-        extra: impl Fn(usize, usize, usize) -> f32 + Sync,
-        rates: &mut Rates,
+        unresolved: Option<Unresolved>,
+        Rates { along, turnover, velocity: packed }: &mut Rates,
     ) {
-        let (pattern, Rates { along, turnover, velocity: packed }) = (space.pattern(), rates);
+        let pattern = space.pattern();
         packed.resize(space.size(), Packed::default());
         along.resize(pattern.entries(), 0.0);
         turnover.resize(space.size(), 0.0);
-        parallel::update(packed, |row, own| *own = Packed::round(velocity(row)));
-        let through = |normal: Packed, velocity: Packed| {
-            let products = normal.times(velocity);
-            (1..D).fold(products.lane(0), |sum, axis| sum + products.lane(axis))
-        };
+        parallel::update(packed, |row, own| {
+            *own = Packed::round(velocity(row))
+                .with_last(unresolved.map_or(0.0, |own| own.potential[row] as f32))
+        });
         parallel::each(
             space.size(),
             (space.by_entry(along), &mut turnover[..]),
             |rows, (mut along, turnover)| {
-                let mut rim =
-                    self.rim[self.rim.partition_point(|edge| edge.1 < rows.start)..].iter().peekable();
-                for (local, row) in rows.enumerate() {
-                    let (span, rates) = (pattern.span(row), along.run(local));
-                    let entries = span.clone().zip(pattern.columns(row)).zip(&space.couplings[span.clone()]);
-                    for (rate, ((entry, &column), &coupling)) in rates.iter_mut().zip(entries) {
-                        let found = through(coupling, packed[row] + packed[column as usize])
-                            + extra(row, entry, column as usize);
-                        *rate = if column as usize == row { 0.0 } else { found };
-                    }
-                    while let Some(&(entry, _, normal)) = rim.next_if(|edge| edge.1 == row) {
-                        rates[entry - span.start] -= through(normal, packed[row]);
-                    }
-                    let passing: f32 = rates.iter().map(|rate| rate.abs()).sum();
-                    turnover[local] = 0.5 * f64::from(passing) / space.volumes[row];
+                dispatch!(|S| self.measure_rows::<S>(space, (packed, unresolved), rows.clone(), &mut along));
+                let first = along.start();
+                rows.clone().for_each(|row| along.values[space.diagonal(row) - first] = 0.0);
+                let rim = &self.rim[self.rim.partition_point(|edge| edge.1 < rows.start)..];
+                for &(entry, row, normal) in rim.iter().take_while(|edge| edge.1 < rows.end) {
+                    along.values[entry - first] -= normal.times(packed[row]).total();
                 }
+                dispatch!(|S| for (row, turnover) in rows.zip(turnover) {
+                    let mut passing = S::splat(0.0);
+                    for stretch in pattern.stretches(row) {
+                        passing = passing + stretch.reload::<S>(first, along.values).abs();
+                    }
+                    *turnover = 0.5 * passing.total() / space.volumes[row];
+                });
             },
         );
+    }
+
+    #[inline(always)]
+    fn measure_rows<S: Singles>(
+        &self,
+        space: &Space<D>,
+        (velocity, unresolved): (&[Packed], Option<Unresolved>),
+        rows: Range<usize>,
+        along: &mut Ragged<f32>,
+    ) {
+        for row in rows {
+            let own = Vectors(S::join(velocity[row], velocity[row]).spread());
+            for stretch in space.pattern().stretches(row) {
+                let other = Vectors(S::from_packed(stretch.gather(velocity)));
+                let couplings = Vectors(S::from_packed(space.couplings_of(&stretch)));
+                let mut rate = couplings.resized::<D>().dot((own + other).resized());
+                if let Some(Unresolved { rates, mobility, .. }) = unresolved {
+                    let mut conductance = stretch.peek::<S>(&self.stiffness);
+                    if let Some(mobility) = mobility {
+                        let ends = S::load_wide(by_lane(stretch.gather(mobility))) + S::splat(mobility[row]);
+                        conductance = conductance * ends * S::splat(0.5);
+                    }
+                    rate = rate + conductance.mul_add(own[3] - other[3], stretch.peek(rates));
+                }
+                stretch.store(rate, along.start(), along.values);
+            }
+        }
     }
 }

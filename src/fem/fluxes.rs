@@ -1,195 +1,138 @@
-//! The limited flux along the edges of some rows (theory-notes/transport.md).
-//!
-//! The edges are gathered into arrays first, so that the formulas run over them in SIMD.
-
-use std::ops::Range;
+//! The limited flux along the edges of a row (theory-notes/transport.md).
 
 use super::Equation;
-use crate::snapshot::Numbers;
+use crate::parallel::Ragged;
+use crate::simd::{Doubles, Lanes, Packed, Singles};
 
 /// Near a wall, all of a difference is returned unless it is this many times that behind it.
-const STEEP: f32 = 2.5;
+const STEEP: f64 = 2.5;
 
-/// What the edges of a node need to know of it.
+/// What the edges of a node need to know of it, in the order of `End`.
+pub type Node = [Packed; 2];
+
+/// A node in each lane.
 #[derive(Clone, Copy)]
-pub struct Node<const D: usize> {
-    pub value: f64,
-    pub slope: [f32; D],
+struct End<S> {
+    slope: [S; 3],
+    centring: S,
     /// The range of the differences to it from behind that keep it within its neighbours.
-    pub behind: [f32; 2],
-    pub capacity: f32,
+    behind: [S; 2],
+    capacity: S,
     /// Negative at a wall.
-    pub conductivity: f32,
-    pub centring: f32,
+    conductivity: S,
 }
 
-impl<const D: usize> Numbers for Node<D> {
-    const COUNT: usize = 6 + D;
-    fn write(&self, numbers: &mut Vec<f64>) {
-        self.value.write(numbers);
-        [self.behind, [self.capacity, self.conductivity]].write(numbers);
-        self.centring.write(numbers);
-        self.slope.write(numbers);
-    }
-    fn read(numbers: &[f64]) -> Self {
-        let [behind, [capacity, conductivity]] = Numbers::read(&numbers[1..]);
-        Self {
-            value: numbers[0],
-            centring: numbers[5] as f32,
-            slope: Numbers::read(&numbers[6..]),
-            behind,
-            capacity,
-            conductivity,
-        }
+impl<S: Singles> End<S> {
+    #[inline(always)]
+    fn new([x, y, z, centring]: [S; 4], [low, high, capacity, conductivity]: [S; 4]) -> Self {
+        Self { slope: [x, y, z], centring, behind: [low, high], capacity, conductivity }
     }
 }
 
-/// What leaves a node along its edges: the part that the matrix holds, and the rest. And the sum of its entries.
+/// What leaves a node along its edges, and the part of that which the matrix does not hold. And the sum of its entries.
+#[derive(Clone, Copy, Default)]
 pub struct Outflow {
-    pub implicit: f64,
+    pub whole: f64,
     pub explicit: f64,
     pub sum: f64,
 }
 
-/// One edge from a node to another.
-struct Edge {
-    difference: f32,
-    /// Along the edge, from the upwind node.
-    slope: f32,
-    behind: [f32; 2],
-    centring: f32,
-    /// The capacity and the conductivity of the other node, and of this one.
-    other: [f32; 2],
-    own: [f32; 2],
-}
-
-/// The edges of some rows.
-#[derive(Default)]
-pub struct Fluxes {
-    /// The entry at which they start.
-    start: usize,
-    /// The numbers of each `Edge`, in its order.
-    columns: [Vec<f32>; 9],
-    explicit: Vec<f32>,
-}
-
-impl Fluxes {
-    /// Writes the entries of the rows.
-    #[inline(always)]
-    pub fn compute<const D: usize>(
-        &mut self,
-        equation: &Equation<D>,
-        nodes: &[Node<D>],
-        rows: Range<usize>,
-        entries: &mut [f32],
-    ) {
-        let (pattern, count) = (equation.space.pattern(), entries.len());
-        self.start = pattern.span(rows.start).start;
-        for column in
-            self.columns.iter_mut().chain([&mut self.explicit]).filter(|column| column.len() < count)
-        {
-            column.resize(count, 0.0);
+/// Writes the entries of a row. The rows of a block must come in order.
+#[inline(always)]
+pub fn outflow<const D: usize, S: Singles>(
+    equation: &Equation<D>,
+    (nodes, values): (&[Node], &[f64]),
+    row: usize,
+    entries: &mut Ragged<f32>,
+) -> Outflow {
+    let (Equation { space, edges, .. }, zero, [first, second]) = (equation, S::splat(0.0), nodes[row]);
+    let own = End::new(S::join(first, first).spread(), S::join(second, second).spread());
+    let least_conductance = S::splat(if equation.is_positive { 0.0 } else { f64::NEG_INFINITY });
+    let (mut whole, mut explicit, mut sum) = (Doubles::<S>::splat(0.0), zero, Doubles::<S>::splat(0.0));
+    for stretch in space.pattern().stretches(row) {
+        let node = stretch.gather(nodes);
+        let other = End::new(
+            S::from_packed(
+                #[inline(always)]
+                |lane| node(lane)[0],
+            ),
+            S::from_packed(
+                #[inline(always)]
+                |lane| node(lane)[1],
+            ),
+        );
+        let (rate, difference) =
+            (stretch.load::<S>(equation.rates), stretch.differences::<S>(values, values[row]));
+        let mut slope = zero;
+        for axis in 0..D {
+            let upwind = rate.if_above(zero, own.slope[axis], other.slope[axis]);
+            slope = upwind.mul_add(stretch.peek(&edges.spans[axis]), slope);
         }
-        let [
-            difference,
-            slope,
-            low,
-            high,
-            centring,
-            other_capacity,
-            other_conductivity,
-            capacity,
-            conductivity,
-        ] = self.columns.each_mut().map(|column| &mut column[..count]);
-        let (rates, stiffness) =
-            (&equation.rates[self.start..][..count], &equation.edges.stiffness[self.start..][..count]);
-        let (spans, explicit) = (&equation.edges.spans[self.start..][..count], &mut self.explicit[..count]);
-        for row in rows {
-            let (own, span) = (&nodes[row], pattern.span(row));
-            for (k, other) in (span.start - self.start..count).zip(pattern.gather(span, nodes)) {
-                let upwind = std::hint::select_unpredictable(rates[k] > 0.0, own, other);
-                difference[k] = (other.value - own.value) as f32;
-                slope[k] = (1..D).fold(upwind.slope[0] * spans[k][0], |sum, axis| {
-                    sum + upwind.slope[axis] * spans[k][axis]
-                });
-                [low[k], high[k]] = upwind.behind;
-                centring[k] = upwind.centring;
-                (other_capacity[k], other_conductivity[k]) = (other.capacity, other.conductivity);
-                (capacity[k], conductivity[k]) = (own.capacity, own.conductivity);
-            }
-        }
-        let least_conductance = if equation.is_positive { 0.0 } else { f32::NEG_INFINITY };
-        for k in 0..count {
-            let (other, own) = ([other_capacity[k], other_conductivity[k]], [capacity[k], conductivity[k]]);
-            let edge = Edge {
-                difference: difference[k],
-                slope: slope[k],
-                behind: [low[k], high[k]],
-                centring: centring[k],
-                other,
-                own,
-            };
-            [entries[k], explicit[k]] = edge.flux(rates[k], stiffness[k], least_conductance);
-        }
+        let edge = Edge { ends: [own, other], rate, difference, slope };
+        let [mut entry, besides] = edge.flux(stretch.load(&edges.stiffness), least_conductance);
         if !equation.solid.is_empty() {
-            entries.iter_mut().zip(&equation.solid[self.start..]).for_each(|(entry, solid)| *entry -= solid);
+            entry = entry - stretch.load(equation.solid);
         }
+        stretch.store(entry, entries.start(), entries.values);
+        whole = whole + Lanes::from_single(entry.mul_add(difference, besides));
+        (explicit, sum) = (explicit + besides, sum + Lanes::from_single(entry));
     }
-
-    /// For the row with this span of the pattern, and its entries.
-    #[inline(always)]
-    pub fn outflow(&self, span: Range<usize>, entries: &[f32]) -> Outflow {
-        let own = span.start - self.start..span.end - self.start;
-        let mut total = Outflow { implicit: 0.0, explicit: 0.0, sum: 0.0 };
-        for ((&difference, &explicit), &entry) in
-            self.columns[0][own.clone()].iter().zip(&self.explicit[own]).zip(entries)
-        {
-            total.implicit += f64::from(entry) * f64::from(difference);
-            total.explicit += f64::from(explicit);
-            total.sum += f64::from(entry);
-        }
-        total
+    Outflow {
+        whole: whole.total(),
+        explicit: if equation.is_positive { explicit.total() } else { 0.0 },
+        sum: sum.total(),
     }
 }
 
-impl Edge {
+/// An edge from one node to another in each lane.
+#[derive(Clone, Copy)]
+struct Edge<S> {
+    ends: [End<S>; 2],
+    rate: S,
+    difference: S,
+    /// Along the edge, from the upwind node.
+    slope: S,
+}
+
+impl<S: Singles> Edge<S> {
     /// The entry of the matrix, and what leaves the node besides. A conductance below the least stays out of the matrix.
     #[inline(always)]
-    fn flux(&self, rate: f32, stiffness: f32, least_conductance: f32) -> [f32; 2] {
-        let ([capacity, a], [other_capacity, b]) = (self.own, self.other);
-        let within = if (a > 0.0) == (b > 0.0) { 0.5 * (a + b).abs() } else { -least(a, b) };
-        let between = 2.0 * a.abs() * (b.abs() / (a.abs() + b.abs() + f32::MIN_POSITIVE));
-        let conductivity = if capacity == other_capacity { within } else { between };
-        let passes = if least(capacity, other_capacity) > 0.0 { 1.0 } else { 0.0 };
-        let (conductance, half) = (passes * conductivity * stiffness, passes * 0.5 * capacity * rate);
+    fn flux(&self, stiffness: S, least_conductance: S) -> [S; 2] {
+        let (Self { ends: [own, other], rate, difference, slope }, zero, one) =
+            (*self, S::splat(0.0), S::splat(1.0));
+        let capacity = own.capacity.min(other.capacity);
+        let conductance = capacity.if_above(zero, self.conductivity() * stiffness, zero);
+        let half = capacity.if_above(zero, S::splat(0.5) * own.capacity * rate, zero);
         // The least diffusion that keeps the entry from being positive. The limiter takes back what it can.
-        let upwinding = most(half.abs() - most(conductance, 0.0), 0.0);
-        let sign = if rate > 0.0 { 1.0 } else { -1.0 };
-        let ahead = sign * self.difference;
-        let behind = least(most(2.0 * sign * self.slope - ahead, self.behind[0]), self.behind[1]);
-        let limited = van_leer(behind, ahead);
-        let centred = most(least(STEEP * behind, most(ahead, 0.0)), least(ahead, 0.0));
-        let returned =
-            if self.centring > 1.0 { ahead } else { limited + self.centring * (centred - limited) };
-        let kept = most(conductance, least_conductance);
-        [half - upwinding - kept, upwinding * sign * returned + (kept - conductance) * self.difference]
+        let upwinding = (half.abs() - conductance.max(zero)).max(zero);
+        let sign = rate.if_above(zero, one, zero - one);
+        let ahead = sign * difference;
+        let behind = (sign * (slope + slope) - ahead)
+            .max(rate.if_above(zero, own.behind[0], other.behind[0]))
+            .min(rate.if_above(zero, own.behind[1], other.behind[1]));
+        let (limited, centring) =
+            (van_leer(behind, ahead), rate.if_above(zero, own.centring, other.centring));
+        let centred = (S::splat(STEEP) * behind).min(ahead.max(zero)).max(ahead.min(zero));
+        let returned = centring.if_above(one, ahead, centring.mul_add(centred - limited, limited));
+        let kept = conductance.max(least_conductance);
+        [half - upwinding - kept, (upwinding * sign).mul_add(returned, (kept - conductance) * difference)]
     }
-}
 
-// Unlike `min` and `max`, these need not look for NaN, and are one instruction each.
-#[inline(always)]
-pub fn least(a: f32, b: f32) -> f32 {
-    if a < b { a } else { b }
-}
-
-#[inline(always)]
-pub fn most(a: f32, b: f32) -> f32 {
-    if a > b { a } else { b }
+    /// The mean of the ends', a wall's own, or the harmonic mean between two fluids.
+    #[inline(always)]
+    fn conductivity(&self) -> S {
+        let ([own, other], zero) = (self.ends, S::splat(0.0));
+        let (a, b) = (own.conductivity, other.conductivity);
+        let (mean, of_wall) = (S::splat(0.5) * (a + b).abs(), zero - a.min(b));
+        let within = a.if_above(zero, b.if_above(zero, mean, of_wall), b.if_above(zero, of_wall, mean));
+        let between = (a + a).abs() * (b.abs() / (a.abs() + b.abs() + S::splat(f32::MIN_POSITIVE.into())));
+        (own.capacity - other.capacity).abs().if_above(zero, between, within)
+    }
 }
 
 /// The harmonic mean of two differences of one sign, and otherwise zero.
 #[inline(always)]
-fn van_leer(a: f32, b: f32) -> f32 {
-    let scale = 1.0 / (a.abs() + b.abs() + f32::MIN_POSITIVE);
+fn van_leer<S: Singles>(a: S, b: S) -> S {
+    let scale = S::splat(1.0) / (a.abs() + b.abs() + S::splat(f32::MIN_POSITIVE.into()));
     a * (b.abs() * scale) + b * (a.abs() * scale)
 }

@@ -2,31 +2,40 @@
 
 mod batch;
 mod bdf;
+mod connect;
 mod constraints;
 mod distance;
 mod edges;
 mod fluxes;
+mod integrals;
 mod interface;
-mod lanes;
+
 mod nodal;
 mod patch;
 mod portion;
+mod rows;
 mod scalar;
+mod shapes;
+mod share;
 mod space;
 mod subscale;
+#[cfg(test)]
+pub mod tests;
 mod totals;
 mod transport;
 
+pub use batch::Batch;
 pub use bdf::Bdf;
 pub use constraints::Constraints;
 pub use distance::distances;
-pub use edges::{Edges, Rates};
+pub use edges::{Edges, Rates, Unresolved};
 pub use interface::{ANYWHERE, CutCell, DEPTH, Interface};
-pub use lanes::{BATCH, Corners, Lanes, Matrices, Vectors};
 pub use patch::{Facet, Patch, Site};
 pub use portion::{ABSENT, Ownership, Portion};
 pub use scalar::{Balance, Carrier, Equation, Medium, Scalar, ScalarTransport, phase};
-pub use space::{Share, Space};
+pub use shapes::{Corners, Linear, Shapes};
+pub use share::Share;
+pub use space::Space;
 pub use subscale::Subscale;
 pub use totals::Seed;
 pub use transport::Transport;

@@ -5,11 +5,15 @@
 
 use super::Space;
 use crate::geometry::Vector;
-use crate::linalg::Packed;
+use crate::simd::Packed;
 
 impl<const D: usize> Space<D> {
     #[inline(always)]
-    fn neighbours<'a, T>(&'a self, row: usize, field: &'a [T]) -> impl Iterator<Item = (&'a Packed, &'a T)> {
+    pub(super) fn neighbours<'a, T>(
+        &'a self,
+        row: usize,
+        field: &'a [T],
+    ) -> impl Iterator<Item = (&'a Packed, &'a T)> {
         let span = self.pattern().span(row);
         self.couplings[span.clone()].iter().zip(self.pattern().gather(span, field))
     }
@@ -59,60 +63,12 @@ impl<const D: usize> Space<D> {
         others.map(|(coupling, _)| velocity.dot(coupling.widen()).abs()).sum::<f64>() / self.volumes[row]
     }
 
-    /// The projected derivatives of a vector field along each axis.
-    #[inline(always)]
-    pub fn jacobian(&self, row: usize, field: &[Vector<D>]) -> [Packed; D] {
-        let (own, mut sums) = (field[row], [Packed::default(); D]);
-        for (coupling, &other) in self.neighbours(row, field) {
-            let difference = Packed::round(other - own);
-            for axis in 0..D {
-                sums[axis] = sums[axis] + difference * coupling.lane(axis);
-            }
-        }
-        let scale = (1.0 / self.volumes[row]) as f32;
-        sums.map(|sum| sum * scale)
-    }
-
     /// The projected derivative of a vector field along a direction.
-    #[inline(always)]
     pub fn derivative(&self, row: usize, field: &[Vector<D>], direction: Vector<D>) -> Vector<D> {
-        let (jacobian, mut sum) = (self.jacobian(row, field), Packed::default());
-        for axis in 0..D {
-            sum = sum + jacobian[axis] * direction[axis] as f32;
-        }
-        sum.widen()
-    }
-
-    /// The projected divergence of a field of Jacobians, which is the Laplacian of the field that they came from.
-    #[inline(always)]
-    pub fn divergence(&self, row: usize, jacobians: &[[Packed; D]]) -> Vector<D> {
-        let (own, mut sum) = (jacobians[row], Packed::default());
-        for (coupling, other) in self.neighbours(row, jacobians) {
-            let mut term = (other[0] - own[0]) * coupling.lane(0);
-            for axis in 1..D {
-                term = term + (other[axis] - own[axis]) * coupling.lane(axis);
-            }
-            sum = sum + term;
-        }
-        sum.widen() * (1.0 / self.volumes[row])
-    }
-
-    /// A row of the consistent mass matrix times a field.
-    #[inline(always)]
-    pub fn mass_times(&self, row: usize, field: &[Vector<D>]) -> Vector<D> {
-        let (own, mut sum) = (field[row], Packed::default());
-        for (coupling, &other) in self.neighbours(row, field) {
-            sum = sum + Packed::round(other - own) * coupling.lane(3);
-        }
-        own * self.volumes[row] + sum.widen()
-    }
-
-    /// Sets a row to a multiple of the consistent mass matrix.
-    #[inline(always)]
-    pub fn write_mass(&self, row: usize, factor: f64, entries: &mut [f32]) {
-        for (entry, coupling) in entries.iter_mut().zip(&self.couplings[self.pattern().span(row)]) {
-            *entry = factor as f32 * coupling.lane(3);
-        }
+        let terms = self
+            .neighbours(row, field)
+            .map(|(coupling, &other)| (other - field[row]) * direction.dot(coupling.widen()));
+        terms.sum::<Vector<D>>() / self.volumes[row]
     }
 
     /// Adds to a matrix row what `derivative`, times the row's volume, does.

@@ -1,17 +1,20 @@
 //! Bounded transport of a scalar with diffusion and sources: temperature, k, epsilon and omega
 //! (theory-notes/transport.md).
 
-use super::fluxes::{Fluxes, Node, Outflow, least, most};
+use std::ops::Range;
+
+use super::fluxes::{self, Node, Outflow};
 use super::{Bdf, DEPTH, Edges, Interface, Rates, Space};
-use crate::linalg::{Csr, Effort, Entries, Outcome, Packed, Sweeps};
-use crate::parallel;
+use crate::linalg::{Csr, Effort, Entries, Outcome, Sweeps};
+use crate::parallel::{self, Ragged};
+use crate::simd::{Lanes, Packed, Singles, dispatch};
 use crate::snapshot::persistent;
 
 /// The difference behind an edge counts for at most this many times the room to the node's farthest neighbour.
 const ROOM: f32 = 2.0;
 
-/// The edges of this many rows fit in the nearest cache.
-const CHUNK: usize = 24;
+/// The rows whose fluxes are found in one go.
+const CHUNK: usize = 64;
 
 /// A scalar at the nodes. A step reads the past and writes `next`.
 #[derive(Clone, Default)]
@@ -153,8 +156,8 @@ pub struct Equation<'a, const D: usize> {
     pub share: f64,
 }
 
-pub struct ScalarTransport<const D: usize> {
-    nodes: Vec<Node<D>>,
+pub struct ScalarTransport {
+    nodes: Vec<Node>,
     entries: Entries,
     /// With its sign changed. The solver leaves it alone in the rows that are fixed.
     residual: Vec<f64>,
@@ -162,18 +165,10 @@ pub struct ScalarTransport<const D: usize> {
     solver: Sweeps,
 }
 
-impl<const D: usize> ScalarTransport<D> {
-    pub fn new(space: &Space<D>) -> Self {
-        let node = Node {
-            value: 0.0,
-            slope: [0.0; D],
-            behind: [0.0; 2],
-            capacity: 0.0,
-            conductivity: 0.0,
-            centring: 0.0,
-        };
+impl ScalarTransport {
+    pub fn new<const D: usize>(space: &Space<D>) -> Self {
         Self {
-            nodes: vec![node; space.size()],
+            nodes: vec![Node::default(); space.size()],
             entries: Entries::new(space.pattern()),
             residual: vec![0.0; space.size()],
             change: vec![0.0; space.size()],
@@ -187,7 +182,7 @@ impl<const D: usize> ScalarTransport<D> {
     }
 
     /// Improves the guess in `values`. `balance` is given a node and its guess.
-    pub fn solve(
+    pub fn solve<const D: usize>(
         &mut self,
         equation: &Equation<D>,
         medium: impl Fn(usize) -> Medium + Sync,
@@ -196,7 +191,19 @@ impl<const D: usize> ScalarTransport<D> {
     ) -> Outcome {
         let space = equation.space;
         space.halo.exchange(values);
-        self.describe_nodes(equation, &medium, values);
+        parallel::each(
+            space.size(),
+            (&mut self.nodes[..], &mut self.entries.diagonal[..]),
+            |rows, (nodes, freedom)| {
+                // The medium waits in the records, and whether a node is free on the diagonal.
+                for (row, (node, freedom)) in rows.clone().zip(nodes.iter_mut().zip(freedom)) {
+                    let medium = medium(row);
+                    (*node, *freedom) =
+                        (medium.record(equation.is_resolved), if medium.is_fixed { 0.0 } else { 1.0 });
+                }
+                equation.describe(values, rows, nodes);
+            },
+        );
         space.halo.exchange(&mut self.nodes);
         let outputs = (
             space.by_entry(&mut self.entries.beside),
@@ -204,31 +211,21 @@ impl<const D: usize> ScalarTransport<D> {
             &mut self.residual[..],
         );
         parallel::each(space.size(), outputs, |rows, (mut beside, diagonal, residual)| {
-            let (block, mut fluxes, offsets) = (rows.clone(), Fluxes::default(), space.pattern().offsets());
-            parallel::vectorised(
-                #[inline(always)]
-                || {
-                    for first in rows.clone().step_by(CHUNK) {
-                        let chunk = first..rows.end.min(first + CHUNK);
-                        let [start, end] =
-                            [chunk.start, chunk.end].map(|row| offsets[row] as usize - beside.start());
-                        fluxes.compute(equation, &self.nodes, chunk.clone(), &mut beside.values[start..end]);
-                        for (row, local) in chunk.zip(first - rows.start..) {
-                            let (value, Balance { gain, loss }) = (values[row], balance(row, values[row]));
-                            let Outflow { implicit, explicit, sum } =
-                                fluxes.outflow(space.pattern().span(row), beside.run(local));
-                            residual[local] = gain - explicit - implicit - loss * value;
-                            // What would make the right-hand side negative is taken in proportion to the new value.
-                            let drain =
-                                if equation.is_positive { (explicit - gain).max(0.0) / value } else { 0.0 };
-                            let is_fixed = medium(row).is_fixed;
-                            diagonal[local] = if is_fixed { 0.0 } else { loss + drain - sum };
-                        }
-                    }
-                },
-            );
-            space.halo.clear(block.clone(), diagonal);
-            space.halo.clear(block, residual);
+            let mut outflows = [Outflow::default(); CHUNK];
+            for first in rows.clone().step_by(CHUNK) {
+                let chunk = first..rows.end.min(first + CHUNK);
+                equation.outflows((&self.nodes, values), chunk.clone(), &mut beside, &mut outflows);
+                for (row, &Outflow { whole, explicit, sum }) in chunk.zip(&outflows) {
+                    let (local, value, Balance { gain, loss }) =
+                        (row - rows.start, values[row], balance(row, values[row]));
+                    residual[local] = gain - whole - loss * value;
+                    // What would make the right-hand side negative is taken in proportion to the new value.
+                    let drain = if equation.is_positive { (explicit - gain).max(0.0) / value } else { 0.0 };
+                    diagonal[local] = if diagonal[local] == 0.0 { 0.0 } else { loss + drain - sum };
+                }
+            }
+            space.halo.clear(rows.clone(), diagonal);
+            space.halo.clear(rows, residual);
         });
         let outcome = self.solver.solve(
             (space.pattern(), &self.entries),
@@ -242,58 +239,59 @@ impl<const D: usize> ScalarTransport<D> {
     }
 
     /// What must flow into a fixed node from outside to hold it, after the last solve.
-    pub fn reaction(&self, space: &Space<D>, row: usize) -> f64 {
+    pub fn reaction<const D: usize>(&self, space: &Space<D>, row: usize) -> f64 {
         let span = space.pattern().span(row);
         let terms = space.pattern().gather(span.clone(), &self.change).zip(&self.entries.beside[span]);
         terms.map(|(change, &entry)| change * f64::from(entry)).sum::<f64>() - self.residual[row]
     }
+}
 
-    fn describe_nodes(
-        &mut self,
-        equation: &Equation<D>,
-        medium: &(impl Fn(usize) -> Medium + Sync),
-        values: &[f64],
-    ) {
-        let space = equation.space;
-        parallel::each(space.size(), &mut self.nodes[..], |rows, nodes| {
-            parallel::vectorised(
-                #[inline(always)]
-                || {
-                    for (row, node) in rows.zip(nodes) {
-                        let (value, medium, span) = (values[row], medium(row), space.pattern().span(row));
-                        let (mut sum, mut low, mut high) = (Packed::default(), 0.0, 0.0);
-                        for (&coupling, other) in
-                            space.couplings[span.clone()].iter().zip(space.pattern().gather(span, values))
-                        {
-                            let difference = (other - value) as f32;
-                            sum = sum + coupling * difference;
-                            (low, high) = (least(low, difference), most(high, difference));
-                        }
-                        let slope = sum * (1.0 / space.volumes[row]) as f32;
-                        *node = Node {
-                            value,
-                            slope: std::array::from_fn(|axis| slope.lane(axis)),
-                            centring: if medium.is_fixed { 0.0 } else { medium.centring },
-                            behind: if medium.is_fixed && equation.is_resolved {
-                                [f32::NEG_INFINITY, f32::INFINITY]
-                            } else {
-                                [-ROOM * high, -ROOM * low]
-                            },
-                            capacity: medium.capacity as f32,
-                            conductivity: if medium.is_wall {
-                                -medium.conductivity
-                            } else {
-                                medium.conductivity
-                            } as f32,
-                        };
-                    }
-                },
-            );
-        });
+impl Medium {
+    /// With no slope, and with the range behind it for a unit of difference to its neighbours.
+    #[inline(always)]
+    fn record(&self, is_resolved: bool) -> Node {
+        let (centring, room) = match self.is_fixed {
+            true => (0.0, if is_resolved { f32::INFINITY } else { ROOM }),
+            false => (self.centring, ROOM),
+        };
+        let conductivity = if self.is_wall { -self.conductivity } else { self.conductivity };
+        [
+            Packed::new([0.0, 0.0, 0.0, centring]),
+            Packed::new([-room, room, self.capacity as f32, conductivity as f32]),
+        ]
     }
 }
 
 impl<const D: usize> Equation<'_, D> {
+    /// Completes the records of some rows.
+    fn describe(&self, values: &[f64], rows: Range<usize>, nodes: &mut [Node]) {
+        let space = self.space;
+        dispatch!(|S| for (row, [slope, rest]) in rows.zip(nodes) {
+            // Never quite zero, for the room may be infinite.
+            let (mut sum, mut rise) = (S::splat(0.0), S::splat(f32::MIN_POSITIVE.into()));
+            let mut fall = rise;
+            for stretch in space.pattern().stretches(row) {
+                let differences = stretch.differences::<S>(values, values[row]);
+                sum = sum + differences.weigh(space.couplings_of(&stretch));
+                (rise, fall) = (rise.max(differences), fall.max(S::splat(0.0) - differences));
+            }
+            *slope = (sum.add_halves() * (1.0 / space.volumes[row] as f32)).with_last(slope.lane(3));
+            *rest = rest.times(Packed::new([rise.largest(), fall.largest(), 1.0, 1.0]));
+        });
+    }
+
+    fn outflows(
+        &self,
+        field: (&[Node], &[f64]),
+        rows: Range<usize>,
+        entries: &mut Ragged<f32>,
+        outflows: &mut [Outflow],
+    ) {
+        dispatch!(|S| for (row, outflow) in rows.zip(outflows) {
+            *outflow = fluxes::outflow::<D, S>(self, field, row, entries);
+        });
+    }
+
     fn strengths(&self) -> Csr {
         let solid = |entry: usize| self.solid.get(entry).copied().map_or(0.0, f64::from);
         let conductance =

@@ -1,60 +1,53 @@
 //! How strongly the scales that an element cannot resolve respond to a residual (theory-notes/stabilization.md).
+//!
+//! All is per mass, so that single precision holds it in any units.
 
-use crate::geometry::{MAX_CORNERS, Simplex, Vector};
+use super::{Corners, Shapes};
+use crate::simd::{Lanes, Vectors};
 
-pub struct Subscale {
+pub struct Subscale<L> {
     /// The derivative of each shape function along the velocity.
-    pub streamline: [f64; MAX_CORNERS],
+    pub streamline: Corners<L>,
     /// The subscale that a unit residual causes within this step.
-    pub response: f64,
+    pub response: L,
     /// The share of the old subscale that survives the step.
-    memory: f64,
+    memory: L,
 }
 
-impl Subscale {
-    /// `inertia` is the capacity over the step for a subscale that is tracked in time, else zero.
+impl<L: Lanes> Subscale<L> {
+    /// `inertia` is one over the step for a subscale that is tracked in time, else zero.
     ///
     /// The element's size enters through its metric, the sum of the outer products of the shape gradients.
     /// On a line this gives `h / 2u` and `h^2 / 6k`.
     #[inline(always)]
     pub fn new<const D: usize>(
-        simplex: &Simplex<D>,
-        velocity: Vector<D>,
-        capacity: f64,
-        diffusivity: f64,
-        inertia: f64,
+        shapes: &Shapes<D, L>,
+        velocity: Vectors<D, L>,
+        diffusivity: L,
+        inertia: L,
     ) -> Self {
-        let (mut streamline, mut along, mut trace) = ([0.0; MAX_CORNERS], 0.0, 0.0);
-        for corner in 0..D + 1 {
-            streamline[corner] = velocity.dot(simplex.gradients[corner]);
-            along += streamline[corner] * streamline[corner];
-            trace += simplex.gradients[corner].norm_squared();
+        let streamline = shapes.along(velocity);
+        let (mut along, mut trace) =
+            (streamline[0] * streamline[0], shapes.gradients[0].dot(shapes.gradients[0]));
+        for corner in 1..D + 1 {
+            along = streamline[corner].mul_add(streamline[corner], along);
+            trace = trace + shapes.gradients[corner].dot(shapes.gradients[corner]);
         }
-        let diffusive = 3.0 * diffusivity * trace;
-        let response = 1.0 / (inertia + (2.0 * capacity * capacity * along + diffusive * diffusive).sqrt());
+        let diffusive = L::splat(3.0) * diffusivity * trace;
+        let response = L::splat(1.0) / (inertia + diffusive.mul_add(diffusive, along + along).sqrt());
         Self { streamline, response, memory: inertia * response }
     }
 
     /// The subscale after a step under a residual.
     #[inline(always)]
-    pub fn advance<const D: usize>(&self, old: Vector<D>, residual: Vector<D>) -> Vector<D> {
+    pub fn advance<const D: usize>(&self, old: Vectors<D, L>, residual: Vectors<D, L>) -> Vectors<D, L> {
         old * self.memory - residual * self.response
-    }
-
-    /// The derivative of a field along the velocity.
-    #[inline(always)]
-    pub fn derivative<const D: usize>(&self, values: &[Vector<D>; MAX_CORNERS]) -> Vector<D> {
-        let mut sum = (values[1] - values[0]) * self.streamline[1];
-        for corner in 2..D + 1 {
-            sum += (values[corner] - values[0]) * self.streamline[corner];
-        }
-        sum
     }
 
     /// The speed over the element's longest chord along the velocity.
     #[inline(always)]
-    pub fn crossing_rate(&self) -> f64 {
+    pub fn crossing_rate(&self) -> L {
         let [a, b, c, d] = self.streamline;
-        0.5 * (a.abs() + b.abs() + c.abs() + d.abs())
+        L::splat(0.5) * (a.abs() + b.abs() + c.abs() + d.abs())
     }
 }

@@ -40,7 +40,7 @@ impl<const D: usize> Flow<D> {
             1.0 / (cell.iter().map(|&row| density(row)).sum::<f64>() / (D + 1) as f64)
                 .max(LIGHTEST * self.fluid.density)
         });
-        let diagonal = |row: usize| space.pattern().find(row, row);
+        let diagonal = |row: usize| space.diagonal(row);
         walls
             .iter()
             .for_each(|(&row, (normal, mass))| matrix.values[diagonal(row)] += normal.norm_squared() / mass);

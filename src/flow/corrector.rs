@@ -2,9 +2,9 @@
 
 use super::boundaries::Boundaries;
 use super::state::{Level, Step};
-use crate::geometry::Vector;
-use crate::linalg::Packed;
+use crate::linalg::Constraint;
 use crate::parallel;
+use crate::simd::dispatch;
 
 /// `lift` is the potential that raises the pressure by one.
 pub fn update_pressure<const D: usize>(
@@ -23,32 +23,19 @@ pub fn update_pressure<const D: usize>(
     boundaries.pockets.center(volumes, &mut next.pressure);
 }
 
-/// Also projects the gradient of the pressure, while each row's couplings are at hand.
 pub fn update_velocity<const D: usize>(step: &Step<D>, boundaries: &Boundaries<D>, next: &mut Level<D>) {
     let _phase = crate::profile::phase("corrector");
-    let Level { velocity, pressure, pressure_gradient, potential, correction, .. } = next;
+    let Level { velocity, potential, correction, .. } = next;
     let (space, constraints) = (step.space, &boundaries.prescribed.constraints);
-    let outputs = (&mut velocity[..], &mut correction[..], &mut pressure_gradient[..]);
-    parallel::each(space.size(), outputs, |rows, (velocity, correction, gradient)| {
-        parallel::vectorised(
-            #[inline(always)]
-            || {
-                // Lumped, so the corrector needs no solve. `gradient` holds the correction for a moment.
-                for (row, change) in rows.clone().zip(&mut *gradient) {
-                    *change =
-                        space.gradient(row, potential) * -step.mobility.map_or(1.0, |mobility| mobility[row]);
-                }
-                constraints.keep_free(rows.clone(), gradient);
-                for (local, row) in rows.enumerate() {
-                    let change: Vector<D> =
-                        std::mem::replace(&mut gradient[local], space.gradient(row, pressure));
-                    velocity[local] += change;
-                    correction[local] = Packed::round(change);
-                }
-            },
-        );
+    parallel::each(space.size(), (&mut velocity[..], &mut correction[..]), |rows, (velocity, correction)| {
+        // Lumped, so the corrector needs no solve.
+        dispatch!(|S| for (row, change) in rows.clone().zip(&mut *correction) {
+            let mobility = step.mobility.map_or(1.0, |mobility| mobility[row]);
+            *change = (space.slope::<S>(row, potential) * -mobility as f32).with_last(0.0);
+        });
+        constraints.project(rows.clone(), correction);
+        constraints.add_free(rows, correction, velocity);
     });
     space.halo.exchange(velocity);
     space.halo.exchange(correction);
-    space.halo.exchange(pressure_gradient);
 }

@@ -3,21 +3,21 @@
 use super::phases::Phases;
 use super::state::Step;
 use crate::geometry::Vector;
+use crate::simd::Quad;
 
-/// Each row has been set up as if the fluid at its node filled all its cells. This adds the difference.
+/// The residual of each row has been set up as if the fluid at its node filled all its cells. This adds the difference.
 pub fn add_terms<const D: usize>(
     (step, phases): (&Step<D>, Phases),
     velocity: &[Vector<D>],
-    accelerations: &[Vector<D>],
-    matrix: &mut [f32],
-    residual: &mut [Vector<D>],
+    acceleration: impl Fn(usize) -> Vector<D>,
+    residual: &mut [Quad],
 ) {
     let space = step.space;
     for cut in &phases.interface.cells {
         let (cell, fluid) = (&space.cells()[cut.index], phases.mixture(cut.fraction));
         let gradients = space.mesh().simplex(&space.mesh().cells[cut.index]).gradients;
-        let (accelerations, pair) = (cell.gather(accelerations), cut.volume / ((D + 1) * (D + 2)) as f64);
-        let sum: Vector<D> = accelerations.into_iter().sum();
+        let pair = cut.volume / ((D + 1) * (D + 2)) as f64;
+        let sum: Vector<D> = cell.iter().map(|&row| acceleration(row as usize)).sum();
         let trust = step.trust_in_extrapolation(fluid, 0.5 * cut.size);
         let (new, old) = (cell.gather(velocity), cell.gather(&step.history.now.velocity));
         let changes: [Vector<D>; 4] =
@@ -25,17 +25,12 @@ pub fn add_terms<const D: usize>(
         for (i, row) in cell.iter().map(|&row| row as usize).enumerate() {
             let own = phases.fluid_at(row);
             let mass = (fluid.density - own.density) * pair;
-            let start = space.pattern().span(row).start;
-            for (j, &slot) in space.slots(cut.index)[i][..=D].iter().enumerate() {
-                matrix[start + slot as usize] +=
-                    (mass * step.bdf.leading * if i == j { 2.0 } else { 1.0 }) as f32;
-            }
             // The transposed gradient less the divergence. Where viscosity is uniform it adds up to nothing.
             let term = |k: usize| {
                 gradients[k] * changes[k].dot(gradients[i]) - gradients[i] * changes[k].dot(gradients[k])
             };
             let transposed: Vector<D> = (1..=D).map(term).sum();
-            residual[row] += (sum + accelerations[i]) * mass
+            residual[row] += (sum + acceleration(row)) * mass
                 + transposed * (cut.volume * (fluid.viscosity - own.viscosity));
         }
     }

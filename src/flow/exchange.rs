@@ -1,7 +1,7 @@
 //! What other models do to the flow, and what they need of it. They meet through nodal fields.
 
 use super::{Flow, Projection};
-use crate::fem::{Edges, Rates, Space};
+use crate::fem::{Edges, Rates, Space, Unresolved};
 use crate::geometry::Vector;
 use crate::linalg::Passenger;
 use crate::{Result, parallel};
@@ -92,13 +92,12 @@ impl<const D: usize> Flow<D> {
         match &self.projection {
             Projection::OneFluid(continuity, _) if !continuity.subscale_rates.is_empty() => {
                 // What balances is the predicted velocity, its subscale, and the potential's gradient in each cell.
-                let (potential, mobility) =
-                    (&self.next.potential, self.relaxation.as_ref().map(|own| &own.mobility));
-                let unresolved = |row: usize, entry: usize, column: usize| {
-                    let mobility = mobility.map_or(1.0, |mobility| 0.5 * (mobility[row] + mobility[column]));
-                    continuity.subscale_rates[entry]
-                        + edges.stiffness[entry] * (mobility * (potential[row] - potential[column])) as f32
-                };
+                let mobility = self.relaxation.as_ref().map(|own| &own.mobility[..]);
+                let unresolved = Some(Unresolved {
+                    rates: &continuity.subscale_rates,
+                    potential: &self.next.potential,
+                    mobility,
+                });
                 edges.measure(
                     space,
                     |row| convecting[row] - self.next.correction[row].widen(),
@@ -106,7 +105,7 @@ impl<const D: usize> Flow<D> {
                     rates,
                 )
             }
-            _ => edges.measure(space, |row| convecting[row], |_, _, _| 0.0, rates),
+            _ => edges.measure(space, |row| convecting[row], None, rates),
         }
     }
 

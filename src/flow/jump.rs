@@ -8,7 +8,8 @@ use super::state::{Level, Step};
 use super::{extension, ripples, spray};
 use crate::fem::{Constraints, DEPTH, Space};
 use crate::geometry::Vector;
-use crate::linalg::{Csr, Outcome, Packed, SymmetricSolver, Tolerance};
+use crate::linalg::{Csr, Outcome, SymmetricSolver, Tolerance};
+use crate::simd::Packed;
 use crate::{parallel, profile};
 
 const NONE: u32 = u32::MAX;

@@ -129,8 +129,11 @@ fn corners<const D: usize>() -> [Vertex; D] {
 
 /// The pressure gradient's term in the momentum equation of an unknown.
 fn pressure_force<const D: usize>(step: &Step<D>, row: usize, next: &Level<D>) -> Vector<D> {
-    let density = step.phases.map_or(1.0, |phases| phases.fluid_at(row).density);
-    next.pressure_gradient[row] * (density * step.space.volumes[row])
+    let gradient = match step.phases {
+        Some(phases) => next.pressure_gradient[row] * phases.fluid_at(row).density,
+        None => step.space.gradient(row, &next.pressure),
+    };
+    gradient * step.space.volumes[row]
 }
 
 /// Visits the pieces of a facet on which the pressure is linear: each one's share, corners and pressures.

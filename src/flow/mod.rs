@@ -26,6 +26,8 @@ mod start;
 mod state;
 mod steady;
 mod step;
+#[cfg(test)]
+mod tests;
 mod wetting;
 
 pub use added_mass::InterfaceLaplacian;
@@ -52,7 +54,7 @@ use crate::{Result, parallel};
 
 /// How the predicted velocity is made to conserve mass.
 enum Projection<const D: usize> {
-    OneFluid(Continuity<D>, Poisson),
+    OneFluid(Continuity, Poisson),
     Surface(JumpProjection<D>, Wetting<D>),
 }
 
@@ -89,7 +91,7 @@ impl<const D: usize> Flow<D> {
         let boundaries = Boundaries::new(space, problem, end.unwrap_or(0.0))?;
         // First, while little else is allocated: setting up multigrid takes more memory than keeping it.
         let projection = match problem.second {
-            None => Projection::OneFluid(Continuity::new(space), Poisson::new(space, &boundaries, None)?),
+            None => Projection::OneFluid(Continuity::new(space), Poisson::new(space, &boundaries)?),
             Some(_) => Projection::Surface(JumpProjection::new(space), Wetting::new(&boundaries)),
         };
         let wet_load = |&boundary: &usize| {
@@ -107,7 +109,7 @@ impl<const D: usize> Flow<D> {
             )),
             next: Level::at_rest(space, &boundaries, problem.scheme.stabilization, interface.is_some()),
             relaxation: end.is_none().then(Relaxation::default),
-            momentum: Momentum::new(space, problem.scheme.stabilization),
+            momentum: Momentum::new(space),
             projection,
             loads: gauges.iter().map(|&gauge| Load::new(&boundaries, gauge)).collect(),
             wet_loads: problem.coupled.iter().map(wet_load).collect(),
@@ -193,7 +195,8 @@ impl<const D: usize> Flow<D> {
         if let Projection::OneFluid(_, poisson) = &mut self.projection {
             let mobility =
                 self.relaxation.as_ref().map(|own| &own.mobility[..]).filter(|own| !own.is_empty());
-            *poisson = Poisson::new(space, &self.boundaries, mobility)?;
+            let _phase = crate::profile::phase("pressure.setup");
+            poisson.renew(space, &self.boundaries, mobility)?;
         }
         Ok(())
     }
@@ -228,6 +231,7 @@ impl<const D: usize> Flow<D> {
         self.history.save("flow", snapshot);
         if self.second.is_some() {
             self.history.now.dry_datum.save("flow.now.dry_datum", snapshot);
+            self.history.now.pressure_gradient.save("flow.now.pressure_gradient", snapshot);
         }
         if let Some(relaxation) = &self.relaxation {
             relaxation.save("flow.relaxation", snapshot);
@@ -239,6 +243,7 @@ impl<const D: usize> Flow<D> {
         self.history.restore("flow", snapshot)?;
         if self.second.is_some() {
             self.history.now.dry_datum.restore("flow.now.dry_datum", snapshot)?;
+            self.history.now.pressure_gradient.restore("flow.now.pressure_gradient", snapshot)?;
         }
         if let Some(relaxation) = &mut self.relaxation {
             *relaxation = Relaxation::default();

@@ -1,45 +1,44 @@
 //! The predictor: the momentum equation under the old pressure (theory-notes/flow.md).
 //!
-//! Its residual is taken at the extrapolated velocity, in double precision. One single-precision matrix
-//! then gives the increment of all components.
+//! Its residual is taken at the extrapolated velocity. One single-precision matrix then gives the increment
+//! of all components.
+
+use std::ops::Range;
 
 use super::boundaries::Boundaries;
 use super::problem::{Fluid, Stabilization};
-use super::state::{Level, Step};
+use super::state::{Level, Samples, Step};
 use super::{cut_cells, natural};
-use crate::fem::{BATCH, Corners, Matrices, Share, Space, Subscale, Vectors};
-use crate::geometry::{Simplex, Vector};
-use crate::linalg::{BiCgStab, Outcome, Packed, Tolerance};
+use crate::fem::{Share, Space, Subscale};
+use crate::geometry::{MAX_CORNERS, Vector};
+use crate::linalg::{BiCgStab, Outcome, Tolerance};
 use crate::mesh::Cell;
 use crate::parallel::{self, Ragged};
 use crate::profile;
+use crate::simd::{Doubles, Lanes, Packed, Quad, Singles, Vectors, dispatch};
 
 pub struct Momentum<const D: usize> {
     matrix: Vec<f32>,
-    residual: Vec<Vector<D>>,
-    /// The nodal part of the residual that drives the subscales, over the density.
-    pub offset: Vec<Vector<D>>,
-    /// For SUPG, the gradient of the velocity at the nodes: inside a linear element there is no viscous force.
-    /// With eddies it is multiplied by the whole kinematic viscosity.
-    jacobians: Vec<[Packed; D]>,
-    scratch: Vec<Vector<D>>,
-    /// With a free surface, the density and the viscosity of each cell.
+    residual: Vec<Quad>,
+    pub samples: Samples,
+    /// For each component of the velocity: its gradient, for inside a linear element there is no viscous force,
+    /// and in the last lane its unexplained acceleration. With eddies the gradient is times the whole viscosity.
+    slopes: Vec<[Packed; D]>,
+    /// With a free surface, the density and the kinematic viscosity of each cell.
     materials: Vec<[f32; 2]>,
     solver: BiCgStab,
 }
 
+/// A share of the matrix, of the residual and of the subscales.
+type Outputs<'a, const D: usize> = (Ragged<'a, f32>, &'a mut [Quad], Ragged<'a, [f32; D]>);
+
 impl<const D: usize> Momentum<D> {
-    pub fn new(space: &Space<D>, stabilization: Stabilization) -> Self {
-        let vectors = || vec![Vector::ZERO; space.size()];
+    pub fn new(space: &Space<D>) -> Self {
         Self {
             matrix: vec![0.0; space.pattern().entries()],
-            residual: vectors(),
-            offset: vectors(),
-            jacobians: vec![
-                [Packed::default(); D];
-                if stabilization == Stabilization::Supg { space.size() } else { 0 }
-            ],
-            scratch: vectors(),
+            residual: vec![Quad::default(); space.size()],
+            samples: Samples::new(space.size()),
+            slopes: vec![[Packed::default(); D]; space.size()],
             materials: Vec::new(),
             solver: BiCgStab::new(space.pattern(), &space.halo),
         }
@@ -53,44 +52,17 @@ impl<const D: usize> Momentum<D> {
         tolerance: Tolerance,
         next: &mut Level<D>,
     ) -> Outcome {
-        let _phase = profile::phase("momentum.assembly");
-        self.start_rows(step, next);
-        step.space.halo.exchange(&mut self.offset);
-        if let Some(phases) = step.phases {
-            phases.fill_cells(step.space, &mut self.materials);
-            cut_cells::add_terms(
-                (step, phases),
-                &next.velocity,
-                &self.scratch,
-                &mut self.matrix,
-                &mut self.residual,
-            );
-        }
-        self.add_cells(step, next);
-        natural::add_terms(step, boundaries, next, &mut self.matrix, &mut self.residual);
-
-        let _phase = profile::phase("momentum.solve");
         let (space, constraints) = (step.space, &boundaries.prescribed.constraints);
-        let rhs = |row: usize| (-self.residual[row]).resized();
-        let outcome = self.solver.solve(
-            (space.pattern(), &self.matrix),
-            constraints,
-            rhs,
-            tolerance,
-            &mut next.increment,
-        );
-        parallel::each(
-            space.size(),
-            (&mut next.velocity[..], &mut self.scratch[..]),
-            |rows, (velocity, changes)| {
-                changes
-                    .iter_mut()
-                    .zip(&next.increment[rows.clone()])
-                    .for_each(|(change, increment)| *change = increment.widen());
-                constraints.keep_free(rows, changes);
-                velocity.iter_mut().zip(changes).for_each(|(velocity, change)| *velocity += *change);
-            },
-        );
+        profile::time("momentum.assembly", || {
+            self.assemble(step, next);
+            natural::add_terms(step, boundaries, next, &mut self.matrix, &mut self.residual);
+        });
+        let _phase = profile::phase("momentum.solve");
+        let system = (space.pattern(), &self.matrix[..]);
+        let outcome = self.solver.solve(system, constraints, &self.residual, tolerance, &mut next.increment);
+        parallel::each(space.size(), &mut next.velocity[..], |rows, velocity| {
+            constraints.add_free(rows.clone(), &next.increment[rows], velocity)
+        });
         space.halo.exchange(&mut next.velocity);
         outcome
     }
@@ -99,203 +71,178 @@ impl<const D: usize> Momentum<D> {
     pub fn reaction(&self, space: &Space<D>, row: usize, increment: &[Packed]) -> Vector<D> {
         let span = space.pattern().span(row);
         let terms = space.pattern().gather(span.clone(), increment).zip(&self.matrix[span]);
-        self.residual[row]
+        self.residual[row].0.resized()
             + terms.fold(Packed::default(), |sum, (&change, &entry)| sum + change * entry).widen()
     }
 
-    /// The terms that need no element loop: inertia, the body force, and the nodal part of the subscales' drive.
-    fn start_rows(&mut self, step: &Step<D>, next: &Level<D>) {
-        let (space, velocity) = (step.space, &next.velocity);
-        parallel::update(&mut self.scratch, |row, own| *own = step.unexplained_acceleration(row, next));
-        let has_eddies = !step.eddies.viscosity.is_empty();
-        if has_eddies {
-            self.jacobians.resize(space.size(), [Packed::default(); D]);
-        }
-        let count = self.jacobians.len();
-        parallel::each(
-            count,
-            (&mut self.jacobians[..], &mut self.scratch[..count]),
-            |rows, (jacobians, unexplained)| {
-                parallel::vectorised(
-                    #[inline(always)]
-                    || {
-                        for (row, (jacobian, unexplained)) in rows.zip(jacobians.iter_mut().zip(unexplained))
-                        {
-                            if !step.is_active(row) {
-                                continue;
-                            }
-                            *jacobian = space.jacobian(row, velocity);
-                            if has_eddies {
-                                // The transposed part of the stress has a divergence where the viscosity varies.
-                                let (slope, fluid) =
-                                    (space.gradient(row, &step.eddies.viscosity), step.fluid_at(row));
-                                let own = if fluid.density > 0.0 { fluid } else { step.fluid };
-                                let viscosity =
-                                    (own.viscosity / own.density + step.eddies.viscosity[row]) as f32;
-                                for axis in 0..D {
-                                    unexplained[axis] -= jacobian[axis].widen().dot(slope);
-                                    jacobian[axis] = jacobian[axis] * viscosity;
-                                }
-                            }
-                        }
-                    },
-                );
-            },
-        );
-        let outputs = (space.by_entry(&mut self.matrix), &mut self.residual[..], &mut self.offset[..]);
-        parallel::each(space.size(), outputs, |rows, (mut matrix, residual, offset)| {
-            parallel::vectorised(
-                #[inline(always)]
-                || {
-                    for (local, row) in rows.enumerate() {
-                        let (Fluid { density, viscosity }, entries) = (step.fluid_at(row), matrix.run(local));
-                        space.write_mass(row, density * step.bdf.leading, entries);
-                        if let Some(mobility) = step.mobility {
-                            let diagonal = space.pattern().find(row, row) - space.pattern().span(row).start;
-                            entries[diagonal] += (space.volumes[row] / mobility[row]) as f32;
-                        }
-                        let filled = density > 0.0;
-                        residual[local] = if filled {
-                            space.mass_times(row, &self.scratch) * density
-                        } else {
-                            Vector::ZERO
-                        };
-                        offset[local] = match step.stabilization {
-                            _ if !step.is_active(row) => Vector::ZERO,
-                            Stabilization::Oss => {
-                                space.derivative(row, velocity, -step.relative(row, velocity[row]))
-                            }
-                            Stabilization::Supg if !filled => self.scratch[row],
-                            Stabilization::Supg => {
-                                self.scratch[row]
-                                    - space.divergence(row, &self.jacobians)
-                                        * if has_eddies { 1.0 } else { viscosity / density }
-                            }
-                        };
-                    }
-                },
-            );
+    /// All but the terms of the boundaries.
+    pub fn assemble(&mut self, step: &Step<D>, next: &mut Level<D>) {
+        let Self { matrix, residual, samples: Samples { states, offsets }, slopes, materials, .. } = self;
+        // Across a surface, the pressure acts through the nodes.
+        let (space, lightness) =
+            (step.space, if step.phases.is_some() { 0.0 } else { 1.0 / step.fluid.density });
+        parallel::update(states, |row, state| {
+            *state = Quad::new(next.velocity[row], next.pressure[row] * lightness)
         });
-    }
+        parallel::each(space.size(), (&mut slopes[..], &mut offsets[..]), |rows, outputs| {
+            dispatch!(|S| find_slopes::<D, S>(step, (next, states), rows, outputs))
+        });
+        parallel::each(space.size(), (&mut residual[..], &mut offsets[..]), |rows, outputs| {
+            dispatch!(|S| start_rows::<D, S>(step, slopes, rows, outputs))
+        });
+        space.halo.exchange(offsets);
+        if let Some(phases) = step.phases {
+            phases.fill_cells(space, materials);
+            let acceleration = |row: usize| Vector::from_fn(|axis| slopes[row][axis].lane(3).into());
+            cut_cells::add_terms((step, phases), &next.velocity, acceleration, residual);
+        }
 
-    fn add_cells(&mut self, step: &Step<D>, next: &mut Level<D>) {
-        let (space, Level { velocity, pressure, convective_subscale, .. }) = (step.space, next);
-        let (tracked, now) = (!convective_subscale.is_empty(), &step.history.now);
-        let old_subscale = if tracked { &now.convective_subscale } else { &now.pressure_subscale };
-        let outputs =
-            (space.by_entry(&mut self.matrix), &mut self.residual[..], space.by_cell(convective_subscale));
-        let work = |share: &Share, (matrix, residual, mut subscales): Outputs<D>| {
-            // Apart, because the compiler will not vectorise a loop that writes two precisions into one value.
-            let (mut cells, mut matrices) = (Cells::<D>::default(), Matrices::default());
-            (0..BATCH)
-                .for_each(|lane| cells.fluid.set(lane, Vector([step.fluid.density, step.fluid.viscosity])));
+        let inputs = (&self.samples, &materials[..]);
+        let work = |share: &Share<D>, mut outputs: Outputs<D>| {
+            outputs.0.values.fill(0.0);
             if step.phases.is_some() {
-                subscales.values.fill([0.0; D]);
+                outputs.2.values.fill([0.0; D]);
             }
-            parallel::vectorised(
-                #[inline(always)]
-                || {
-                    for batch in space.batches(share) {
-                        if self.materials.is_empty() {
-                            batch.gather(pressure, &mut cells.pressure);
-                        } else {
-                            // Across a surface, the pressure acts through the nodes.
-                            if !batch.any(|cell| step.is_active(cell[0] as usize)) {
-                                continue;
-                            }
-                            batch.read(&self.materials, &mut cells.fluid);
-                        }
-                        if !step.eddies.cells.is_empty() {
-                            batch.read(&step.eddies.cells, &mut cells.eddies);
-                        }
-                        batch.points(&mut cells.points);
-                        batch.gather(velocity, &mut cells.velocity);
-                        if !step.mesh_velocity.is_empty() {
-                            batch.gather(step.mesh_velocity, &mut cells.mesh_velocity);
-                        }
-                        batch.gather_mean(&self.offset, &mut cells.offset);
-                        if !old_subscale.is_empty() {
-                            batch.read(old_subscale, &mut cells.subscale);
-                        }
-                        cells.compute(step, &mut matrices);
-                        if tracked {
-                            batch.write(&cells.new_subscale, &mut subscales);
-                        }
-                        batch.scatter(&cells.residual, residual);
-                        batch.scatter_matrices(&matrices, matrix.values);
-                    }
-                },
-            );
+            if step.is_exacting {
+                dispatch!(|S| add_cells::<D, Doubles<S>>(step, inputs, share, &mut outputs));
+            } else {
+                dispatch!(|S| add_cells::<D, S>(step, inputs, share, &mut outputs));
+            }
+            let (matrix, residual, _) = outputs;
+            if let Some(mobility) = step.mobility {
+                share
+                    .rows
+                    .clone()
+                    .zip(&mut *residual)
+                    .for_each(|(row, own)| own.0[3] += space.volumes[row] / mobility[row]);
+            }
+            space.place_diagonal(share, residual, matrix.values);
         };
-        // Five nodal fields, with the residual twice; the matrix twice; a cell's corners, slots and subscale.
-        let bytes = 8 * (5 * D + 1) * space.size()
-            + 8 * space.pattern().entries()
-            + (52 + 4 * D) * space.cells().len();
+        // The samples, and the residual twice; the matrix twice; a cell's corners, slots, shapes and subscale.
+        let bytes =
+            112 * space.size() + 8 * space.pattern().entries() + (32 + 4 * D * (D + 1)) * space.cells().len();
+        let outputs =
+            (space.by_entry(matrix), &mut residual[..], space.by_cell(&mut next.convective_subscale));
         profile::kernel("momentum.cells", bytes, || space.assemble(outputs, work, |(), ()| ()));
     }
 }
 
-/// A share of the matrix, of the residual and of the subscales.
-type Outputs<'a, const D: usize> = (Ragged<'a, f32>, &'a mut [Vector<D>], Ragged<'a, [f32; D]>);
-
-#[derive(Default)]
-struct Cells<const D: usize> {
-    points: Corners<D>,
-    velocity: Corners<D>,
-    mesh_velocity: Corners<D>,
-    pressure: Corners<1>,
-    /// The density and the viscosity.
-    fluid: Vectors<2>,
-    eddies: Vectors<1>,
-    offset: Vectors<D>,
-    subscale: Vectors<D>,
-    new_subscale: Vectors<D>,
-    residual: Corners<D>,
+/// Also starts the offsets.
+#[inline(always)]
+fn find_slopes<const D: usize, S: Singles>(
+    step: &Step<D>,
+    (next, states): (&Level<D>, &[Quad]),
+    rows: Range<usize>,
+    (slopes, offsets): (&mut [[Packed; D]], &mut [Packed]),
+) {
+    let space = step.space;
+    for (row, (slopes, offset)) in rows.zip(slopes.iter_mut().zip(offsets)) {
+        if !step.is_active(row) {
+            *offset = Packed::default();
+            continue;
+        }
+        let (jacobian, mut unexplained) =
+            (space.slopes::<S, _>(row, states), step.unexplained_acceleration(row, next));
+        let mut rows = [Packed::default(); 4];
+        rows[..D].copy_from_slice(&jacobian);
+        if !step.eddies.viscosity.is_empty() {
+            // The transposed part of the stress has a divergence where the viscosity varies.
+            let (slope, fluid) =
+                (space.slope::<S>(row, &step.eddies.viscosity).widen::<D>(), step.fluid_at(row));
+            let own = if fluid.density > 0.0 { fluid } else { step.fluid };
+            let viscosity = (own.viscosity / own.density + step.eddies.viscosity[row]) as f32;
+            for axis in 0..D {
+                unexplained[axis] -= jacobian[axis].widen().dot(slope);
+                rows[axis] = jacobian[axis] * viscosity;
+            }
+        }
+        rows[3] = Packed::round(unexplained);
+        slopes.copy_from_slice(&Packed::transpose(rows)[..D]);
+        *offset = match step.stabilization {
+            Stabilization::Supg => rows[3],
+            Stabilization::Oss => Packed::combine(&jacobian, -step.relative(row, next.velocity[row])),
+        };
+    }
 }
 
-impl<const D: usize> Cells<D> {
-    /// Convection, viscosity, the pressure gradient, and the stabilisation along streamlines.
-    #[inline(always)]
-    fn compute(&mut self, step: &Step<D>, matrices: &mut Matrices) {
-        let (whole, rate) = (step.whole_residual(), step.bdf.leading);
-        for lane in 0..BATCH {
-            let (simplex, velocity) = (Simplex::new(&self.points.get(lane)), self.velocity.get(lane));
-            let mut convecting = self.mesh_velocity.get(lane);
-            for corner in 0..D + 1 {
-                convecting[corner] = velocity[corner] - convecting[corner];
-            }
-            let (Vector([density, viscosity]), mean) = (self.fluid.get(lane), Cell::<D>::mean(&convecting));
-            let viscosity = viscosity + density * self.eddies.get(lane)[0];
-            // A void resists nothing, and must not divide by that.
-            let scale = Subscale::new(&simplex, mean, density, viscosity, density * rate + 1e-100);
-            let pressure_gradient = simplex.gradient(&self.pressure.scalars(lane));
-            let drive =
-                (scale.derivative(&velocity) + self.offset.get(lane)) * density + pressure_gradient * whole;
-            let subscale = scale.advance(self.subscale.get(lane), drive);
-            self.new_subscale.set(lane, subscale);
-            let (volume, share) = (simplex.volume, simplex.volume * Cell::<D>::CORNER_SHARE);
-            Cell::<D>::for_corners(
-                #[inline(always)]
-                |i| {
-                    // The integral of N_i times the velocity, and the viscous flux, both meet the gradient of N_j.
-                    let carried =
-                        (mean * (D + 1) as f64 + convecting[i]) * (density * share * (1.0 / (D + 2) as f64));
-                    let flux = carried + simplex.gradients[i] * (viscosity * volume);
-                    let upwind = density * volume * scale.streamline[i];
-                    let mut residual = pressure_gradient * share - subscale * upwind;
-                    for j in 0..D + 1 {
-                        let galerkin = flux.dot(simplex.gradients[j]);
-                        if j > 0 {
-                            residual += (velocity[j] - velocity[0]) * galerkin;
-                        }
-                        let response = scale.response
-                            * density
-                            * (scale.streamline[j] + whole * rate * Cell::<D>::CORNER_SHARE);
-                        matrices[i][j][lane] = (galerkin + upwind * response) as f32;
-                    }
-                    self.residual.0[i].set(lane, residual);
-                },
-            );
+/// The terms that need no element loop: inertia and the body force, and the viscous force in the offsets.
+#[inline(always)]
+fn start_rows<const D: usize, S: Singles>(
+    step: &Step<D>,
+    slopes: &[[Packed; D]],
+    rows: Range<usize>,
+    (residual, offsets): (&mut [Quad], &mut [Packed]),
+) {
+    let space = step.space;
+    for (row, (residual, offset)) in rows.zip(residual.iter_mut().zip(offsets)) {
+        let Fluid { density, viscosity } = step.fluid_at(row);
+        if density == 0.0 {
+            *residual = Quad::default();
+            continue;
         }
+        let [divergence, mass] = space.divergence_and_mass::<S>(row, slopes);
+        *residual = Quad(mass.widen() * density);
+        if step.stabilization == Stabilization::Supg {
+            let viscosity = if step.eddies.viscosity.is_empty() { viscosity } else { density };
+            *offset = *offset - divergence * (viscosity / (density * space.volumes[row])) as f32;
+        }
+    }
+}
+
+/// Convection, viscosity, the pressure gradient, the stabilisation along streamlines, and the matrix of inertia.
+#[inline(always)]
+fn add_cells<const D: usize, L: Lanes>(
+    step: &Step<D>,
+    (samples, materials): (&Samples, &[[f32; 2]]),
+    share: &Share<D>,
+    (matrix, residual, subscales): &mut Outputs<D>,
+) {
+    let (now, zero, corner_share) = (&step.history.now, L::splat(0.0), Cell::<D>::CORNER_SHARE);
+    let is_tracked = !now.convective_subscale.is_empty();
+    let old_subscales = if is_tracked { &now.convective_subscale } else { &now.pressure_subscale };
+    let (whole, rate) = (step.whole_residual(), step.bdf.leading);
+    let fluid = Vectors([L::splat(step.fluid.density), L::splat(step.fluid.viscosity / step.fluid.density)]);
+    for batch in step.space.batches(share) {
+        let Vectors([density, viscosity]) = if materials.is_empty() { fluid } else { batch.read(materials) };
+        if !materials.is_empty() && density.to_single().largest() == 0.0 {
+            continue;
+        }
+        let (old, eddies) = (batch.read(old_subscales), batch.read::<1, L>(&step.eddies.cells)[0]);
+        let (shapes, (states, offset)) =
+            (batch.shapes::<L>(), batch.sample::<L>(&samples.states, &samples.offsets));
+        let (velocity, pressure_gradient) = (states.part::<D>(0), shapes.gradient(&states.part(3)));
+        let convecting = step.convecting(&batch, velocity);
+        let (mean, viscosity) = (convecting.mean(), viscosity + eddies);
+        let scale = Subscale::new(&shapes, mean, viscosity, L::splat(rate));
+        let drive = (velocity.derivative(&scale.streamline) + offset.resized())
+            .plus(pressure_gradient, L::splat(whole));
+        let subscale = scale.advance(old, drive);
+        if is_tracked {
+            batch.write(subscale * density.if_above(zero, L::splat(1.0), zero), subscales);
+        }
+
+        let mass = density * shapes.volume;
+        let (push, inertia) =
+            (pressure_gradient * L::splat(corner_share), L::splat(rate * corner_share / (D + 2) as f64));
+        let mut responses = [zero; MAX_CORNERS];
+        for j in 0..D + 1 {
+            responses[j] = scale.response * (scale.streamline[j] + L::splat(whole * rate * corner_share));
+        }
+        let (mut entries, mut residuals) =
+            ([[zero; MAX_CORNERS]; MAX_CORNERS], [Vectors::zero(); MAX_CORNERS]);
+        Cell::<D>::for_corners(
+            #[inline(always)]
+            |i| {
+                // The integral of N_i times the velocity, and the viscous flux, both meet the gradient of N_j.
+                let galerkin = shapes.along(convecting.moment(mean, i).plus(shapes.gradients[i], viscosity));
+                let upwind = scale.streamline[i];
+                residuals[i] = (velocity.derivative(&galerkin) + push).plus(subscale, zero - upwind) * mass;
+                for j in 0..D + 1 {
+                    let inertia = if i == j { inertia + inertia } else { inertia };
+                    entries[i][j] = upwind.mul_add(responses[j], galerkin[j] + inertia) * mass;
+                }
+            },
+        );
+        batch.scatter_system((&entries, &residuals), (matrix.values, residual));
     }
 }

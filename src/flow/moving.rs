@@ -8,7 +8,8 @@ use super::wetting::Wetting;
 use super::{Flow, Projection, corrector};
 use crate::fem::{Bdf, Interface, Space};
 use crate::geometry::Vector;
-use crate::linalg::{Packed, Tolerance};
+use crate::linalg::Tolerance;
+use crate::simd::Packed;
 use crate::{Result, parallel};
 
 /// What this solve leaves over comes back in the next pressure, divided by the step.
@@ -105,29 +106,22 @@ impl<const D: usize> Flow<D> {
     pub fn settle(&mut self, space: &Space<D>, interface: Option<&Interface>, time: f64) -> Result<()> {
         self.boundaries.advance_to(space, time)?;
         let phases = self.phases(interface);
-        let Self { history, next, boundaries, projection, eddies, .. } = self;
+        let Self { history, next, boundaries, momentum, projection, eddies, .. } = self;
         next.clone_from(&history.now);
         boundaries.prescribed.impose(space, &mut next.velocity);
-        let (fluid, stabilization, forcing) = (self.fluid, self.scheme.stabilization, &boundaries.forcing);
-        let (bdf, mesh_velocity) = (Bdf::STEADY, &[][..]);
-        let step = Step {
+        let step = Step::instant(
             space,
-            fluid,
-            stabilization,
-            bdf,
-            history,
-            forcing,
-            eddies,
+            (self.fluid, self.scheme.stabilization),
+            (history, &boundaries.forcing, eddies),
             phases,
-            mobility: None,
-            mesh_velocity,
-        };
+        );
         match (projection, phases) {
             (Projection::OneFluid(continuity, poisson), _) => {
                 // In so short a step, the subscale only takes up the correction that it still lacks.
                 let instant = Step { bdf: Bdf::new(1e-9 / history.now.crossing_rate.max(1e-9), 0.0), ..step };
                 next.increment.fill(Packed::default());
-                continuity.measure(&instant, &vec![Vector::ZERO; space.size()], next);
+                momentum.samples.offsets.fill(Packed::default());
+                continuity.measure(&instant, &mut momentum.samples, next);
                 poisson.solve((space, boundaries), &mut continuity.defect, 0.0, (&[], SETTLING), next);
                 corrector::update_velocity(&step, boundaries, next);
                 next.increment.clone_from(&history.now.increment);

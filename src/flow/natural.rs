@@ -5,13 +5,14 @@ use super::problem::{Condition, Fluid};
 use super::state::{Level, Step};
 use crate::fem::{Facet, Site};
 use crate::geometry::Vector;
+use crate::simd::Quad;
 
 /// The equation as assembled so far.
 struct Rows<'a, const D: usize> {
     step: &'a Step<'a, D>,
     velocity: &'a [Vector<D>],
     matrix: &'a mut [f32],
-    residual: &'a mut [Vector<D>],
+    residual: &'a mut [Quad],
 }
 
 pub fn add_terms<const D: usize>(
@@ -19,12 +20,12 @@ pub fn add_terms<const D: usize>(
     boundaries: &Boundaries<D>,
     next: &Level<D>,
     matrix: &mut [f32],
-    residual: &mut [Vector<D>],
+    residual: &mut [Quad],
 ) {
     let mut rows = Rows { step, velocity: &next.velocity, matrix, residual };
     for (row, area, wall) in boundaries.prescribed.sliding() {
         let drag = step.fluid_at(row).density * step.eddies.friction[row] * area;
-        rows.matrix[step.space.pattern().find(row, row)] += drag as f32;
+        rows.matrix[step.space.diagonal(row)] += drag as f32;
         rows.residual[row] += (next.velocity[row] - wall - step.eddies.drift[row]) * drag;
     }
     for side in &boundaries.sides {
@@ -59,7 +60,7 @@ pub fn add_terms<const D: usize>(
 
 impl<const D: usize> Rows<'_, D> {
     fn stiffen(&mut self, site: &Site<D>, amount: f64) {
-        self.matrix[self.step.space.pattern().find(site.unknown, site.unknown)] += amount as f32;
+        self.matrix[self.step.space.diagonal(site.unknown)] += amount as f32;
     }
 
     /// Makes the natural condition one on the full stress, not on the normal derivative.
@@ -87,7 +88,7 @@ impl<const D: usize> Rows<'_, D> {
             for (corner, force) in facet.corners.into_iter().zip(Facet::weigh(viscous)) {
                 let row = patch.sites[corner].unknown;
                 if self.step.fluid_at(row).density > 0.0 {
-                    self.residual[row] -= force;
+                    self.residual[row] += -force;
                 }
             }
         }

@@ -74,11 +74,16 @@ impl Phases<'_> {
         }
     }
 
-    /// The density and the viscosity of each cell.
+    /// The density and the kinematic viscosity of each cell.
     pub fn fill_cells<const D: usize>(&self, space: &Space<D>, cells: &mut Vec<[f32; 2]>) {
-        let pair = |fluid: Fluid| [fluid.density as f32, fluid.viscosity as f32];
+        let pair = |Fluid { density, viscosity }| {
+            [density as f32, (viscosity / density.max(f64::MIN_POSITIVE)) as f32]
+        };
+        let sides = [self.second.fluid.unwrap_or(VOID), self.liquid].map(pair);
         cells.resize(space.cells().len(), [0.0; 2]);
-        parallel::update(cells, |index, cell| *cell = pair(self.fluid_at(space.cells()[index][0] as usize)));
+        parallel::update(cells, |index, cell| {
+            *cell = sides[usize::from(self.interface.is_wet(space.cells()[index][0] as usize))]
+        });
         self.interface.cells.iter().for_each(|cut| cells[cut.index] = pair(self.mixture(cut.fraction)));
     }
 
@@ -103,15 +108,14 @@ impl Phases<'_> {
         let (wet, dry) = if own_is_wet { (row, other) } else { (other, row) };
         let share = crossing(self.interface.phi[wet], self.interface.phi[dry]);
         let point = space.mesh().points[wet] + space.edge(wet, dry) * share;
-        let jump = self.tension(wet, dry, share) - level.datum.at(point) + level.dry_datum.at(point);
+        let jump = self.tension(wet, dry, share) - level.datum_gap(point);
         Passage { mobility: 1.0 / self.mixture(share).density, jump: if own_is_wet { jump } else { -jump } }
     }
 
     /// Gives the nodes that the surface has passed the pressure of their new side, as a guess.
     pub fn cross<const D: usize>(&self, space: &Space<D>, level: &mut Level<D>) {
         for &row in &self.interface.crossed {
-            let point = space.mesh().points[row];
-            let jump = self.tension(row, row, 0.0) - level.datum.at(point) + level.dry_datum.at(point);
+            let jump = self.tension(row, row, 0.0) - level.datum_gap(space.mesh().points[row]);
             level.pressure[row] += if self.interface.is_wet(row) { jump } else { -jump };
         }
         space.halo.exchange(&mut level.pressure);

@@ -28,7 +28,8 @@ struct Vent {
 }
 
 pub struct Poisson {
-    solver: SymmetricSolver,
+    /// Absent only after a renewal has failed.
+    solver: Option<SymmetricSolver>,
     vents: BTreeMap<usize, Vent>,
     rhs: Vec<f64>,
     /// The volume rate out through each side.
@@ -36,12 +37,19 @@ pub struct Poisson {
 }
 
 impl Poisson {
+    pub fn new<const D: usize>(space: &Space<D>, boundaries: &Boundaries<D>) -> Result<Self> {
+        let (rhs, flows) = (vec![0.0; space.size()], vec![0.0; boundaries.sides.len()]);
+        let mut poisson = Self { solver: None, vents: BTreeMap::new(), rhs, flows };
+        poisson.renew(space, boundaries, None).map(|()| poisson)
+    }
+
     /// The correction will be the gradient of the potential times `mobility`, which is 1 if not given.
-    pub fn new<const D: usize>(
+    pub fn renew<const D: usize>(
+        &mut self,
         space: &Space<D>,
         boundaries: &Boundaries<D>,
         mobility: Option<&[f64]>,
-    ) -> Result<Self> {
+    ) -> Result<()> {
         let mobility = |row: usize| mobility.map_or(1.0, |values| values[row]);
         let mut matrix = space.laplacian(|cell| {
             cell.iter().map(|&row| mobility(row as usize)).sum::<f64>() * Cell::<D>::CORNER_SHARE
@@ -57,7 +65,7 @@ impl Poisson {
         let fixed: Vec<usize> =
             vents.iter().filter(|(_, vent)| vent.source.is_some()).map(|(&row, _)| row).collect();
         for (&row, vent) in &mut vents {
-            let diagonal = space.pattern().find(row, row);
+            let diagonal = space.diagonal(row);
             if vent.source.is_some() {
                 vent.diagonal = matrix.values[diagonal];
                 for (column, value) in matrix.off_diagonal(row).collect::<Vec<_>>() {
@@ -74,13 +82,17 @@ impl Poisson {
             }
         }
         // A spring to ground picks one of a pocket's solutions, and carries nothing when the flows balance.
-        boundaries.pockets.anchors().for_each(|row| matrix.values[space.pattern().find(row, row)] *= 2.0);
-        let solver = SymmetricSolver::new(matrix, &space.halo).ok_or_else(|| {
+        boundaries.pockets.anchors().for_each(|row| matrix.values[space.diagonal(row)] *= 2.0);
+        self.vents = vents;
+        self.solver = match self.solver.take() {
+            Some(solver) => solver.renewed(matrix, &space.halo),
+            None => SymmetricSolver::new(matrix, &space.halo),
+        };
+        self.solver.as_ref().map(drop).ok_or_else(|| {
             Error::input("nothing determines the pressure")
                 .about("mesh")
                 .with_help("refine the mesh at the open boundaries")
-        })?;
-        Ok(Self { solver, vents, rhs: vec![0.0; space.size()], flows: vec![0.0; boundaries.sides.len()] })
+        })
     }
 
     /// Finds the potential of `next`. `lift` is the potential that raises the pressure by one.
@@ -107,7 +119,8 @@ impl Poisson {
                 vent.couplings.iter().for_each(|&(column, value)| self.rhs[column] -= value * potential);
             }
         }
-        let outcome = self.solver.solve(&self.rhs, earlier, tolerance, &mut next.potential);
+        let Some(solver) = &mut self.solver else { return Outcome::default() };
+        let outcome = solver.solve(&self.rhs, earlier, tolerance, &mut next.potential);
 
         // Counting what the corrected velocity and its subscale carry makes the flows balance exactly.
         for (flow, side) in

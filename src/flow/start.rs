@@ -4,7 +4,7 @@ use super::boundaries::NOT_FINITE;
 use super::problem::{FlowProblem, vector_at};
 use super::state::{History, Level, Step};
 use super::{Flow, Projection, corrector, jump};
-use crate::fem::{Bdf, Interface, Space};
+use crate::fem::{Interface, Space};
 use crate::geometry::Vector;
 use crate::linalg::Tolerance;
 use crate::{Error, Result};
@@ -50,7 +50,7 @@ impl<const D: usize> Flow<D> {
             self.renew_poisson(space)?;
         }
         let phases = self.phases(interface);
-        let Self { history, next, boundaries, projection, eddies, .. } = self;
+        let Self { history, next, boundaries, momentum, projection, eddies, .. } = self;
         *history = History::starting_at(Level::at_rest(
             space,
             boundaries,
@@ -70,26 +70,19 @@ impl<const D: usize> Flow<D> {
         }
         boundaries.pockets.center(&space.volumes, &mut next.pressure);
 
-        let (fluid, stabilization, forcing) = (self.fluid, self.scheme.stabilization, &boundaries.forcing);
-        let step = Step {
+        let step = Step::instant(
             space,
-            fluid,
-            stabilization,
-            bdf: Bdf::STEADY,
-            history,
-            forcing,
-            eddies,
+            (self.fluid, self.scheme.stabilization),
+            (history, &boundaries.forcing, eddies),
             phases,
-            mobility: None,
-            mesh_velocity: &[],
-        };
+        );
         match (projection, phases) {
             (Projection::OneFluid(continuity, poisson), _) => {
-                continuity.measure_resolved(&step, next);
+                continuity.measure_resolved(&step, &mut momentum.samples, next);
                 poisson.solve((space, boundaries), &mut continuity.defect, 0.0, (&[], TOLERANCE), next);
                 corrector::update_velocity(&step, boundaries, next);
                 // Once more, for the crossing rate of the corrected velocity.
-                continuity.measure_resolved(&step, next);
+                continuity.measure_resolved(&step, &mut momentum.samples, next);
             }
             (Projection::Surface(jump, _), Some(phases)) => {
                 // The surface sets the pressure anew in every step, so the given one has no effect.
@@ -103,7 +96,7 @@ impl<const D: usize> Flow<D> {
 
         let speed = space.largest(|row| next.velocity[row].norm());
         let head = space.largest(|row| next.pressure[row].abs());
-        next.driven_speed = speed + (head / fluid.density).sqrt();
+        next.driven_speed = speed + (head / self.fluid.density).sqrt();
         next.peak_speed = next.driven_speed;
         history.old_velocity.clone_from(&next.velocity);
         std::mem::swap(&mut history.now, next);

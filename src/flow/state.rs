@@ -5,9 +5,9 @@ use super::exchange::Eddies;
 use super::forcing::{Datum, Forcing};
 use super::phases::Phases;
 use super::problem::{Fluid, Stabilization};
-use crate::fem::{Bdf, Space};
+use crate::fem::{Batch, Bdf, Linear, Space};
 use crate::geometry::Vector;
-use crate::linalg::Packed;
+use crate::simd::{Lanes, Packed, Quad};
 use crate::snapshot::persistent;
 
 /// The flow at one time.
@@ -19,7 +19,7 @@ pub struct Level<const D: usize> {
     pub datum: Datum<D>,
     /// The datum beyond a free surface.
     pub dry_datum: Datum<D>,
-    /// The gradient of `pressure`, projected onto the nodes. With a free surface, over the density.
+    /// With a free surface: the gradient of `pressure` over the density, projected onto the nodes.
     pub pressure_gradient: Vec<Vector<D>>,
     /// What the predictor added to the extrapolated velocity.
     pub increment: Vec<Packed>,
@@ -40,9 +40,7 @@ pub struct Level<const D: usize> {
 persistent!(Level<D> {
     velocity,
     pressure,
-    datum,
-    pressure_gradient,
-    increment,
+    datum, increment,
     potential,
     correction,
     convective_subscale,
@@ -56,6 +54,12 @@ impl<const D: usize> Level<D> {
     /// The angular frequency of a wave as long as the domain.
     pub fn slow_wave(&self, space: &Space<D>, phases: Phases) -> f64 {
         phases.wave_rate_at(self, space.length())
+    }
+
+    /// How far the datum of the liquid lies above that beyond the surface.
+    #[inline(always)]
+    pub fn datum_gap(&self, point: Vector<D>) -> f64 {
+        self.datum.at(point) - self.dry_datum.at(point)
     }
 
     /// The pressure with its datum, at an unknown that lies at `point`.
@@ -76,7 +80,7 @@ impl<const D: usize> Level<D> {
             pressure: vec![0.0; size],
             datum: boundaries.datum,
             dry_datum: boundaries.dry_datum(),
-            pressure_gradient: vec![Vector::ZERO; size],
+            pressure_gradient: vec![Vector::ZERO; if has_surface { size } else { 0 }],
             increment: vec![Packed::default(); size],
             potential: vec![0.0; size],
             correction: vec![Packed::default(); size],
@@ -111,6 +115,20 @@ impl<const D: usize> History<D> {
     }
 }
 
+/// What the element loops read at each unknown.
+pub struct Samples {
+    /// The velocity, and a pressure over the density.
+    pub states: Vec<Quad>,
+    /// The nodal part of the residual that drives the subscales, over the density.
+    pub offsets: Vec<Packed>,
+}
+
+impl Samples {
+    pub fn new(size: usize) -> Self {
+        Self { states: vec![Quad::default(); size], offsets: vec![Packed::default(); size] }
+    }
+}
+
 /// What every stage of one step reads.
 pub struct Step<'a, const D: usize> {
     pub space: &'a Space<D>,
@@ -125,9 +143,50 @@ pub struct Step<'a, const D: usize> {
     pub mobility: Option<&'a [f64]>,
     /// Empty if the mesh is at rest.
     pub mesh_velocity: &'a [Vector<D>],
+    /// Whether the element loops need double precision, as an iteration to a steady state does.
+    pub is_exacting: bool,
 }
 
-impl<const D: usize> Step<'_, D> {
+impl<'a, const D: usize> Step<'a, D> {
+    /// One that takes no time, on a mesh at rest.
+    pub fn instant(
+        space: &'a Space<D>,
+        (fluid, stabilization): (Fluid, Stabilization),
+        (history, forcing, eddies): (&'a History<D>, &'a Forcing<D>, &'a Eddies<D>),
+        phases: Option<Phases<'a>>,
+    ) -> Self {
+        let (bdf, mobility, mesh_velocity) = (Bdf::STEADY, None, &[]);
+        Self {
+            space,
+            fluid,
+            stabilization,
+            bdf,
+            history,
+            forcing,
+            eddies,
+            phases,
+            mobility,
+            mesh_velocity,
+            is_exacting: true,
+        }
+    }
+
+    /// The mobilities, if the subscale of the mass balance too takes pseudo-time steps. Otherwise, in still fluid at a
+    /// high Reynolds number, it would answer the pressure more than the Poisson equation expects (theory-notes/steady.md).
+    pub fn restraint(&self) -> Option<&[f64]> {
+        self.mobility.filter(|_| !self.eddies.cells.is_empty() || self.forcing.largest_buoyancy > 0.0)
+    }
+
+    /// A velocity in some cells, as the mesh sees it.
+    #[inline(always)]
+    pub fn convecting<L: Lanes>(&self, batch: &Batch<D>, velocity: Linear<D, D, L>) -> Linear<D, D, L> {
+        if self.mesh_velocity.is_empty() {
+            velocity
+        } else {
+            velocity.less(&batch.vectors(self.mesh_velocity))
+        }
+    }
+
     /// The force per volume that a unit change of velocity takes within this step.
     pub fn inertia(&self) -> f64 {
         self.fluid.density * self.bdf.leading

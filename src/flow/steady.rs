@@ -3,7 +3,7 @@
 use super::boundaries::Boundaries;
 use super::problem::{Condition, Fluid};
 use super::state::Level;
-use crate::fem::{Space, Subscale};
+use crate::fem::Space;
 use crate::geometry::Vector;
 use crate::linalg::{Anderson, Passenger};
 use crate::mesh::Cell;
@@ -112,7 +112,7 @@ impl Relaxation {
         let least = LEAST_SPEED * speed;
         let mut mobility = space.average(|simplex, cell| {
             let mean = Cell::<D>::mean(&cell.gather(velocity));
-            Subscale::new(simplex, mean, 1.0, 0.0, 1.0).crossing_rate()
+            0.5 * simplex.gradients.iter().map(|gradient| gradient.dot(mean).abs()).sum::<f64>()
                 + least / simplex.volume.powf(1.0 / D as f64)
         });
         parallel::update(&mut mobility, |_, rate| *rate = 1.0 / (fluid.density * *rate / courant + friction));
@@ -135,10 +135,6 @@ impl Relaxation {
             *own = Vector::from_fn(|axis| velocity[D * row + axis])
         });
         next.pressure.copy_from_slice(pressure);
-        parallel::update(&mut next.pressure_gradient, |row, gradient| {
-            *gradient = space.gradient(row, pressure)
-        });
-        space.halo.exchange(&mut next.pressure_gradient);
     }
 
     /// Learns from the iteration that ended in `next`, and returns its relative change.

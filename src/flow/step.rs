@@ -5,7 +5,8 @@ use super::state::Step;
 use super::{Flow, Projection, corrector};
 use crate::fem::{Bdf, Interface, Space};
 use crate::geometry::Vector;
-use crate::linalg::{Outcome, Packed, Tolerance};
+use crate::linalg::{Outcome, Tolerance};
+use crate::simd::Packed;
 use crate::{Result, parallel};
 
 // The guesses of both solves are right to the order of the scheme, so a fixed reduction from there
@@ -85,29 +86,17 @@ impl<const D: usize> Flow<D> {
         phases.map_or(Ok(()), |phases| self.boundaries.refuse_overfilling(phases, time))?;
         let (history, next) = (&self.history, &mut self.next);
         let now = &history.now;
-        let outputs = (
-            &mut next.velocity[..],
-            &mut next.pressure[..],
-            &mut next.pressure_gradient[..],
-            &mut next.increment[..],
-        );
-        parallel::each(space.size(), outputs, |rows, (velocity, pressure, gradient, increment)| {
-            rows.clone()
-                .zip(velocity)
-                .for_each(|(row, own)| *own = bdf.extrapolate(now.velocity[row], history.old_velocity[row]));
+        let outputs = (&mut next.velocity[..], &mut next.pressure[..], &mut next.increment[..]);
+        parallel::each(space.size(), outputs, |rows, (velocity, pressure, increment)| {
+            let past = now.velocity[rows.clone()].iter().zip(&history.old_velocity[rows.clone()]);
+            velocity.iter_mut().zip(past).for_each(|(own, (&now, &old))| *own = bdf.extrapolate(now, old));
             pressure.copy_from_slice(&now.pressure[rows.clone()]);
-            gradient.copy_from_slice(&now.pressure_gradient[rows.clone()]);
-            if !self.mesh_velocity.is_empty() && phases.is_none() {
-                rows.clone().zip(gradient).for_each(|(row, own)| *own = space.gradient(row, &now.pressure));
-            }
             if !again {
                 increment.copy_from_slice(&now.increment[rows]);
             }
         });
-        if !self.mesh_velocity.is_empty() {
-            space.halo.exchange(&mut next.pressure_gradient);
-        }
         if let Some(phases) = phases {
+            next.pressure_gradient.copy_from_slice(&now.pressure_gradient);
             (next.datum, next.dry_datum) = (now.datum, now.dry_datum);
             phases.cross(space, next);
         }
@@ -179,19 +168,14 @@ impl<const D: usize> Flow<D> {
         } = self;
         let is_coupled = !wet_loads.is_empty();
         let mobility = self.relaxation.as_ref().map(|relaxation| &relaxation.mobility[..]);
-        let (fluid, stabilization, forcing) = (self.fluid, self.scheme.stabilization, &boundaries.forcing);
-        let step = Step {
+        let is_exacting = mobility.is_some();
+        let instant = Step::instant(
             space,
-            fluid,
-            stabilization,
-            bdf,
-            history,
-            forcing,
-            eddies,
+            (self.fluid, self.scheme.stabilization),
+            (history, &boundaries.forcing, eddies),
             phases,
-            mobility,
-            mesh_velocity,
-        };
+        );
+        let step = Step { bdf, mobility, mesh_velocity, is_exacting, ..instant };
         let earlier = [&history.now.potential[..], &history.old_potential[..]];
         let (lift, for_momentum, for_pressure) = match mobility {
             Some(_) if !eddies.viscosity.is_empty() => {
@@ -221,7 +205,7 @@ impl<const D: usize> Flow<D> {
             .for_each(|load| load.note_reactions(&step, boundaries, momentum, next));
         let projected = match (projection, phases) {
             (Projection::OneFluid(continuity, poisson), _) => {
-                continuity.measure(&step, &momentum.offset, next);
+                continuity.measure(&step, &mut momentum.samples, next);
                 let outcome =
                     poisson.solve((space, boundaries), &mut continuity.defect, lift, for_pressure, next);
                 corrector::update_pressure(&step, boundaries, &continuity.defect, lift, next);

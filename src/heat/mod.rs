@@ -20,6 +20,7 @@ use crate::expression::Value;
 use crate::fem::{Balance, Bdf, Interface, Scalar, ScalarTransport, Space, phase};
 use crate::geometry::Vector;
 use crate::parallel::Halo;
+use crate::simd::dispatch;
 use crate::snapshot::{Persistent, Snapshot};
 use crate::{Error, Result, parallel};
 
@@ -39,7 +40,7 @@ pub struct Heat<const D: usize> {
     /// With buoyancy, for each unknown of the fluid: the square of the buoyancy frequency, negative where the
     /// layering is unstable, and what it would be if the temperature rose straight up.
     layering: Vec<[f64; 2]>,
-    transport: ScalarTransport<D>,
+    transport: ScalarTransport,
     halo: Arc<Halo>,
     balances: Vec<Balance>,
     is_fixed: Vec<bool>,
@@ -184,10 +185,13 @@ impl<const D: usize> Heat<D> {
             let expansion =
                 self.fluids.iter().map(|fluid| fluid.expansion).find(|&own| own != 0.0).unwrap_or(0.0);
             layering.resize(space.size(), [0.0; 2]);
-            parallel::update(&mut layering, |row, own| {
-                let slope = self.space(space).gradient(self.row(row), &self.temperature.now) * expansion;
-                *own =
-                    [-slope.dot(gravity(row)), (slope.norm_squared() * gravity(row).norm_squared()).sqrt()];
+            parallel::each(space.size(), &mut layering[..], |rows, layering| {
+                dispatch!(|S| for (row, own) in rows.zip(layering) {
+                    let slope = self.space(space).slope::<S>(self.row(row), &self.temperature.now).widen()
+                        * expansion;
+                    let gravity = gravity(row);
+                    *own = [-slope.dot(gravity), (slope.norm_squared() * gravity.norm_squared()).sqrt()];
+                })
             });
             space.halo.exchange(&mut layering);
         }

@@ -12,7 +12,7 @@ fn space<const D: usize>(cells: usize) -> Space<D> {
         *point += Vector::from_fn(|_| (random.f64() - 0.5) * 0.25 / cells as f64);
     }
     let periodicity = Periodicity::new(&mesh, []).unwrap();
-    Space::new(mesh, periodicity).unwrap()
+    Space::new(mesh, periodicity)
 }
 
 fn level_set<const D: usize>(space: &Space<D>, phi: &str, capillarity: f64) -> LevelSet<D> {

@@ -5,10 +5,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Outcome, Packed, Pattern, Tolerance};
+use super::stretch::Rows;
+use super::{Outcome, Pattern, Tolerance};
 use crate::geometry::Vector;
-use crate::parallel::{self, Halo, Runs, Total};
+use crate::parallel::{self, Halo, Ragged, Runs, Total};
 use crate::profile;
+use crate::simd::{LANES, Lanes, Packed, Quad, Singles, dispatch};
 
 const MAX_ITERATIONS: usize = 200;
 
@@ -28,7 +30,7 @@ pub trait Constraint: Sync {
     fn project(&self, rows: Range<usize>, values: &mut [Packed]);
 }
 
-/// The entries of a row that a sweep within its block uses: `start..diagonal` and `diagonal + 1..end`.
+/// The entries of a row that a sweep within its half of a block uses: `start..diagonal` and `diagonal + 1..end`.
 #[derive(Clone, Copy, Default)]
 struct Band {
     start: u32,
@@ -41,6 +43,8 @@ pub struct BiCgStab {
     /// The rows that read ghosts.
     rim: Vec<Range<usize>>,
     bands: Vec<Band>,
+    /// For each entry within its block, the place of its column there, in units of half a value. Otherwise zero.
+    places: Vec<u16>,
     /// One over the pivot of each row, or zero if it is fixed or empty. Scaled rows give residuals in the unknown's units.
     scales: Vec<f32>,
     /// Where the scales are not zero. Under a free surface that is a small part of the mesh.
@@ -59,6 +63,7 @@ struct System<'a> {
     pattern: &'a Pattern,
     values: &'a [f32],
     bands: &'a [Band],
+    places: &'a [u16],
     scales: &'a [f32],
     runs: &'a Runs,
     halo: &'a Halo,
@@ -70,18 +75,29 @@ impl BiCgStab {
     pub fn new(pattern: &Pattern, halo: &Arc<Halo>) -> Self {
         let size = pattern.height();
         let mut bands = vec![Band::default(); size];
-        parallel::each(size, &mut bands[..], |rows, bands| {
-            for (row, band) in rows.clone().zip(bands) {
-                let [start, diagonal, end] = [rows.start, row, rows.end].map(|k| pattern.find(row, k) as u32);
-                *band = Band { start, diagonal, end };
-            }
-        });
+        let mut places = vec![0; pattern.entries()];
+        parallel::each(
+            size,
+            (&mut bands[..], Ragged::new(pattern.offsets(), &mut places)),
+            |rows, (bands, mut places)| {
+                for (row, band) in rows.clone().zip(bands) {
+                    let middle = rows.start + rows.len().div_ceil(2);
+                    let (low, high) = if row < middle { (rows.start, middle) } else { (middle, rows.end) };
+                    let [start, diagonal, end] = [low, row, high].map(|k| pattern.find(row, k));
+                    *band = Band { start: start as u32, diagonal: diagonal as u32, end: end as u32 };
+                    for entry in start..end {
+                        places.set(entry, 2 * (pattern.all_columns()[entry] as usize - rows.start) as u16);
+                    }
+                }
+            },
+        );
         let [residual, shadow, direction, direction_image, swept, residual_image] =
             std::array::from_fn(|_| vec![Packed::default(); size]);
         Self {
             halo: halo.clone(),
             rim: halo.rim(1),
             bands,
+            places,
             scales: vec![0.0; size],
             runs: Runs::default(),
             residual,
@@ -93,37 +109,37 @@ impl BiCgStab {
         }
     }
 
-    /// Improves the guess in `solution`.
+    /// Improves the guess in `solution`, which is to cancel a `residual`.
     pub fn solve(
         &mut self,
         (pattern, values): (&Pattern, &[f32]),
         constraint: &dyn Constraint,
-        rhs: impl Fn(usize) -> Vector<4> + Sync,
+        residual: &[Quad],
         tolerance: Tolerance,
         solution: &mut [Packed],
     ) -> Outcome {
-        self.equilibrate(pattern, values, constraint);
+        let norm = self.equilibrate((pattern, values), constraint, residual);
         self.runs.find(&self.scales, |&scale| scale != 0.0);
-        let scaled = |row: usize| rhs(row) * f64::from(self.scales[row]);
-        let squares = |rows: Range<usize>, ()| rows.map(|row| scaled(row).norm_squared()).sum::<f64>();
-        let norm = self.halo.ranks.sum(self.runs.each_sum((), squares)).sqrt();
         // Single precision cannot hold a correction smaller than this, and nobody would miss it.
         if let Some(outcome) = Outcome::trivial(if norm < 1e-24 { 0.0 } else { norm }) {
             solution.fill(Packed::default());
             return outcome;
         }
         let inverse = NORM / norm;
-        parallel::update(solution, |row, guess| {
-            *guess = *guess * if self.scales[row] == 0.0 { 0.0 } else { inverse as f32 }
-        });
-        self.runs.each_sum((&mut self.shadow[..], &mut *solution), |rows, (unit, solution)| {
-            for (row, unit) in rows.clone().zip(&mut *unit) {
-                *unit = Packed::round(scaled(row) * inverse + Vector([HAZE; 4]));
+        parallel::each(solution.len(), (&mut self.shadow[..], &mut *solution), |rows, (units, solution)| {
+            let inputs = residual[rows.clone()].iter().zip(&self.scales[rows.clone()]);
+            for ((unit, guess), (residual, &scale)) in units.iter_mut().zip(&mut *solution).zip(inputs) {
+                *unit = Packed::round(Vector([HAZE; 4]) - residual.0 * (f64::from(scale) * inverse));
+                *guess = *guess * if scale == 0.0 { 0.0 } else { inverse as f32 };
             }
-            constraint.project(rows.clone(), unit);
+            constraint.project(rows.clone(), units);
             constraint.project(rows, solution);
         });
         let outcome = self.iterate(pattern, values, constraint, tolerance, solution);
+        if !outcome.residual.is_finite() {
+            // Kernels multiply stale values by zero.
+            self.swept.fill(Packed::default());
+        }
         let unscale = (1.0 / inverse) as f32;
         self.runs.each_sum(&mut *solution, |_, solution| {
             solution.iter_mut().for_each(|value| *value = *value * unscale)
@@ -132,20 +148,33 @@ impl BiCgStab {
         outcome
     }
 
-    fn equilibrate(&mut self, pattern: &Pattern, values: &[f32], constraint: &dyn Constraint) {
-        parallel::each(pattern.height(), &mut self.scales[..], |rows, scales| {
-            for (row, scale) in rows.clone().zip(&mut *scales) {
-                let diagonal = values[self.bands[row].diagonal as usize];
+    /// Finds the scales, and gives the norm of the scaled residual.
+    fn equilibrate(
+        &mut self,
+        (pattern, values): (&Pattern, &[f32]),
+        constraint: &dyn Constraint,
+        residual: &[Quad],
+    ) -> f64 {
+        let squared = parallel::each_sum(pattern.height(), &mut self.scales[..], |rows, scales| {
+            dispatch!(|S| for ((stretches, band), scale) in
+                pattern.rows(rows.clone()).zip(&self.bands[rows.clone()]).zip(&mut *scales)
+            {
+                let (diagonal, mut all) = (values[band.diagonal as usize], S::splat(0.0));
                 if diagonal == 0.0 {
                     *scale = 0.0;
                     continue;
                 }
-                let beside = values[pattern.span(row)].iter().map(|a| a.abs()).sum::<f32>() - diagonal.abs();
-                *scale = 1.0 / diagonal.max(DOMINANCE * beside);
-            }
+                for stretch in stretches {
+                    all = all + stretch.load::<S>(values).abs();
+                }
+                *scale = 1.0 / diagonal.max(DOMINANCE * (all.add_halves().total() - diagonal.abs()));
+            });
             self.halo.clear(rows.clone(), scales);
-            constraint.clear_fixed(rows, scales);
+            constraint.clear_fixed(rows.clone(), scales);
+            let scaled = residual[rows].iter().zip(scales).map(|(own, scale)| own.0 * f64::from(*scale));
+            scaled.map(|own| Vector(own.0.map(|part| part * part))).sum::<Vector<4>>().0.iter().sum::<f64>()
         });
+        self.halo.ranks.sum(squared).sqrt()
     }
 
     /// Solves for the scaled right-hand side in `shadow`.
@@ -161,6 +190,7 @@ impl BiCgStab {
             halo,
             rim,
             bands,
+            places,
             scales,
             runs,
             residual,
@@ -170,8 +200,10 @@ impl BiCgStab {
             swept,
             residual_image,
         } = self;
-        let (system, size) =
-            (System { pattern, values, bands, scales, runs, halo, rim, constraint }, pattern.height());
+        let (system, size) = (
+            System { pattern, values, bands, places, scales, runs, halo, rim, constraint },
+            pattern.height(),
+        );
         halo.exchange_during(solution, |_| ());
         let mut squared = halo.ranks.sum(runs.each_sum(&mut residual[..], |rows, residual| {
             system.apply(rows.clone(), solution, residual);
@@ -252,26 +284,14 @@ impl System<'_> {
         (all as f64 * self.runs.share()) as usize
     }
 
-    #[inline(always)]
-    fn partial(&self, span: Range<usize>, x: &[Packed]) -> Packed {
-        let terms = self.pattern.gather(span.clone(), x).zip(&self.values[span]);
-        terms.fold(Packed::default(), |sum, (&x, &a)| sum + x * a)
-    }
-
     fn apply(&self, rows: Range<usize>, x: &[Packed], product: &mut [Packed]) {
-        parallel::vectorised(
-            #[inline(always)]
-            || {
-                for (row, product) in rows.clone().zip(&mut *product) {
-                    let scale = self.scales[row];
-                    *product = if scale == 0.0 {
-                        Packed::default()
-                    } else {
-                        self.partial(self.pattern.span(row), x) * scale
-                    };
-                }
-            },
-        );
+        dispatch!(|S| multiply::<S>(
+            self.pattern.rows(rows.clone()),
+            self.values,
+            &self.scales[rows.clone()],
+            x,
+            product
+        ));
         self.constraint.project(rows, product);
     }
 
@@ -299,36 +319,84 @@ impl System<'_> {
 
     /// A forward and a backward sweep that ignore the couplings to other blocks.
     fn sweep(&self, rows: Range<usize>, rhs: &[Packed], x: &mut [Packed]) {
-        let columns = self.pattern.all_columns();
-        let (bands, scales) = (&self.bands[rows.clone()], &self.scales[rows.clone()]);
-        parallel::vectorised(
-            #[inline(always)]
-            || {
-                let terms = |span: Range<u32>| {
-                    let span = span.start as usize..span.end as usize;
-                    columns[span.clone()]
-                        .iter()
-                        .map(|&column| column as usize - rows.start)
-                        .zip(&self.values[span])
-                };
-                // Near columns come last, so that a row waits for the one before it only in its last term.
-                for (local, band) in bands.iter().enumerate() {
-                    if scales[local] == 0.0 {
-                        x[local] = Packed::default();
-                        continue;
-                    }
-                    let known =
-                        terms(band.start..band.diagonal).fold(Packed::default(), |s, (j, &a)| s + x[j] * a);
-                    x[local] = rhs[local] - known * scales[local];
-                }
-                for (local, band) in bands.iter().enumerate().rev().filter(|&(local, _)| scales[local] != 0.0)
-                {
-                    let known = terms(band.diagonal + 1..band.end)
-                        .rfold(Packed::default(), |s, (j, &a)| s + x[j] * a);
-                    x[local] = x[local] - known * scales[local];
-                }
-            },
-        );
+        let entries = self.pattern.offsets()[rows.start] as usize..self.pattern.offsets()[rows.end] as usize;
+        let block = Block {
+            first: entries.start,
+            places: &self.places[entries.clone()],
+            values: &self.values[entries],
+        };
+        assert!(x.len() == rows.len());
+        dispatch!(|S| block.sweep::<S>(&self.bands[rows.clone()], &self.scales[rows.clone()], rhs, x));
         self.constraint.project(rows, x);
+    }
+}
+
+#[inline(always)]
+fn multiply<S: Singles>(rows: Rows, values: &[f32], scales: &[f32], x: &[Packed], product: &mut [Packed]) {
+    for ((stretches, &scale), product) in rows.zip(scales).zip(product) {
+        let mut sum = S::splat(0.0);
+        if scale.to_bits() != 0 {
+            for stretch in stretches {
+                sum = sum + stretch.load::<S>(values).weigh(stretch.gather(x));
+            }
+        }
+        *product = sum.add_halves() * scale;
+    }
+}
+
+/// The entries of a block of rows, from the `first`.
+#[derive(Clone, Copy)]
+struct Block<'a> {
+    first: usize,
+    places: &'a [u16],
+    values: &'a [f32],
+}
+
+impl Block<'_> {
+    #[inline(always)]
+    fn sweep<S: Singles>(self, bands: &[Band], scales: &[f32], rhs: &[Packed], x: &mut [Packed]) {
+        let count = x.len();
+        let (bands, scales, rhs) = (&bands[..count], &scales[..count], &rhs[..count]);
+        // The two halves take turns, for each row has to wait for the one before it.
+        let half = count.div_ceil(2);
+        let order = |turn: usize| turn / 2 + turn % 2 * half;
+        for row in (0..count).map(order) {
+            let (Band { start, diagonal, .. }, is_held) = (bands[row], scales[row].to_bits() == 0);
+            x[row] = if is_held {
+                Packed::default()
+            } else {
+                rhs[row] - self.times::<S>(start..diagonal, x) * scales[row]
+            };
+        }
+        for row in (0..count).rev().map(order) {
+            if scales[row].to_bits() != 0 {
+                x[row] = x[row] - self.times::<S>(bands[row].diagonal + 1..bands[row].end, x) * scales[row];
+            }
+        }
+    }
+
+    /// The product of some entries with the block's values.
+    #[inline(always)]
+    fn times<S: Singles>(self, span: Range<u32>, x: &[Packed]) -> Packed {
+        let (mut start, end) = (span.start as usize - self.first, span.end as usize - self.first);
+        let (places, values) = (&self.places[..self.values.len()], self.values);
+        // SAFETY: the places of a block's entries lie within it, and `x` covers it.
+        let at = |place: u16| unsafe { *x.as_ptr().byte_add(8 * usize::from(place)) };
+        if end + LANES > values.len() {
+            return (start..end)
+                .fold(Packed::default(), |sum, entry| sum + at(places[entry]) * values[entry]);
+        }
+        let mut sum = S::splat(0.0);
+        loop {
+            // SAFETY: `start` is at most `end`, which is a stretch short of the length of both.
+            let (places, values) = unsafe {
+                (&*places.as_ptr().add(start).cast::<[u16; LANES]>(), *values.as_ptr().add(start).cast())
+            };
+            sum = sum + S::load(values).keep(end - start).weigh(|lane| at(places[lane]));
+            start += LANES;
+            if start >= end {
+                return sum.add_halves();
+            }
+        }
     }
 }

@@ -6,11 +6,12 @@ use std::sync::Arc;
 
 use super::cholesky::Cholesky;
 use super::multigrid::Multigrid;
-use super::sliced::{LANES, Operator};
+use super::sliced::Operator;
 use super::spread::SpreadCycle;
 use super::{Csr, Outcome, Tolerance};
 use crate::parallel::{self, Halo, Total};
 use crate::profile;
+use crate::simd::LANES;
 
 /// Up to this many entries a row, a solve with the factor is cheaper than a few multigrid cycles.
 const FACTOR_ENTRIES_PER_ROW: usize = 36;
@@ -35,6 +36,17 @@ impl SymmetricSolver {
             Some(factor) => Self::Direct(Box::new(factor)),
             None => Self::for_one_solve(matrix, halo)?,
         })
+    }
+
+    /// For another matrix with the same pattern.
+    pub fn renewed(self, matrix: Csr, halo: &Arc<Halo>) -> Option<Self> {
+        match self {
+            Self::Direct(mut factor) => factor.renew(&matrix).then_some(Self::Direct(factor)),
+            Self::Iterative(old) => {
+                drop(old);
+                Self::for_one_solve(matrix, halo)
+            }
+        }
     }
 
     /// A factor pays only over many solves.

@@ -10,6 +10,7 @@ use super::Csr;
 /// `L D L^T` of a symmetric positive definite matrix, in a fill-reducing order.
 pub struct Cholesky {
     order: Vec<u32>,
+    position: Vec<u32>,
     symbolic: SymbolicSimplicialCholesky<u32>,
     values: Vec<f64>,
     permuted: Vec<f64>,
@@ -20,6 +21,14 @@ fn columns_of(matrix: &Csr) -> SymbolicSparseColMatRef<'_, u32> {
     SymbolicSparseColMatRef::new_unsorted_checked(size, size, pattern.offsets(), None, pattern.all_columns())
 }
 
+/// The upper triangle in another `order`, whose inverse is `position`.
+fn reordered(matrix: &Csr, order: &[u32], position: &[u32]) -> Csr {
+    Csr::from_rows(order.len(), order.len(), |column, entries| {
+        let moved = matrix.row(order[column] as usize).map(|(row, value)| (position[row] as usize, value));
+        moved.filter(|&(row, _)| row <= column).for_each(|(row, value)| entries.add(row, value));
+    })
+}
+
 impl Cholesky {
     /// Gives `None` if the factor would have more than `limit` entries, or the matrix is singular.
     pub fn new(matrix: &Csr, limit: usize) -> Option<Self> {
@@ -27,17 +36,12 @@ impl Cholesky {
         let (mut order, mut position) = (vec![0_u32; size], vec![0_u32; size]);
         let mut memory = MemBuffer::new(
             amd::order_maybe_unsorted_scratch::<u32>(size, matrix.values.len())
-                .or(simplicial::factorize_simplicial_symbolic_cholesky_scratch::<u32>(size))
-                .or(simplicial::factorize_simplicial_numeric_ldlt_scratch::<u32, f64>(size)),
+                .or(simplicial::factorize_simplicial_symbolic_cholesky_scratch::<u32>(size)),
         );
         let stack = MemStack::new(&mut memory);
         amd::order_maybe_unsorted(&mut order, &mut position, columns_of(matrix), Default::default(), stack)
             .ok()?;
-        let upper = Csr::from_rows(size, size, |column, entries| {
-            let moved =
-                matrix.row(order[column] as usize).map(|(row, value)| (position[row] as usize, value));
-            moved.filter(|&(row, _)| row <= column).for_each(|(row, value)| entries.add(row, value));
-        });
+        let upper = reordered(matrix, &order, &position);
         let (mut parents, mut counts) = (vec![0_i32; size], vec![0_u32; size]);
         let tree =
             simplicial::prefactorize_symbolic_cholesky(&mut parents, &mut counts, columns_of(&upper), stack);
@@ -47,17 +51,34 @@ impl Cholesky {
         let symbolic =
             simplicial::factorize_simplicial_symbolic_cholesky(columns_of(&upper), tree, &counts, stack)
                 .ok()?;
-        let mut values = vec![0.0; symbolic.len_val()];
-        let upper = SparseColMatRef::new(columns_of(&upper), &upper.values);
+        let mut factor = Self {
+            order,
+            position,
+            values: vec![0.0; symbolic.len_val()],
+            symbolic,
+            permuted: vec![0.0; size],
+        };
+        factor.factor(&upper).then_some(factor)
+    }
+
+    /// Factors another matrix with the same pattern. Returns false if it is singular.
+    pub fn renew(&mut self, matrix: &Csr) -> bool {
+        self.factor(&reordered(matrix, &self.order, &self.position))
+    }
+
+    fn factor(&mut self, upper: &Csr) -> bool {
+        let mut memory =
+            MemBuffer::new(simplicial::factorize_simplicial_numeric_ldlt_scratch::<u32, f64>(upper.height()));
+        let (upper, stack) =
+            (SparseColMatRef::new(columns_of(upper), &upper.values), MemStack::new(&mut memory));
         simplicial::factorize_simplicial_numeric_ldlt(
-            &mut values,
+            &mut self.values,
             upper,
             Default::default(),
-            &symbolic,
+            &self.symbolic,
             stack,
         )
-        .ok()?;
-        Some(Self { order, symbolic, values, permuted: vec![0.0; size] })
+        .is_ok()
     }
 
     /// Solves for the right-hand side that `read` gives, and hands each unknown to `write`.

@@ -3,20 +3,25 @@
 use std::ops::Range;
 
 use crate::parallel;
+use crate::simd::LANES;
 
 /// Where the entries of a sparse matrix are.
 #[derive(Clone, Debug)]
 pub struct Pattern {
     offsets: Vec<u32>,
+    /// With a stretch of zeros at the end.
     columns: Vec<u32>,
     width: usize,
 }
 
 impl Pattern {
     /// Panics unless the rows tile the columns and every column is below `width`: kernels rely on it.
-    pub fn new(offsets: Vec<u32>, columns: Vec<u32>, width: usize) -> Self {
+    pub fn new(offsets: Vec<u32>, mut columns: Vec<u32>, width: usize) -> Self {
         assert!(offsets.is_sorted() && offsets.last().is_some_and(|&end| end as usize == columns.len()));
         assert!(columns.iter().all(|&column| (column as usize) < width));
+        columns.reserve_exact(LANES);
+        columns.extend([0; LANES]);
+        columns.shrink_to_fit();
         Self { offsets, columns, width }
     }
 
@@ -25,12 +30,14 @@ impl Pattern {
         self.offsets.len() - 1
     }
 
+    #[inline(always)]
     pub fn width(&self) -> usize {
         self.width
     }
 
+    #[inline(always)]
     pub fn entries(&self) -> usize {
-        self.columns.len()
+        self.columns.len() - LANES
     }
 
     #[inline(always)]
@@ -38,7 +45,13 @@ impl Pattern {
         &self.offsets
     }
 
+    #[inline(always)]
     pub fn all_columns(&self) -> &[u32] {
+        &self.columns[..self.entries()]
+    }
+
+    #[inline(always)]
+    pub(super) fn padded_columns(&self) -> &[u32] {
         &self.columns
     }
 
@@ -57,7 +70,7 @@ impl Pattern {
     pub fn gather<'a, T>(&'a self, span: Range<usize>, field: &'a [T]) -> impl Iterator<Item = &'a T> {
         assert!(field.len() >= self.width);
         // SAFETY: `new` checked that every column is below `width`.
-        self.columns[span].iter().map(|&column| unsafe { field.get_unchecked(column as usize) })
+        self.all_columns()[span].iter().map(|&column| unsafe { field.get_unchecked(column as usize) })
     }
 
     /// The index of an entry, in a pattern whose rows are sorted.
@@ -74,25 +87,22 @@ pub struct Csr {
 
 /// Collects the rows of a matrix, and adds up entries that fall on the same column.
 pub struct RowBuilder {
-    lengths: Vec<u32>,
-    columns: Vec<u32>,
-    values: Vec<f64>,
-    /// One past the latest entry of each column.
-    latest: Vec<u32>,
-    row_start: u32,
+    /// For each column: one past the last row that had it, and its sum in this row.
+    sums: Vec<(u32, f64)>,
+    row: u32,
+    /// The columns of this row are the first so many.
+    found: Vec<u32>,
+    count: usize,
 }
 
 impl RowBuilder {
     #[inline(always)]
     pub fn add(&mut self, column: usize, value: f64) {
-        let latest = self.latest[column];
-        if latest > self.row_start {
-            self.values[latest as usize - 1] += value;
-        } else {
-            self.columns.push(column as u32);
-            self.values.push(value);
-            self.latest[column] = self.columns.len() as u32;
-        }
+        let (latest, sum) = &mut self.sums[column];
+        *sum += value;
+        // Written every time and kept only if new: a branch here could not be predicted.
+        self.found[self.count] = column as u32;
+        self.count += usize::from(std::mem::replace(latest, self.row) != self.row);
     }
 }
 
@@ -100,23 +110,31 @@ impl Csr {
     /// Builds the rows in parallel. Their columns come in the order in which they were first added.
     pub fn from_rows(height: usize, width: usize, fill: impl Fn(usize, &mut RowBuilder) + Sync) -> Self {
         let build = |rows: &Range<usize>, ()| {
-            let (lengths, columns, values) = Default::default();
-            let mut builder = RowBuilder { lengths, columns, values, latest: vec![0; width], row_start: 0 };
+            let mut builder =
+                RowBuilder { sums: vec![(0, 0.0); width], row: 0, found: vec![0; width + 1], count: 0 };
+            let (mut lengths, mut columns, mut values) =
+                (Vec::with_capacity(rows.len()), Vec::new(), Vec::new());
             for row in rows.clone() {
+                (builder.row, builder.count) = (row as u32 + 1, 0);
                 fill(row, &mut builder);
-                builder.lengths.push(builder.columns.len() as u32 - builder.row_start);
-                builder.row_start = builder.columns.len() as u32;
+                let found = &builder.found[..builder.count];
+                lengths.push(found.len() as u32);
+                columns.extend_from_slice(found);
+                values
+                    .extend(found.iter().map(|&column| std::mem::take(&mut builder.sums[column as usize].1)));
             }
-            builder
+            (lengths, columns, values)
         };
-        let append = |mut first: RowBuilder, second: RowBuilder| {
-            first.lengths.extend(second.lengths);
-            first.columns.extend(second.columns);
-            first.values.extend(second.values);
+        type Rows = (Vec<u32>, Vec<u32>, Vec<f64>);
+        let append = |mut first: Rows, second: Rows| {
+            first.0.extend(second.0);
+            first.1.extend(second.1);
+            first.2.extend(second.2);
             first
         };
-        let all = parallel::over_shares(&parallel::shares(height), Range::len, (), &build, append);
-        Self { pattern: Pattern::new(offsets_of(all.lengths), all.columns, width), values: all.values }
+        let (lengths, columns, values) =
+            parallel::over_shares(&parallel::shares(height), Range::len, (), &build, append);
+        Self { pattern: Pattern::new(offsets_of(lengths), columns, width), values }
     }
 
     pub fn height(&self) -> usize {
@@ -129,6 +147,7 @@ impl Csr {
         self.pattern.columns(row).iter().zip(values).map(|(&column, &value)| (column as usize, value))
     }
 
+    #[inline(always)]
     pub fn off_diagonal(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         self.row(row).filter(move |&(column, _)| column != row)
     }
@@ -144,7 +163,7 @@ impl Csr {
     /// The transpose, with sorted rows.
     pub fn transposed(&self) -> Self {
         let mut lengths = vec![0; self.pattern.width];
-        self.pattern.columns.iter().for_each(|&column| lengths[column as usize] += 1);
+        self.pattern.all_columns().iter().for_each(|&column| lengths[column as usize] += 1);
         let offsets = offsets_of(lengths);
         let mut next = offsets.clone();
         let (mut columns, mut values) = (vec![0; self.values.len()], vec![0.0; self.values.len()]);

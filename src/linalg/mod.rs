@@ -9,9 +9,10 @@ mod cholesky;
 mod csr;
 mod dense;
 mod multigrid;
-mod packed;
+
 mod sliced;
 mod spread;
+mod stretch;
 mod sweeps;
 
 pub use agglomeration::Entries;
@@ -20,7 +21,7 @@ pub use bicgstab::{BiCgStab, Constraint};
 pub use cg::SymmetricSolver;
 pub use csr::{Csr, Pattern, offsets_of};
 pub use dense::Fit;
-pub use packed::Packed;
+pub use stretch::Stretch;
 pub use sweeps::{Effort, Method, Sweeps};
 
 /// When an iterative solve is done.

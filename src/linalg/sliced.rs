@@ -1,15 +1,42 @@
 //! Sparse matrices in slices of eight rows (SELL-8) and single precision, for SIMD products.
 
-use std::ops::{Add, Mul, Range, Sub};
+use std::ops::Range;
 
 use super::Csr;
+use super::stretch::padded;
 
-pub const LANES: usize = 8;
+use crate::simd::{LANES, Lanes, Singles, by_lane, dispatch, look_past};
 
 /// The precision of the vectors in a product.
-pub trait Real: Copy + From<f32> + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {}
-impl Real for f32 {}
-impl Real for f64 {}
+pub trait Real: Copy + Default {
+    type Lanes<S: Singles>: Lanes<Single = S>;
+    fn load<S: Singles>(values: [Self; LANES]) -> Self::Lanes<S>;
+    fn store<S: Singles>(lanes: Self::Lanes<S>) -> [Self; LANES];
+}
+
+impl Real for f32 {
+    type Lanes<S: Singles> = S;
+    #[inline(always)]
+    fn load<S: Singles>(values: [f32; LANES]) -> S {
+        S::load(values)
+    }
+    #[inline(always)]
+    fn store<S: Singles>(lanes: S) -> [f32; LANES] {
+        lanes.to_array()
+    }
+}
+
+impl Real for f64 {
+    type Lanes<S: Singles> = S::Double;
+    #[inline(always)]
+    fn load<S: Singles>(values: [f64; LANES]) -> S::Double {
+        Lanes::load_wide(values)
+    }
+    #[inline(always)]
+    fn store<S: Singles>(lanes: S::Double) -> [f64; LANES] {
+        lanes.widen()
+    }
+}
 
 /// One entry of each of eight rows. Short rows are filled with zeros.
 #[derive(Clone, Copy)]
@@ -24,7 +51,7 @@ struct Entries {
 pub struct Sliced<const DIFFERENCES: bool> {
     offsets: Vec<u32>,
     entries: Vec<Entries>,
-    row_sums: Vec<f32>,
+    row_sums: Vec<[f32; LANES]>,
     width: usize,
 }
 
@@ -40,7 +67,7 @@ impl<const DIFFERENCES: bool> Sliced<DIFFERENCES> {
     pub fn of_rows(matrix: &Csr, wanted: impl Fn(usize) -> bool) -> Self {
         let (mut offsets, mut entries, mut row_sums) = (vec![0], Vec::new(), Vec::new());
         for first in (0..matrix.height()).step_by(LANES) {
-            let start = entries.len();
+            let (start, mut sums) = (entries.len(), [0.0; LANES]);
             // Any column serves as filling, and a near one is in the cache.
             let near = matrix.pattern.columns(first).first().copied().unwrap_or(0);
             for (lane, row) in (first..matrix.height().min(first + LANES)).enumerate() {
@@ -55,10 +82,9 @@ impl<const DIFFERENCES: bool> Sliced<DIFFERENCES> {
                     entries[index].columns[lane] = column as u32;
                     entries[index].values[lane] = value as f32;
                 }
-                if DIFFERENCES {
-                    row_sums.push(all.map(|(_, value)| value).sum::<f64>() as f32);
-                }
+                sums[lane] = all.map(|(_, value)| value).sum::<f64>() as f32;
             }
+            row_sums.extend(DIFFERENCES.then_some(sums));
             offsets.push(entries.len() as u32);
         }
         entries.shrink_to_fit();
@@ -72,37 +98,36 @@ impl<const DIFFERENCES: bool> Sliced<DIFFERENCES> {
     /// Writes a block of rows of the product with `x`.
     pub fn apply<T: Real>(&self, rows: Range<usize>, x: &[T], product: &mut [T]) {
         assert!(x.len() >= self.width && rows.start.is_multiple_of(LANES) && rows.len() == product.len());
-        // Not dispatched: wider SIMD would bring in gather instructions, which are slower than plain loads.
-        let (whole, rest) = product.as_chunks_mut::<LANES>();
-        for (first, product) in rows.clone().step_by(LANES).zip(whole) {
-            *product = self.slice(first, LANES, x);
-        }
-        if !rest.is_empty() {
-            let count = rest.len();
-            rest.copy_from_slice(&self.slice(rows.end - count, count, x)[..count]);
-        }
+        dispatch!(|S| for (first, product) in (rows.start..).step_by(LANES).zip(product.chunks_mut(LANES)) {
+            let sums = self.slice::<T, S>(first, x);
+            match product.first_chunk_mut() {
+                Some(whole) => *whole = sums,
+                None => product.copy_from_slice(&sums[..product.len()]),
+            }
+        });
     }
 
     #[inline(always)]
-    fn slice<T: Real>(&self, first: usize, count: usize, x: &[T]) -> [T; LANES] {
-        let (mut own, mut sum) = ([T::from(0.0); LANES], [T::from(0.0); LANES]);
+    fn slice<T: Real, S: Singles>(&self, first: usize, x: &[T]) -> [T; LANES] {
+        let (slice, zero) = (first / LANES, T::Lanes::<S>::splat(0.0));
+        let (mut own, mut sum) = (zero, zero);
         if DIFFERENCES {
-            own[..count].copy_from_slice(&x[first..first + count]);
-            let mut row_sums = [0.0; LANES];
-            row_sums[..count].copy_from_slice(&self.row_sums[first..first + count]);
-            for lane in 0..LANES {
-                sum[lane] = T::from(row_sums[lane]) * own[lane];
-            }
+            own = match x[first..].first_chunk() {
+                Some(&whole) => T::load(whole),
+                None => T::load(padded(x, first)),
+            };
+            sum = own * Lanes::from_single(S::load(self.row_sums[slice]));
         }
-        let slice = first / LANES;
         for entries in &self.entries[self.offsets[slice] as usize..self.offsets[slice + 1] as usize] {
-            for lane in 0..LANES {
-                // SAFETY: columns come from a `Pattern`, so they are below `width`, which `apply` checked.
-                let other = unsafe { *x.get_unchecked(entries.columns[lane] as usize) };
-                let other = if DIFFERENCES { other - own[lane] } else { other };
-                sum[lane] = sum[lane] + T::from(entries.values[lane]) * other;
-            }
+            look_past(entries);
+            // SAFETY: columns come from a `Pattern`, so they are below `width`, which `apply` checked.
+            let others = T::load::<S>(by_lane(
+                #[inline(always)]
+                |lane| unsafe { *x.get_unchecked(entries.columns[lane] as usize) },
+            ));
+            let others = if DIFFERENCES { others - own } else { others };
+            sum = others.mul_add(Lanes::from_single(S::load(entries.values)), sum);
         }
-        sum
+        T::store(sum)
     }
 }

@@ -9,6 +9,7 @@ use super::cg::block_dot;
 use super::spread::SpreadCycle;
 use super::{Csr, Outcome, Pattern};
 use crate::parallel::{self, Halo};
+use crate::simd::{Doubles, Lanes, Singles, by_lane, dispatch};
 
 /// Sweeps go on while each cuts the residual to this share.
 const GOOD_SWEEP: f64 = 0.4;
@@ -133,6 +134,10 @@ impl Sweeps {
     }
 }
 
+fn scaled_squares(values: &[f64], scales: &[f64]) -> f64 {
+    values.iter().zip(scales).map(|(value, scale)| (value * scale).powi(2)).sum()
+}
+
 /// Down to one row for each piece of the matrix, which a sweep solves.
 fn levels(mut matrix: Csr) -> Vec<Level> {
     let mut levels = Vec::new();
@@ -172,15 +177,19 @@ impl<'a> Matrix<'a> {
         terms.map(|(&column, &entry)| f64::from(entry) * value(column as usize)).sum()
     }
 
-    /// Zero in a row that is held.
+    /// Takes the product with `x` from some rows of a residual, unless they are held.
     #[inline(always)]
-    fn times(&self, row: usize, x: &[f64]) -> f64 {
-        let (diagonal, span) = (self.entries.diagonal[row], self.pattern.span(row));
-        if diagonal == 0.0 {
-            return 0.0;
+    fn subtract<S: Singles>(self, rows: Range<usize>, x: &[f64], residual: &mut [f64]) {
+        let (beside, own) =
+            (&self.entries.beside[..], self.entries.diagonal[rows.clone()].iter().zip(&x[rows.clone()]));
+        for ((stretches, (diagonal, own)), residual) in self.pattern.rows(rows).zip(own).zip(residual) {
+            let mut sum = Doubles::<S>::splat(0.0);
+            for stretch in stretches {
+                let others = Doubles::<S>::load_wide(by_lane(stretch.gather(x)));
+                sum = others.mul_add(Lanes::from_single(stretch.load::<S>(beside)), sum);
+            }
+            *residual -= if *diagonal == 0.0 { 0.0 } else { sum.total() + diagonal * own };
         }
-        let terms = self.pattern.gather(span.clone(), x).zip(&self.entries.beside[span]);
-        terms.fold(diagonal * x[row], |sum, (x, &entry)| sum + f64::from(entry) * x)
     }
 }
 
@@ -204,8 +213,7 @@ impl Workspace {
 
     /// Of the residual in the unknown's units.
     fn norm(&self, residual: &[f64]) -> f64 {
-        let squares =
-            |rows: Range<usize>| rows.map(|row| (residual[row] * self.inverse[row]).powi(2)).sum::<f64>();
+        let squares = |rows: Range<usize>| scaled_squares(&residual[rows.clone()], &self.inverse[rows]);
         self.halo.ranks.sum(parallel::sum(residual.len(), squares)).sqrt()
     }
 
@@ -236,13 +244,9 @@ impl Workspace {
         self.halo.exchange_during(&mut self.swept, |_| ());
         let squared =
             parallel::each_sum(residual.len(), (residual, solution), |rows, (residual, solution)| {
-                let mut squared = 0.0;
-                for (row, (residual, solution)) in rows.zip(residual.iter_mut().zip(solution)) {
-                    *solution += self.swept[row];
-                    *residual -= matrix.times(row, &self.swept);
-                    squared += (*residual * self.inverse[row]).powi(2);
-                }
-                squared
+                dispatch!(|S| matrix.subtract::<S>(rows.clone(), &self.swept, residual));
+                solution.iter_mut().zip(&self.swept[rows.clone()]).for_each(|(x, change)| *x += change);
+                scaled_squares(residual, &self.inverse[rows])
             });
         self.halo.ranks.sum(squared).sqrt()
     }

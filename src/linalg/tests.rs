@@ -4,6 +4,7 @@ use super::cg::ConjugateGradients;
 use super::sliced::{Operator, Transfer};
 use super::*;
 use crate::geometry::Vector;
+use crate::simd::{Packed, Quad};
 
 /// Convection and diffusion on a grid of `side` by `side`, with the first row of nodes tied to ground.
 fn grid(side: usize, anisotropy: f64, wind: f64) -> Csr {
@@ -122,7 +123,7 @@ fn bicgstab_solves_convection_for_each_component_in_any_units() {
         let outcome = BiCgStab::new(&matrix.pattern, &Default::default()).solve(
             (&matrix.pattern, &values),
             &FirstRowFixed,
-            |row| Vector([rhs[0][row], rhs[1][row], 0.0, 0.0]) * unit,
+            &Vec::from_iter((0..4900).map(|row| Quad::from(Vector([rhs[0][row], rhs[1][row]]) * -unit))),
             Tolerance { reduction: 1e-6, floor: 0.0 },
             &mut solution,
         );

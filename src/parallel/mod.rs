@@ -39,12 +39,6 @@ pub fn with_threads<T: Send>(threads: Option<usize>, work: impl FnOnce() -> T + 
     }
 }
 
-/// Runs `work` compiled for the widest SIMD that this processor has. Mark it `#[inline(always)]`.
-#[inline(always)]
-pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
-    pulp::Arch::new().dispatch(work)
-}
-
 /// The length of the first half of a range.
 pub fn half(length: usize) -> usize {
     (length / 2).next_multiple_of(ALIGNMENT)

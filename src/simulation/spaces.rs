@@ -69,6 +69,6 @@ impl<const D: usize> Spaces<D> {
             };
             fluid = fluid.split(ranks, &ownership);
         }
-        Ok(Self { fluid: Space::of(fluid)?, with_solids: whole.map(Space::of).transpose()?, overview })
+        Ok(Self { fluid: Space::of(fluid), with_solids: whole.map(Space::of), overview })
     }
 }

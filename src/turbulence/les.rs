@@ -5,6 +5,7 @@ use super::problem::Les;
 use super::walls::Walls;
 use crate::fem::Space;
 use crate::parallel;
+use crate::simd::{Singles, dispatch};
 
 /// Van Driest's depth, in wall units.
 const DAMPING: f64 = 26.0;
@@ -14,8 +15,8 @@ pub struct Gradient<const D: usize>([[f64; D]; D]);
 
 impl<const D: usize> Gradient<D> {
     #[inline(always)]
-    pub fn at(around: &Surroundings<D>, row: usize) -> Self {
-        let (jacobian, mut entries) = (around.space.jacobian(row, around.velocity), [[0.0; D]; D]);
+    pub fn at<S: Singles>(around: &Surroundings<D>, row: usize) -> Self {
+        let (jacobian, mut entries) = (around.space.slopes::<S, _>(row, around.velocity), [[0.0; D]; D]);
         for axis in 0..D {
             entries[axis] = jacobian[axis].widen().0;
         }
@@ -75,28 +76,23 @@ impl Subgrid {
 
     pub fn close<const D: usize>(&self, around: &Surroundings<D>, walls: &Walls<D>, viscosity: &mut [f64]) {
         parallel::each(viscosity.len(), viscosity, |rows, viscosity| {
-            parallel::vectorised(
-                #[inline(always)]
-                || {
-                    for (row, viscosity) in rows.zip(viscosity) {
-                        let gradient = Gradient::at(around, row);
-                        *viscosity = self.widths[row]
-                            * match self.model {
-                                Les::Wale { cw } => cw * cw * gradient.wale_rate(),
-                                Les::Smagorinsky { cs } => {
-                                    let y = walls
-                                        .nearest(row)
-                                        .map(|site| walls.distance[row] * site.scale / site.viscosity);
-                                    let damping = y
-                                        .filter(|&y| y < 20.0 * DAMPING)
-                                        .map_or(1.0, |y| 1.0 - (-y / DAMPING).exp());
-                                    (cs * damping).powi(2) * gradient.strain_squared().sqrt()
-                                }
-                            };
-                    }
-                },
-            );
+            dispatch!(|S| for (row, viscosity) in rows.zip(viscosity) {
+                *viscosity = self.widths[row] * self.rate(&Gradient::at::<S>(around, row), walls, row);
+            })
         });
+    }
+
+    /// The eddy viscosity over the square of the width.
+    #[inline(always)]
+    fn rate<const D: usize>(&self, gradient: &Gradient<D>, walls: &Walls<D>, row: usize) -> f64 {
+        match self.model {
+            Les::Wale { cw } => cw * cw * gradient.wale_rate(),
+            Les::Smagorinsky { cs } => {
+                let y = walls.nearest(row).map(|site| walls.distance[row] * site.scale / site.viscosity);
+                let damping = y.filter(|&y| y < 20.0 * DAMPING).map_or(1.0, |y| 1.0 - (-y / DAMPING).exp());
+                (cs * damping).powi(2) * gradient.strain_squared().sqrt()
+            }
+        }
     }
 }
 

@@ -13,6 +13,7 @@ use crate::fem::{Balance, Carrier, Equation, Medium, Scalar, ScalarTransport, Sp
 use crate::geometry::Vector;
 use crate::linalg::{Effort, Method, Outcome, Passenger};
 use crate::parallel::Halo;
+use crate::simd::dispatch;
 use crate::snapshot::persistent;
 use crate::{Result, parallel};
 
@@ -85,7 +86,7 @@ pub struct TwoEquations<const D: usize> {
     length: f64,
     strain_squared: Vec<f64>,
     nodes: Vec<Node>,
-    transport: ScalarTransport<D>,
+    transport: ScalarTransport,
     /// The logarithms of both variables, for the steady mode, after adding values that are too faint to matter.
     logarithms: Vec<f64>,
     shifts: [f64; 2],
@@ -173,10 +174,9 @@ impl<const D: usize> TwoEquations<D> {
 
     pub fn measure_strain(&mut self, around: &Surroundings<D>) {
         parallel::each(self.nodes.len(), &mut self.strain_squared[..], |rows, strains| {
-            parallel::vectorised(
-                #[inline(always)]
-                || rows.zip(strains).for_each(|(row, own)| *own = Gradient::at(around, row).strain_squared()),
-            )
+            dispatch!(|S| for (row, own) in rows.zip(strains) {
+                *own = Gradient::at::<S>(around, row).strain_squared();
+            })
         });
     }
 

@@ -94,7 +94,7 @@ mod tests {
     #[test]
     fn a_gauge_is_exact_for_a_plane_surface_even_along_an_edge_of_the_mesh() {
         let mesh = crate::mesh::Mesh::cuboid([0.0; 3], [1.0; 3], [4; 3]);
-        let space = Space::new(mesh.clone(), crate::mesh::Periodicity::new(&mesh, []).unwrap()).unwrap();
+        let space = Space::new(mesh.clone(), crate::mesh::Periodicity::new(&mesh, []).unwrap());
         let height = |from, to, phi: fn(f64) -> f64| {
             Gauge::new(&space, [Vector(from), Vector(to)])
                 .unwrap()

@@ -124,7 +124,7 @@ impl<const D: usize> Travel<D> {
         stage.move_to(&points);
         self.worst = worst;
         if ranks.any(is_strained(stage.whole().mesh(), &self.fitted)) {
-            profile::time("pressure.setup", || stage.flow.renew_poisson(&stage.space))?;
+            stage.flow.renew_poisson(&stage.space)?;
             self.fitted = points;
         }
         Ok(Ok(()))
