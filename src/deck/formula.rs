@@ -3,19 +3,14 @@
 use std::collections::BTreeMap;
 
 use super::line::number;
+use super::term::{LEVELS, Term, intrinsic, remainder};
 use crate::error::{Error, Result};
-use crate::expression::{FUNCTIONS, Value};
+use crate::expression::number_length;
 use crate::text::excerpt;
 
 const MAX_LENGTH: usize = 8000;
 const MAX_DEPTH: usize = 48;
 
-/// Operators between two operands, from the loosest to the tightest.
-const LEVELS: [&[&str]; 5] =
-    [&["||"], &["&&"], &["<=", ">=", "==", "!=", "<", ">"], &["+", "-"], &["*", "/", "%"]];
-const SUM: usize = 3;
-const PRODUCT: usize = 4;
-const ATOM: usize = 6;
 const TYPES: [&str; 4] = ["float", "double", "int", "const"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,83 +21,8 @@ pub enum Dialect {
     Curve,
 }
 
-/// A piece of a formula, which knows when it needs brackets.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Term {
-    pub text: String,
-    level: usize,
-    is_integer: bool,
-}
-
 /// The meaning of a name, with its arguments if it is called.
 pub type Names<'a> = &'a dyn Fn(&str, Option<&[Term]>) -> Result<Term>;
-
-impl Term {
-    pub fn number(value: f64, is_integer: bool) -> Self {
-        let plain = value == 0.0 || (1e-5..1e9).contains(&value.abs());
-        let text = if plain { (value + 0.0).to_string() } else { format!("{value:e}") };
-        Self { text, level: if value < 0.0 { SUM } else { ATOM }, is_integer }
-    }
-
-    pub fn name(name: &str) -> Self {
-        Self { text: name.into(), level: ATOM, is_integer: false }
-    }
-
-    pub fn call(function: &str, arguments: impl IntoIterator<Item = Self>) -> Self {
-        let arguments: Vec<_> = arguments.into_iter().map(|argument| argument.text).collect();
-        Self::name(&format!("{function}({})", arguments.join(", ")))
-    }
-
-    fn within(self, level: usize) -> String {
-        if self.level < level { format!("({})", self.text) } else { self.text }
-    }
-
-    /// Any operator of [`LEVELS`] but `%`.
-    pub fn join(self, operator: &str, other: impl Into<Self>) -> Self {
-        let other: Self = other.into();
-        let level = LEVELS.iter().position(|operators| operators.contains(&operator)).unwrap_or(0);
-        let is_integer = level < SUM || self.is_integer && other.is_integer;
-        match (self.text.as_str(), operator, other.text.as_str()) {
-            (_, "+" | "-", "0") | (_, "*" | "/", "1") => return Self { is_integer, ..self },
-            ("0", "+", _) | ("1", "*", _) => return Self { is_integer, ..other },
-            ("0", "*", _) | (_, "*", "0") => return Self::number(0.0, is_integer),
-            _ => {}
-        }
-        let (left, gap) =
-            (self.within(level + usize::from(level == SUM - 1)), if level < PRODUCT { " " } else { "" });
-        Self { text: format!("{left}{gap}{operator}{gap}{}", other.within(level + 1)), level, is_integer }
-    }
-
-    pub fn power(self, exponent: impl Into<Self>) -> Self {
-        let text = format!("{}^{}", self.within(ATOM), exponent.into().within(ATOM));
-        Self { text, level: ATOM - 1, is_integer: false }
-    }
-
-    fn truncated(self) -> Self {
-        let size = Self::call("floor", [Self::call("abs", [self.clone()])]);
-        Self { is_integer: true, ..Self::call("sign", [self]).join("*", size) }
-    }
-
-    pub fn compiled(&self) -> Result<Value> {
-        Value::formula(&self.text, &BTreeMap::new())
-    }
-
-    pub fn value(&self) -> Result<f64> {
-        self.compiled()?.as_constant().ok_or_else(|| Error::input("the expression is not a constant"))
-    }
-}
-
-impl From<f64> for Term {
-    fn from(value: f64) -> Self {
-        Self::number(value, false)
-    }
-}
-
-impl std::iter::Sum for Term {
-    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
-        terms.fold(0.0.into(), |sum: Self, term| sum.join("+", term))
-    }
-}
 
 pub fn expression(text: &str, dialect: Dialect, names: Names) -> Result<Term> {
     let text = text.to_ascii_lowercase();
@@ -330,7 +250,7 @@ impl<'a> Parser<'a> {
     fn signed(&mut self) -> Result<Term> {
         if self.accept("-") {
             let inner = self.nested(Self::signed)?;
-            Ok(Term { is_integer: inner.is_integer, text: format!("-{}", inner.within(PRODUCT)), level: SUM })
+            Ok(inner.negated())
         } else if self.accept("!") {
             Ok(self.nested(Self::signed)?.join("==", 0.0))
         } else if self.accept("+") {
@@ -379,16 +299,8 @@ impl<'a> Parser<'a> {
     }
 
     fn number(&mut self) -> Result<Term> {
-        let bytes = self.rest.as_bytes();
-        let digits =
-            |from: usize| bytes[from..].iter().take_while(|b| matches!(b, b'0'..=b'9' | b'.')).count();
-        let mut end = digits(0);
-        match bytes[end..] {
-            [b'e' | b'd', b'0'..=b'9', ..] => end += 1 + digits(end + 1),
-            [b'e' | b'd', b'+' | b'-', b'0'..=b'9', ..] => end += 2 + digits(end + 2),
-            _ => {}
-        }
-        let value = number(&bytes[..end]).ok_or_else(|| self.unexpected("a number"))?;
+        let end = number_length(self.rest, b"ed");
+        let value = number(&self.rest.as_bytes()[..end]).ok_or_else(|| self.unexpected("a number"))?;
         let is_integer = self.take(end).bytes().all(|byte| byte.is_ascii_digit());
         Ok(Term::number(value, is_integer && self.dialect != Dialect::Curve))
     }
@@ -402,51 +314,10 @@ fn bounded(term: Term) -> Result<Term> {
     }
 }
 
-/// With the sign of the dividend, as in C and Fortran.
-fn remainder(a: Term, b: Term) -> Term {
-    let is_integer = a.is_integer && b.is_integer;
-    let size = Term::call("mod", [Term::call("abs", [a.clone()]), b]);
-    Term { is_integer, ..Term::call("sign", [a]).join("*", size) }
-}
-
-fn intrinsic(name: &str, arguments: &[Term]) -> Option<Term> {
-    let call = |name: &str| Term::call(name, arguments.iter().cloned());
-    let choose = |test: &Term, operator, then, otherwise| {
-        Term::call("if", [test.clone().join(operator, 0.0), then, otherwise])
-    };
-    Some(match (name, arguments) {
-        ("fabs", _) => call("abs"),
-        ("fmin" | "fmax", _) => call(&name[1..]),
-        ("nint" | "anint", _) => Term { is_integer: name == "nint", ..call("round") },
-        ("int" | "aint", [a]) => Term { is_integer: name == "int", ..a.clone().truncated() },
-        ("float", [a]) => Term { is_integer: false, ..a.clone() },
-        ("mod" | "fmod", [a, b]) => remainder(a.clone(), b.clone()),
-        ("sec", _) => Term::from(1.0).join("/", call("cos")),
-        ("csc", _) => Term::from(1.0).join("/", call("sin")),
-        ("ctn", _) => Term::from(1.0).join("/", call("tan")),
-        ("sign", [a, b]) => {
-            Term::call("abs", [a.clone()]).join("*", choose(b, "<", (-1.0).into(), 1.0.into()))
-        }
-        ("if", [test, below, at, above]) => {
-            choose(test, "<", below.clone(), choose(test, "==", at.clone(), above.clone()))
-        }
-        ("step", [x, x0, h0, x1, h1]) => {
-            let share = x
-                .clone()
-                .join("-", x0.clone())
-                .join("/", Term { is_integer: false, ..x1.clone().join("-", x0.clone()) });
-            let share = Term::call("min", [1.0.into(), Term::call("max", [0.0.into(), share])]);
-            let ease = share.clone().power(2.0).join("*", Term::from(3.0).join("-", share.join("*", 2.0)));
-            h0.clone().join("+", h1.clone().join("-", h0.clone()).join("*", ease))
-        }
-        _ if FUNCTIONS.iter().any(|(known, _)| *known == name) => call(name),
-        _ => return None,
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::expression::Value;
     use crate::geometry::Vector;
 
     fn strangers(name: &str, _: Option<&[Term]>) -> Result<Term> {

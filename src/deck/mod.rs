@@ -10,6 +10,7 @@ mod line;
 mod parameters;
 mod record;
 mod source;
+mod term;
 mod translate;
 mod usage;
 

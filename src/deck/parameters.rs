@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::formula::{self, Dialect, Term};
+use super::formula::{self, Dialect};
 use super::line::{Line, Token, number};
 use super::source::Source;
+use super::term::Term;
 use super::{Ignored, keywords};
 use crate::error::{Error, Result};
 use crate::text::{excerpt, suggestion};

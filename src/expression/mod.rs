@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use formula::{FUNCTIONS, Formula};
+pub use parser::number_length;
 pub use parser::{is_free_name, names_in};
 pub use table::Table;
 

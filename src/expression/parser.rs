@@ -155,15 +155,7 @@ impl<'a> Parser<'a> {
     }
 
     fn number(&mut self) -> Result<Formula> {
-        let bytes = self.rest.as_bytes();
-        let digits =
-            |from: usize| bytes[from..].iter().take_while(|b| matches!(b, b'0'..=b'9' | b'.')).count();
-        let mut end = digits(0);
-        match bytes[end..] {
-            [b'e' | b'E', b'0'..=b'9', ..] => end += 1 + digits(end + 1),
-            [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] => end += 2 + digits(end + 2),
-            _ => {}
-        }
+        let end = number_length(self.rest, b"eE");
         let value = self.rest[..end].parse().map_err(|_| self.fault("a malformed number"))?;
         self.take(end);
         Ok(Formula::Number(value))
@@ -211,5 +203,18 @@ impl<'a> Parser<'a> {
             (Function::Two(_), _) => Err(miscounted("2 arguments")),
             (Function::Fold(_), _) => Err(miscounted("2 arguments or more")),
         }
+    }
+}
+
+/// The length of the number with which a text starts. One of these `letters` may begin its exponent.
+pub fn number_length(text: &str, letters: &[u8]) -> usize {
+    let bytes = text.as_bytes();
+    let digits =
+        |from: usize| from + bytes[from..].iter().take_while(|b| matches!(b, b'0'..=b'9' | b'.')).count();
+    let end = digits(0);
+    match bytes[end..] {
+        [letter, b'0'..=b'9', ..] if letters.contains(&letter) => digits(end + 1),
+        [letter, b'+' | b'-', b'0'..=b'9', ..] if letters.contains(&letter) => digits(end + 2),
+        _ => end,
     }
 }

@@ -1,8 +1,11 @@
 //! The sparsity pattern of a mesh, and where each cell's entries are in it.
 
+use std::ops::Range;
+
 use crate::geometry::MAX_CORNERS;
 use crate::linalg::{Pattern, offsets_of};
 use crate::mesh::Cell;
+use crate::parallel;
 
 /// For each corner, the places of the other corners in its row.
 pub type Slots = [[u8; 3]; MAX_CORNERS];
@@ -29,29 +32,62 @@ pub fn connect<const D: usize>(cells: &[Cell<D>], size: usize) -> (Pattern, Vec<
             *next += 1;
         }
     }
-    let (mut offsets, mut columns, mut slots) = (vec![0], Vec::new(), vec![Slots::default(); cells.len()]);
-    let (mut seen_in, mut place, mut found) = (vec![u32::MAX; size], vec![0_u8; size], Vec::new());
-    for row in 0..size {
-        let around = &around[starts[row] as usize..starts[row + 1] as usize];
-        found.resize(around.len() * (D + 1), 0);
-        let mut count = 0;
-        for &column in around.iter().flat_map(|&at| cells[at as usize / MAX_CORNERS].iter()) {
-            // Written every time and kept only if new: a branch here could not be predicted.
-            found[count] = column;
-            count += usize::from(std::mem::replace(&mut seen_in[column as usize], row as u32) != row as u32);
-        }
-        found[..count].sort_unstable();
-        for (slot, &column) in found[..count].iter().enumerate() {
-            place[column as usize] = if count > CROWDED.into() { CROWDED } else { slot as u8 };
-        }
-        for (index, corner) in around.iter().map(|&at| (at as usize / MAX_CORNERS, at as usize % MAX_CORNERS))
-        {
-            for other in 0..D {
-                slots[index][corner][other] = place[cells[index][other_corner(corner, other)] as usize];
-            }
-        }
-        columns.extend(&found[..count]);
-        offsets.push(columns.len() as u32);
+    let pieces = parallel::concatenate(size, |rows| vec![Piece::new(cells, (&starts, &around), rows)]);
+    let mut slots = vec![Slots::default(); cells.len()];
+    for (&at, &own) in around.iter().zip(pieces.iter().flat_map(|piece| &piece.slots)) {
+        slots[at as usize / MAX_CORNERS][at as usize % MAX_CORNERS] = own;
     }
-    (Pattern::new(offsets, columns, size), slots)
+    let offsets = offsets_of(pieces.iter().flat_map(|piece| &piece.lengths).copied().collect());
+    (
+        Pattern::new(offsets, Vec::from_iter(pieces.iter().map(|piece| &piece.columns[..])).concat(), size),
+        slots,
+    )
+}
+
+/// Some rows of the pattern, and the slots of each corner that lies on them.
+#[derive(Default)]
+struct Piece {
+    lengths: Vec<u32>,
+    columns: Vec<u32>,
+    slots: Vec<[u8; 3]>,
+}
+
+impl Piece {
+    /// `around` lists the corners at each node, from its place in `starts`.
+    fn new<const D: usize>(
+        cells: &[Cell<D>],
+        (starts, around): (&[u32], &[u32]),
+        rows: Range<usize>,
+    ) -> Self {
+        let (mut piece, size) = (Self::default(), starts.len() - 1);
+        let (mut seen_in, mut place, mut found) = (vec![u32::MAX; size], vec![0_u8; size], Vec::new());
+        piece.slots.reserve_exact((starts[rows.end] - starts[rows.start]) as usize);
+        for row in rows {
+            let around = around[starts[row] as usize..starts[row + 1] as usize].iter().map(|&at| at as usize);
+            found.resize(around.len() * (D + 1), 0);
+            let mut count = 0;
+            for cell in around.clone().map(|at| &cells[at / MAX_CORNERS]) {
+                for &column in cell.iter() {
+                    // Written every time and kept only if new: a branch here could not be predicted.
+                    found[count] = column;
+                    count += usize::from(
+                        std::mem::replace(&mut seen_in[column as usize], row as u32) != row as u32,
+                    );
+                }
+            }
+            found[..count].sort_unstable();
+            for (slot, &column) in found[..count].iter().enumerate() {
+                place[column as usize] = if count > CROWDED.into() { CROWDED } else { slot as u8 };
+            }
+            piece.slots.extend(around.map(|at| {
+                let slot = |other: usize| {
+                    place[cells[at / MAX_CORNERS][other_corner(at % MAX_CORNERS, other)] as usize]
+                };
+                [slot(0), slot(1), slot(D - 1)]
+            }));
+            piece.columns.extend(&found[..count]);
+            piece.lengths.push(count as u32);
+        }
+        piece
+    }
 }

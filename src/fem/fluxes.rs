@@ -123,9 +123,12 @@ impl<S: Singles> Edge<S> {
     fn conductivity(&self) -> S {
         let ([own, other], zero) = (self.ends, S::splat(0.0));
         let (a, b) = (own.conductivity, other.conductivity);
-        let (mean, of_wall) = (S::splat(0.5) * (a + b).abs(), zero - a.min(b));
-        let within = a.if_above(zero, b.if_above(zero, mean, of_wall), b.if_above(zero, of_wall, mean));
         let between = (a + a).abs() * (b.abs() / (a.abs() + b.abs() + S::splat(f32::MIN_POSITIVE.into())));
+        // To third order, the logarithmic mean. That is exact for a conductivity that is linear along the edge.
+        let arithmetic = S::splat(0.5) * (a + b).abs();
+        let (mean, of_wall) =
+            ((between - arithmetic).mul_add(S::splat(1.0 / 3.0), arithmetic), zero - a.min(b));
+        let within = a.if_above(zero, b.if_above(zero, mean, of_wall), b.if_above(zero, of_wall, mean));
         (own.capacity - other.capacity).abs().if_above(zero, between, within)
     }
 }

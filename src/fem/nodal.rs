@@ -28,7 +28,7 @@ impl<const D: usize> Space<D> {
     pub fn gradient(&self, row: usize, field: &[f64]) -> Vector<D> {
         let (own, mut sum) = (field[row], Packed::default());
         for (&coupling, &other) in self.neighbours(row, field) {
-            sum = sum + coupling * (other - own) as f32;
+            sum += coupling * (other - own) as f32;
         }
         sum.widen() * (1.0 / self.volumes[row])
     }
@@ -50,7 +50,7 @@ impl<const D: usize> Space<D> {
     pub fn outflow(&self, row: usize, velocity: &[Vector<D>]) -> f64 {
         let (own, mut sum) = (velocity[row], Packed::default());
         for (&coupling, &other) in self.neighbours(row, velocity) {
-            sum = sum + coupling.times(Packed::round(other - own));
+            sum += coupling.times(Packed::round(other - own));
         }
         sum.widen::<D>().0.iter().sum()
     }

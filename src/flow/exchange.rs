@@ -26,6 +26,15 @@ impl<const D: usize> Eddies<D> {
     }
 }
 
+/// The eddy viscosity of a cell, from that at its corners. A stress that crosses a linear viscosity meets its harmonic
+/// mean over the cell, and to third order that lies 3/8 of the way from the corners' mean to their harmonic mean.
+#[inline(always)]
+fn in_series(corners: &[f32], molecular: f32) -> f32 {
+    let (count, sum) = (corners.len() as f32, corners.iter().sum::<f32>());
+    let harmonic = count / corners.iter().map(|own| 1.0 / (own + molecular)).sum::<f32>() - molecular;
+    (0.625 * sum / count + 0.375 * harmonic).max(0.0)
+}
+
 impl<const D: usize> Flow<D> {
     /// A cell on a wall takes the viscosity of its corners on the wall alone, for that is the wall law's.
     pub fn set_eddies(
@@ -42,13 +51,14 @@ impl<const D: usize> Flow<D> {
         parallel::update(&mut eddies.signed, |row, own| {
             *own = (viscosity[row] as f32).copysign(if friction[row] > 0.0 { -1.0 } else { 1.0 })
         });
+        let molecular = (self.fluid.viscosity / self.fluid.density) as f32;
         eddies.cells.resize(space.cells().len(), [0.0]);
         parallel::each(eddies.cells.len(), &mut eddies.cells[..], |indices, cells| {
             for (cell, own) in space.cells()[indices].iter().zip(cells) {
                 let corners = cell.gather(&eddies.signed);
                 let on_wall = corners.iter().filter(|value| value.is_sign_negative());
                 own[0] = match on_wall.clone().count() {
-                    0 => corners.iter().sum::<f32>() * (1.0 / (D + 1) as f32),
+                    0 => in_series(&corners[..=D], molecular),
                     count => -on_wall.sum::<f32>() / count as f32,
                 };
             }

@@ -21,6 +21,7 @@ mod problem;
 mod quantities;
 mod regime;
 mod ripples;
+mod shear;
 mod spray;
 mod start;
 mod state;

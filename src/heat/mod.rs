@@ -225,15 +225,19 @@ impl<const D: usize> Heat<D> {
             let terms = side.spots.iter().filter(|spot| self.halo.owns(spot.row)).map(|spot| {
                 Vector([
                     spot.heat,
+                    spot.carried,
                     spot.area,
                     spot.area
                         * self.temperature.now
                             [if side.given.is_vent { self.shown(spot.row) } else { spot.row }],
                 ])
             });
-            let Vector([heat, area, weighted]) = self.halo.ranks.sum(terms.sum());
+            let Vector([heat, carried, area, weighted]) = self.halo.ranks.sum(terms.sum());
             report(&side.given.name, "heat", heat);
             report(&side.given.name, "temperature", weighted / area);
+            if side.given.is_open {
+                report(&side.given.name, "carried_heat", carried);
+            }
         }
     }
 

@@ -22,6 +22,8 @@ pub struct Spot<const D: usize> {
     balance: Balance,
     /// The heat rate into the domain; on a contact, into the fluid.
     pub heat: f64,
+    /// On an open side, the heat rate that the flow carries out.
+    pub carried: f64,
 }
 
 pub struct Side<const D: usize> {
@@ -71,6 +73,7 @@ impl<const D: usize> Sides<D> {
                 claim: 0.0,
                 balance: Balance::default(),
                 heat: 0.0,
+                carried: 0.0,
             });
             Side { spots: spots.collect(), is_contact, given }
         };
@@ -195,6 +198,16 @@ impl<const D: usize> Sides<D> {
         }
         for spot in self.0.iter_mut().filter(|side| side.is_contact).flat_map(|side| &mut side.spots) {
             spot.heat = spot.claim * (given_up(spot.row) + into_solids.get(&spot.row).unwrap_or(&0.0));
+        }
+    }
+
+    /// Shares among the open sides the heat rate that is `leaving` at each of their nodes.
+    pub fn account_for_flow(&mut self, leaving: impl Fn(usize) -> f64, areas: &mut [f64]) {
+        let spots = || self.0.iter().filter(|side| side.given.is_open).flat_map(|side| &side.spots);
+        spots().for_each(|spot| areas[spot.row] = 0.0);
+        spots().for_each(|spot| areas[spot.row] += spot.area);
+        for spot in self.0.iter_mut().filter(|side| side.given.is_open).flat_map(|side| &mut side.spots) {
+            spot.carried = leaving(spot.row) * spot.area / areas[spot.row];
         }
     }
 

@@ -66,8 +66,19 @@ impl<const D: usize> Heat<D> {
         self.evaluate_sources(carrier.space, carrier.time)?;
         self.solids.iter_mut().for_each(|solids| solids.take_rates(&carrier.rates.along));
         let mut bounds = self.set_up(carrier, flow_step);
-        let Self { fluids, solids, sides, temperature, transport, balances, is_fixed, sources, halo, .. } =
-            self;
+        let Self {
+            fluids,
+            solids,
+            sides,
+            temperature,
+            transport,
+            balances,
+            is_fixed,
+            sources,
+            halo,
+            scratch,
+            ..
+        } = self;
         let (filling, Scalar { now, old, next }) =
             (Filling { carrier, fluids, solids: solids.as_ref() }, temperature);
         let is_empty = |row: usize| filling.content(row) == 0.0;
@@ -125,6 +136,13 @@ impl<const D: usize> Heat<D> {
             |row| if is_fixed[row] { transport.reaction(equation.space, row) } else { 0.0 },
             given_up,
         );
+        // What the edges bring to a node of an open side leaves through it.
+        let leaving = |row: usize| {
+            let sent: f64 =
+                equation.rates[equation.space.pattern().span(row)].iter().copied().map(f64::from).sum();
+            filling.fluid(row).map_or(0.0, |(_, fluid)| -sent * fluid.capacity * next[row])
+        };
+        sides.account_for_flow(leaving, scratch);
         if !carrier.is_steady() {
             bounds.of_all(&halo.ranks).confine(
                 halo,

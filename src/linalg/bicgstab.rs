@@ -5,12 +5,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::stretch::Rows;
+use super::kernels::{self, Blocks};
 use super::{Outcome, Pattern, Tolerance};
 use crate::geometry::Vector;
-use crate::parallel::{self, Halo, Ragged, Runs, Total};
+use crate::parallel::{self, Halo, Runs, Total};
 use crate::profile;
-use crate::simd::{LANES, Lanes, Packed, Quad, Singles, dispatch};
+use crate::simd::{Lanes, Packed, Quad, Singles, dispatch};
 
 const MAX_ITERATIONS: usize = 200;
 
@@ -30,21 +30,11 @@ pub trait Constraint: Sync {
     fn project(&self, rows: Range<usize>, values: &mut [Packed]);
 }
 
-/// The entries of a row that a sweep within its half of a block uses: `start..diagonal` and `diagonal + 1..end`.
-#[derive(Clone, Copy, Default)]
-struct Band {
-    start: u32,
-    diagonal: u32,
-    end: u32,
-}
-
 pub struct BiCgStab {
     halo: Arc<Halo>,
     /// The rows that read ghosts.
     rim: Vec<Range<usize>>,
-    bands: Vec<Band>,
-    /// For each entry within its block, the place of its column there, in units of half a value. Otherwise zero.
-    places: Vec<u16>,
+    blocks: Blocks,
     /// One over the pivot of each row, or zero if it is fixed or empty. Scaled rows give residuals in the unknown's units.
     scales: Vec<f32>,
     /// Where the scales are not zero. Under a free surface that is a small part of the mesh.
@@ -62,8 +52,7 @@ pub struct BiCgStab {
 struct System<'a> {
     pattern: &'a Pattern,
     values: &'a [f32],
-    bands: &'a [Band],
-    places: &'a [u16],
+    blocks: &'a Blocks,
     scales: &'a [f32],
     runs: &'a Runs,
     halo: &'a Halo,
@@ -74,30 +63,12 @@ struct System<'a> {
 impl BiCgStab {
     pub fn new(pattern: &Pattern, halo: &Arc<Halo>) -> Self {
         let size = pattern.height();
-        let mut bands = vec![Band::default(); size];
-        let mut places = vec![0; pattern.entries()];
-        parallel::each(
-            size,
-            (&mut bands[..], Ragged::new(pattern.offsets(), &mut places)),
-            |rows, (bands, mut places)| {
-                for (row, band) in rows.clone().zip(bands) {
-                    let middle = rows.start + rows.len().div_ceil(2);
-                    let (low, high) = if row < middle { (rows.start, middle) } else { (middle, rows.end) };
-                    let [start, diagonal, end] = [low, row, high].map(|k| pattern.find(row, k));
-                    *band = Band { start: start as u32, diagonal: diagonal as u32, end: end as u32 };
-                    for entry in start..end {
-                        places.set(entry, 2 * (pattern.all_columns()[entry] as usize - rows.start) as u16);
-                    }
-                }
-            },
-        );
         let [residual, shadow, direction, direction_image, swept, residual_image] =
             std::array::from_fn(|_| vec![Packed::default(); size]);
         Self {
             halo: halo.clone(),
             rim: halo.rim(1),
-            bands,
-            places,
+            blocks: Blocks::new(pattern),
             scales: vec![0.0; size],
             runs: Runs::default(),
             residual,
@@ -156,10 +127,10 @@ impl BiCgStab {
         residual: &[Quad],
     ) -> f64 {
         let squared = parallel::each_sum(pattern.height(), &mut self.scales[..], |rows, scales| {
-            dispatch!(|S| for ((stretches, band), scale) in
-                pattern.rows(rows.clone()).zip(&self.bands[rows.clone()]).zip(&mut *scales)
+            dispatch!(|S| for ((stretches, row), scale) in
+                pattern.rows(rows.clone()).zip(rows.clone()).zip(&mut *scales)
             {
-                let (diagonal, mut all) = (values[band.diagonal as usize], S::splat(0.0));
+                let (diagonal, mut all) = (values[self.blocks.diagonal(row)], S::splat(0.0));
                 if diagonal == 0.0 {
                     *scale = 0.0;
                     continue;
@@ -189,8 +160,7 @@ impl BiCgStab {
         let Self {
             halo,
             rim,
-            bands,
-            places,
+            blocks,
             scales,
             runs,
             residual,
@@ -200,10 +170,8 @@ impl BiCgStab {
             swept,
             residual_image,
         } = self;
-        let (system, size) = (
-            System { pattern, values, bands, places, scales, runs, halo, rim, constraint },
-            pattern.height(),
-        );
+        let (system, size) =
+            (System { pattern, values, blocks, scales, runs, halo, rim, constraint }, pattern.height());
         halo.exchange_during(solution, |_| ());
         let mut squared = halo.ranks.sum(runs.each_sum(&mut residual[..], |rows, residual| {
             system.apply(rows.clone(), solution, residual);
@@ -271,7 +239,7 @@ fn descend(
     residual: &mut [Packed],
 ) -> [f64; 2] {
     runs.each_sum((solution, residual), |rows, (solution, residual)| {
-        solution.iter_mut().zip(&step[rows.clone()]).for_each(|(x, &step)| *x = *x + step * length);
+        solution.iter_mut().zip(&step[rows.clone()]).for_each(|(x, &step)| *x += step * length);
         residual.iter_mut().zip(&image[rows.clone()]).for_each(|(r, &image)| *r = *r - image * length);
         [Packed::dot(residual, residual), Packed::dot(residual, &shadow[rows])]
     })
@@ -285,13 +253,7 @@ impl System<'_> {
     }
 
     fn apply(&self, rows: Range<usize>, x: &[Packed], product: &mut [Packed]) {
-        dispatch!(|S| multiply::<S>(
-            self.pattern.rows(rows.clone()),
-            self.values,
-            &self.scales[rows.clone()],
-            x,
-            product
-        ));
+        kernels::multiply((self.pattern, self.values), self.scales, rows.clone(), x, product);
         self.constraint.project(rows, product);
     }
 
@@ -319,84 +281,7 @@ impl System<'_> {
 
     /// A forward and a backward sweep that ignore the couplings to other blocks.
     fn sweep(&self, rows: Range<usize>, rhs: &[Packed], x: &mut [Packed]) {
-        let entries = self.pattern.offsets()[rows.start] as usize..self.pattern.offsets()[rows.end] as usize;
-        let block = Block {
-            first: entries.start,
-            places: &self.places[entries.clone()],
-            values: &self.values[entries],
-        };
-        assert!(x.len() == rows.len());
-        dispatch!(|S| block.sweep::<S>(&self.bands[rows.clone()], &self.scales[rows.clone()], rhs, x));
+        self.blocks.sweep(self.values, self.scales, rows.clone(), rhs, x);
         self.constraint.project(rows, x);
-    }
-}
-
-#[inline(always)]
-fn multiply<S: Singles>(rows: Rows, values: &[f32], scales: &[f32], x: &[Packed], product: &mut [Packed]) {
-    for ((stretches, &scale), product) in rows.zip(scales).zip(product) {
-        let mut sum = S::splat(0.0);
-        if scale.to_bits() != 0 {
-            for stretch in stretches {
-                sum = sum + stretch.load::<S>(values).weigh(stretch.gather(x));
-            }
-        }
-        *product = sum.add_halves() * scale;
-    }
-}
-
-/// The entries of a block of rows, from the `first`.
-#[derive(Clone, Copy)]
-struct Block<'a> {
-    first: usize,
-    places: &'a [u16],
-    values: &'a [f32],
-}
-
-impl Block<'_> {
-    #[inline(always)]
-    fn sweep<S: Singles>(self, bands: &[Band], scales: &[f32], rhs: &[Packed], x: &mut [Packed]) {
-        let count = x.len();
-        let (bands, scales, rhs) = (&bands[..count], &scales[..count], &rhs[..count]);
-        // The two halves take turns, for each row has to wait for the one before it.
-        let half = count.div_ceil(2);
-        let order = |turn: usize| turn / 2 + turn % 2 * half;
-        for row in (0..count).map(order) {
-            let (Band { start, diagonal, .. }, is_held) = (bands[row], scales[row].to_bits() == 0);
-            x[row] = if is_held {
-                Packed::default()
-            } else {
-                rhs[row] - self.times::<S>(start..diagonal, x) * scales[row]
-            };
-        }
-        for row in (0..count).rev().map(order) {
-            if scales[row].to_bits() != 0 {
-                x[row] = x[row] - self.times::<S>(bands[row].diagonal + 1..bands[row].end, x) * scales[row];
-            }
-        }
-    }
-
-    /// The product of some entries with the block's values.
-    #[inline(always)]
-    fn times<S: Singles>(self, span: Range<u32>, x: &[Packed]) -> Packed {
-        let (mut start, end) = (span.start as usize - self.first, span.end as usize - self.first);
-        let (places, values) = (&self.places[..self.values.len()], self.values);
-        // SAFETY: the places of a block's entries lie within it, and `x` covers it.
-        let at = |place: u16| unsafe { *x.as_ptr().byte_add(8 * usize::from(place)) };
-        if end + LANES > values.len() {
-            return (start..end)
-                .fold(Packed::default(), |sum, entry| sum + at(places[entry]) * values[entry]);
-        }
-        let mut sum = S::splat(0.0);
-        loop {
-            // SAFETY: `start` is at most `end`, which is a stretch short of the length of both.
-            let (places, values) = unsafe {
-                (&*places.as_ptr().add(start).cast::<[u16; LANES]>(), *values.as_ptr().add(start).cast())
-            };
-            sum = sum + S::load(values).keep(end - start).weigh(|lane| at(places[lane]));
-            start += LANES;
-            if start >= end {
-                return sum.add_halves();
-            }
-        }
     }
 }

@@ -8,6 +8,7 @@ mod cg;
 mod cholesky;
 mod csr;
 mod dense;
+mod kernels;
 mod multigrid;
 
 mod sliced;

@@ -26,16 +26,18 @@ impl SpreadCycle {
         rows.iter().zip(first as u32..).for_each(|(&row, number)| numbers[row as usize] = number);
         halo.exchange(&mut numbers);
         let mut matrix = Rows::default();
-        let excess = rows.iter().map(|&row| entries(row as usize).count() as f64 - DENSE).sum::<f64>();
-        let is_dense = halo.ranks.sum(excess) > 0.0;
+        let mut listed = 0.0;
         for &row in &rows {
             let start = matrix.columns.len();
-            for (column, value) in entries(row as usize).filter(|&(_, value)| value != 0.0) {
+            for (column, value) in
+                entries(row as usize).inspect(|_| listed += 1.0).filter(|&(_, value)| value != 0.0)
+            {
                 matrix.columns.push(numbers[column] as i32);
                 matrix.values.push(value);
             }
             matrix.lengths.push((matrix.columns.len() - start) as i32);
         }
+        let is_dense = halo.ranks.sum(listed - DENSE * rows.len() as f64) > 0.0;
         Some(Self {
             cycle: cluster.multigrid(first as usize, matrix, is_dense),
             values: vec![0.0; rows.len()],

@@ -54,11 +54,51 @@ fn sliced_products_match_the_plain_one() {
 }
 
 #[test]
+fn the_packed_product_and_sweep_match_plain_ones() {
+    for seed in 0..20 {
+        let size = 1 + 7 * seed as usize;
+        let unsorted = Csr::from_rows(size, size, |row, entries| {
+            let mut random = fastrand::Rng::with_seed(seed * 1000 + row as u64);
+            (0..random.usize(..30)).for_each(|_| entries.add(random.usize(..size), random.f64() - 0.5));
+            entries.add(row, 1.0);
+        });
+        let (matrix, x) = (unsorted.transposed().transposed(), random(size, seed));
+        let values = Vec::from_iter(matrix.values.iter().map(|&value| value as f32));
+        let (scales, packed) =
+            (vec![0.125; size], Vec::from_iter(x.iter().map(|&x| Packed::round(Vector([0.0, x])))));
+        let second = |values: &[Packed]| Vec::from_iter(values.iter().map(|value| f64::from(value.lane(1))));
+        let mut found = vec![Packed::splat(9.0); size];
+        kernels::multiply((&matrix.pattern, &values), &scales, 0..size, &packed, &mut found);
+        let product = Vec::from_iter(plain_product(&matrix, &x).iter().map(|sum| sum / 8.0));
+        assert!(distance(&second(&found), &product) < 1e-6);
+
+        let mut swept = x.clone();
+        for (row, is_forward) in
+            (0..size).map(|row| (row, true)).chain((0..size).rev().map(|row| (row, false)))
+        {
+            let known = matrix.off_diagonal(row).filter(|&(column, _)| (column < row) == is_forward);
+            swept[row] -= known.map(|(column, value)| value * swept[column]).sum::<f64>() / 8.0;
+        }
+        kernels::Blocks::new(&matrix.pattern).sweep(&values, &scales, 0..size, &packed, &mut found);
+        assert!(distance(&second(&found), &swept) < 1e-6);
+    }
+}
+
+#[test]
 fn a_small_matrix_is_factored_and_solved_exactly() {
     let (matrix, exact) = (grid(40, 1.0, 0.0), random(1600, 1));
     let (rhs, mut solution) = (plain_product(&matrix, &exact), vec![0.0; 1600]);
     let mut solver = SymmetricSolver::new(matrix, &Default::default()).unwrap();
     solver.solve(&rhs, &[], Tolerance { reduction: 0.5, floor: 0.0 }, &mut solution);
+    assert!(distance(&solution, &exact) < 1e-10);
+    let (other, halo) = (grid(40, 7.0, 0.0), Default::default());
+    let rhs = plain_product(&other, &exact);
+    solver.renewed(other, &halo).unwrap().solve(
+        &rhs,
+        &[],
+        Tolerance { reduction: 0.5, floor: 0.0 },
+        &mut solution,
+    );
     assert!(distance(&solution, &exact) < 1e-10);
 }
 

@@ -4,6 +4,7 @@ use super::topology::{Buckets, FaceIndex, same_orientation};
 use super::{Boundary, Cell, Face, MAX_CELLS, Mesh, Region};
 use crate::error::{Error, Result};
 use crate::geometry::{Simplex, Vector};
+use crate::parallel;
 
 /// The name of the boundary that gathers the outer faces of no group.
 pub const UNNAMED: &str = "default";
@@ -130,13 +131,16 @@ impl<const D: usize> Parts<D> {
     /// The boundaries and the interfaces.
     fn sort_faces(&self) -> Result<(Vec<Boundary<D>>, Vec<Boundary<D>>)> {
         let index = FaceIndex::new(&self.cells, self.points.len());
-        let (mut outer, mut fault) = (Vec::new(), None);
-        index.for_each(|sides| match *sides {
-            [side] => outer.push(side),
-            [a, b] if !same_orientation(a.face(&self.cells), b.face(&self.cells)) => {}
-            _ => fault = fault.or(Some((sides[0], sides.len()))),
+        // A side of each face that is not between two cells as it should be, and how many lie on it.
+        let outer = parallel::concatenate(self.points.len(), |nodes| {
+            let mut found = Vec::new();
+            index.for_some(nodes, |sides| match *sides {
+                [a, b] if !same_orientation(a.face(&self.cells), b.face(&self.cells)) => {}
+                _ => found.push((sides[0], sides.len())),
+            });
+            found
         });
-        if let Some((side, count)) = fault {
+        if let Some(&(side, count)) = outer.iter().find(|(_, count)| *count > 1) {
             let place = self.centre(&side.face(&self.cells));
             return Err(Error::input(match count {
                 2 => format!("the mesh folds over itself at {place}: two elements lie on one side of a face"),
@@ -169,7 +173,7 @@ impl<const D: usize> Parts<D> {
                 .with_help("mesh the boundary and the volume together, so that they share their nodes"));
             }
         }
-        for side in outer.into_iter().filter(|side| !taken.contains(side)) {
+        for (side, _) in outer.into_iter().filter(|(side, _)| !taken.contains(side)) {
             add_face(&mut boundaries, UNNAMED, side.face(&self.cells));
         }
         interfaces.retain(|interface| interface.name != UNNAMED);

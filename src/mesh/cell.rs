@@ -27,6 +27,7 @@ impl<const D: usize> Cell<D> {
     }
 
     /// The face opposite a corner. Its normal points out of a positive cell.
+    #[inline(always)]
     pub fn face(&self, corner: usize) -> Face<D> {
         const TRIANGLE: [[usize; 2]; 3] = [[1, 2], [2, 0], [0, 1]];
         const TETRAHEDRON: [[usize; 3]; 4] = [[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]];

@@ -1,7 +1,8 @@
 //! How well the cells are shaped.
 
-use super::Mesh;
+use super::{Cell, Mesh};
 use crate::geometry::Vector;
+use crate::parallel;
 
 /// Extremes over all cells. Angles are in degrees, and dihedral in 3D.
 #[derive(Clone, Copy, Debug)]
@@ -16,10 +17,20 @@ pub struct Quality<const D: usize> {
 
 impl<const D: usize> Mesh<D> {
     pub fn quality(&self) -> Quality<D> {
+        let join = |a: Quality<D>, b: Quality<D>| Quality {
+            min_angle: a.min_angle.min(b.min_angle),
+            min_edge: a.min_edge.min(b.min_edge),
+            max_edge: a.max_edge.max(b.max_edge),
+            ..if b.max_angle > a.max_angle { b } else { a }
+        };
+        parallel::reduce(self.cells.len(), (), |block, ()| self.quality_of(&self.cells[block]), join)
+    }
+
+    fn quality_of(&self, cells: &[Cell<D>]) -> Quality<D> {
         let (mut min_cosine, mut max_cosine) = (1.0_f64, -1.0_f64);
         let (mut shortest, mut longest) = (f64::INFINITY, 0.0_f64);
         let mut bluntest = Vector::ZERO;
-        for cell in &self.cells {
+        for cell in cells {
             let corners = self.corners(cell);
             let mut normals = self.simplex(cell).gradients;
             normals[..=D].iter_mut().for_each(|normal| *normal = *normal * normal.norm().recip());

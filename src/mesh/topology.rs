@@ -1,5 +1,7 @@
 //! Which cells share a face, and which edges there are. Everything is bucketed by its lowest node.
 
+use std::ops::Range;
+
 use super::{Cell, Face, Mesh};
 use crate::geometry::MAX_CORNERS;
 
@@ -68,16 +70,22 @@ pub struct FaceIndex<'a, const D: usize> {
 
 impl<'a, const D: usize> FaceIndex<'a, D> {
     pub fn new(cells: &'a [Cell<D>], nodes: usize) -> Self {
-        let sides = cells.iter().enumerate().flat_map(|(index, cell)| {
-            (0..=D).map(move |corner| (key(cell.face(corner)).0, (index * MAX_CORNERS + corner) as u32))
+        let sides = cells.iter().zip(0..).flat_map(|(cell, index): (_, u32)| {
+            (0..D + 1)
+                .map(move |corner| (key(cell.face(corner)).0, index * MAX_CORNERS as u32 + corner as u32))
         });
         Self { cells, nodes, sides: Buckets::new(nodes, sides) }
     }
 
     /// Visits each face once, with the sides that lie on it: one on the outside of the mesh, two inside.
-    pub fn for_each(&self, mut visit: impl FnMut(&[Side])) {
+    pub fn for_each(&self, visit: impl FnMut(&[Side])) {
+        self.for_some(0..self.nodes, visit)
+    }
+
+    /// The same for the faces whose lowest node is one of these.
+    pub fn for_some(&self, nodes: Range<usize>, mut visit: impl FnMut(&[Side])) {
         let (mut keyed, mut group) = (Vec::new(), Vec::new());
-        for node in 0..self.nodes {
+        for node in nodes {
             keyed.clear();
             keyed.extend(
                 self.sides.of(node).iter().map(|&side| (key(Side(side).face(self.cells)).1, Side(side))),

@@ -44,6 +44,16 @@ pub fn half(length: usize) -> usize {
     (length / 2).next_multiple_of(ALIGNMENT)
 }
 
+/// Whether a range is one of the blocks of `0..length`.
+pub fn is_block(length: usize, block: &Range<usize>) -> bool {
+    let mut range = 0..length;
+    while range.len() > BLOCK {
+        let middle = range.start + half(range.len());
+        range = if block.start < middle { range.start..middle } else { middle..range.end };
+    }
+    range == *block
+}
+
 /// Calls `work` on each block of `0..length`, with its piece of `outputs`, and combines the results.
 pub fn reduce<O: Split, T: Send>(
     length: usize,

@@ -3,6 +3,7 @@
 mod adaptation;
 mod averages;
 mod clock;
+mod field;
 mod handle;
 mod layout;
 mod models;
@@ -13,12 +14,15 @@ mod remesher;
 mod solver;
 mod spaces;
 mod stage;
+mod step_report;
 
 pub use adaptation::AdaptProblem;
+pub use field::Field;
 pub(crate) use handle::{Engine, on_engine};
 pub use handle::{MeshSummary, NodalField, Simulation};
 pub use models::ModelProblems;
 pub use moving::{Body, CouplingScheme};
 pub use problem::{Problem, Stepping};
 pub use remesher::Origin;
-pub use solver::{Changes, Field, Solve, Solver, StepReport};
+pub use solver::{Changes, Solver};
+pub use step_report::{Solve, StepReport};

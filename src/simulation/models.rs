@@ -331,10 +331,12 @@ impl<const D: usize> Models<D> {
     }
 
     pub fn field_names(&self) -> Vec<&'static str> {
-        let groups: [(bool, &[&str]); 7] = [
+        let groups: [(bool, &[&str]); 9] = [
             (self.heat.is_some(), &["temperature"]),
             (true, self.turbulence.as_ref().map_or(&[], Turbulence::names)),
-            (self.turbulence.is_some(), &["eddy_viscosity", "wall_shear", "yplus"]),
+            (self.turbulence.is_some(), &["eddy_viscosity"]),
+            (true, &["wall_shear"]),
+            (self.turbulence.is_some(), &["yplus"]),
             (self.heat.is_some(), &["heat_flux"]),
             (self.averages.is_some(), &["mean_velocity", "mean_pressure"]),
             (self.averages.is_some() && self.heat.is_some(), &["mean_temperature"]),

@@ -161,6 +161,10 @@ impl<const D: usize> Stage<D> {
             "phi" => {
                 interface.map(|interface| Field::new(1, move |node, _| interface.phi[space.unknown(node)]))?
             }
+            "wall_shear" if !self.models.is_turbulent() => {
+                let shear = flow.wall_shear(space, interface);
+                Field::new(D, move |node, axis| shear[space.unknown(node)][axis])
+            }
             _ => return self.models.field((space, interface), name),
         };
         Some(self.models.spread(space, field, if name == "phi" { -space.length() } else { 0.0 }))

@@ -8,8 +8,8 @@ use serde_json::{Value as Json, json};
 use super::curves::Course;
 use super::surface::Role;
 use super::{Translator, shapes};
-use crate::deck::formula::Term;
 use crate::deck::record::{Field, Id, Record};
+use crate::deck::term::Term;
 use crate::geometry::Vector;
 
 const WALL: &str = "ICFD_BOUNDARY_NONSLIP";

@@ -5,8 +5,9 @@ use std::cell::Cell;
 use serde_json::{Value as Json, json};
 
 use super::{Translator, number};
-use crate::deck::formula::{self, Dialect, Function, Term};
+use crate::deck::formula::{self, Dialect, Function};
 use crate::deck::record::{Field, Id, Record};
+use crate::deck::term::Term;
 use crate::error::{Error, Result};
 use crate::expression::Table;
 use crate::text::excerpt;

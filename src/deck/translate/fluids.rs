@@ -5,9 +5,9 @@ use serde_json::{Value as Json, json};
 use super::curves::Course;
 use super::surface::Role;
 use super::{Translator, number, shapes};
-use crate::deck::formula::Term;
 use crate::deck::line::Spot;
 use crate::deck::record::{Field, Record};
+use crate::deck::term::Term;
 use crate::geometry::Vector;
 
 /// A blank `flg` is a fluid if it has a density.

@@ -1,6 +1,6 @@
 //! Simple shapes as formulas that are positive inside them.
 
-use crate::deck::formula::Term;
+use crate::deck::term::Term;
 use crate::geometry::Vector;
 
 /// One coordinate, measured from a point.

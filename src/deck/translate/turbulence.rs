@@ -4,8 +4,8 @@ use serde_json::json;
 
 use super::Translator;
 use super::curves::Course;
-use crate::deck::formula::Term;
 use crate::deck::record::{Field, Id, Record};
+use crate::deck::term::Term;
 
 const C_MU: f64 = 0.09;
 /// What stands in for a value that an inlet or the start leaves out.

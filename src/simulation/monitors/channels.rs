@@ -28,8 +28,12 @@ pub struct Channels<'a>(pub Vec<Channel<'a>>, pub &'a Ranks);
 
 impl<'a> Channels<'a> {
     pub fn of<const D: usize>(solver: &'a Solver<D>) -> Self {
-        let mut channels = Vec::new();
-        for field_name in solver.field_names() {
+        let (mut channels, mut field_names) = (Vec::new(), solver.field_names());
+        // Without a wall law it is not at hand, and would have to be found in every step.
+        if !field_names.contains(&"yplus") {
+            field_names.retain(|&name| name != "wall_shear");
+        }
+        for field_name in field_names {
             let names = match field_name {
                 "velocity" => &["u", "v", "w"][..D],
                 "pressure" => &["p"],

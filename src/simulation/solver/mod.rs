@@ -1,8 +1,7 @@
 //! A run from step to step: how long each is, what is done when one fails, and when the mesh changes.
 
-use std::borrow::Cow;
+mod saved;
 
-use super::MeshSummary;
 use super::adaptation::{AdaptProblem, Adaptation};
 use super::clock::Clock;
 use super::layout::common;
@@ -10,12 +9,13 @@ use super::moving::{Anchor, Body, CouplingScheme, Moving, SPOILT_MESH};
 use super::problem::{Problem, Stepping};
 use super::remesher::{Origin, Remesher, Run};
 use super::stage::{Attempt, Stage, Stride};
+use super::{Field, MeshSummary, Solve, StepReport};
 use crate::fem::{Bdf, Space};
 use crate::flow::{Failure, FlowReport};
 use crate::geometry::Vector;
 use crate::mesh::Mesh;
 use crate::parallel::Ranks;
-use crate::snapshot::{Persistent, Snapshot};
+use crate::snapshot::Snapshot;
 use crate::{Error, Result};
 
 /// How often the first mesh is adapted to the initial fields.
@@ -26,64 +26,6 @@ const RETRIES: usize = 6;
 
 /// A run has diverged when its step falls to this share of the time gone by.
 const SMALLEST_STEP: f64 = 1e-9;
-
-/// How one linear system went in a step.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Solve {
-    /// The equation: `momentum`, `pressure`, `turbulence`, `heat` or `coupling`.
-    pub name: &'static str,
-    /// Over all passes.
-    pub iterations: usize,
-    /// The last residual over the right-hand side.
-    pub residual: f64,
-}
-
-/// How a step went.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct StepReport {
-    /// The time reached. In a steady run it counts the iterations.
-    pub time: f64,
-    /// The length of the step.
-    pub dt: f64,
-    /// The largest Courant number.
-    pub cfl: f64,
-    /// How many longer steps failed first.
-    pub retries: usize,
-    /// How often the predictor and the corrector ran.
-    pub passes: usize,
-    /// The relative change of the flow; in a steady run, the residual.
-    pub change: f64,
-    /// The linear systems.
-    pub solves: Vec<Solve>,
-}
-
-/// A nodal field, whatever model holds it.
-pub struct Field<'a> {
-    components: usize,
-    value: Box<dyn Fn(usize, usize) -> f64 + Sync + 'a>,
-}
-
-impl<'a> Field<'a> {
-    /// `value` is given a node and a component.
-    pub fn new(components: usize, value: impl Fn(usize, usize) -> f64 + Sync + 'a) -> Self {
-        Self { components, value: Box::new(value) }
-    }
-
-    /// Whether the field with this name is zero off the walls.
-    pub fn is_of_walls(name: &str) -> bool {
-        matches!(name, "wall_shear" | "yplus" | "heat_flux")
-    }
-
-    pub fn components(&self) -> usize {
-        self.components
-    }
-
-    pub fn at(&self, node: usize, component: usize) -> f64 {
-        (self.value)(node, component)
-    }
-}
 
 /// What changes the mesh during a run.
 pub struct Changes<const D: usize> {
@@ -442,54 +384,6 @@ impl<const D: usize> Solver<D> {
     /// As they were after the last step.
     pub fn quantities(&self) -> &[f64] {
         &self.quantities
-    }
-
-    /// On the first rank, the state of all.
-    pub fn save(&self) -> Snapshot {
-        let mut snapshot = Snapshot::new();
-        self.clock.save("clock", &mut snapshot);
-        self.stage.save(&mut snapshot);
-        self.moving.iter().for_each(|moving| moving.save(&self.stage, &mut snapshot));
-        self.remesher.iter().for_each(|remesher| remesher.save(&mut snapshot));
-        self.adaptation.iter().for_each(|adaptation| adaptation.save(&mut snapshot));
-        // By name, so that a restart may ask for other forces.
-        for (name, value) in self.quantity_names.iter().zip(&self.quantities) {
-            value.save(&format!("quantity.{name}"), &mut snapshot);
-        }
-        self.stage.gather(snapshot)
-    }
-
-    /// Takes the state from the snapshot of the first rank. Gives each rank its part of that.
-    pub fn restore<'a>(&mut self, snapshot: &'a Snapshot) -> Result<Cow<'a, Snapshot>> {
-        let ranks = self.ranks().clone();
-        let local = common(&ranks, snapshot);
-        self.moving.iter_mut().try_for_each(|moving| moving.restore_structures(&local))?;
-        drop(local);
-        self.move_to_ranks(snapshot, &ranks)
-    }
-
-    /// The same for all but the structures, which every rank has whole.
-    fn move_to_ranks<'a>(&mut self, snapshot: &'a Snapshot, ranks: &Ranks) -> Result<Cow<'a, Snapshot>> {
-        let mut local = common(ranks, snapshot);
-        if let Some(remesher) = &mut self.remesher {
-            self.stage = remesher.restore(&local, ranks)?;
-        }
-        self.resume(snapshot, &mut local).map(|()| local)
-    }
-
-    /// The stage is on the saved mesh, and `local` has what the ranks have in common.
-    fn resume(&mut self, snapshot: &Snapshot, local: &mut Cow<Snapshot>) -> Result<()> {
-        self.stage.scatter(snapshot, local);
-        self.clock.restore("clock", local)?;
-        self.moving.iter_mut().try_for_each(|moving| moving.resume(&mut self.stage, local))?;
-        self.adaptation.iter_mut().for_each(|adaptation| adaptation.restore(&self.stage, local));
-        for (name, value) in self.quantity_names.iter().zip(&mut self.quantities) {
-            *value = local
-                .get(&format!("quantity.{name}"))
-                .and_then(|saved| saved.first().copied())
-                .unwrap_or(0.0);
-        }
-        self.stage.restore(self.clock.time, local)
     }
 
     /// Starts at time zero from the fields of another run. Where `sample` has no value, the present one stays.
