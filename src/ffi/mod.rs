@@ -1,8 +1,9 @@
 //! The functions of `include/icfd.h`, which states what each pointer must be. No panic leaves them.
 
+// Exported, the functions would make the unit tests compile the whole solver once more.
+#![cfg_attr(test, allow(dead_code))]
+
 mod structure;
-#[cfg(test)]
-mod tests;
 
 use std::cell::{Cell, RefCell};
 use std::ffi::{CStr, CString, c_char, c_int};
@@ -118,7 +119,7 @@ fn warn(event: Event) {
     }
 }
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 pub unsafe extern "C" fn icfd_open(
     path: *const c_char,
     options: *const OpenOptions,
@@ -162,19 +163,19 @@ pub unsafe extern "C" fn icfd_open(
     })
 }
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 pub unsafe extern "C" fn icfd_step(handle: *mut Handle) -> c_int {
     // SAFETY: `usable` rules out NULL, and only one thread uses a simulation.
     guarded(|| unsafe { usable(handle).map(drop).and_then(|()| (*handle).step(None)) })
 }
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 pub unsafe extern "C" fn icfd_step_by(handle: *mut Handle, dt: f64) -> c_int {
     // SAFETY: as in `icfd_step`.
     guarded(|| unsafe { usable(handle).map(drop).and_then(|()| (*handle).step(Some(dt))) })
 }
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 pub unsafe extern "C" fn icfd_finished(handle: *const Handle) -> c_int {
     let mut finished = true;
     // SAFETY: the pointer is as the header asks.
@@ -182,7 +183,7 @@ pub unsafe extern "C" fn icfd_finished(handle: *const Handle) -> c_int {
     finished.into()
 }
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 pub unsafe extern "C" fn icfd_time(handle: *const Handle) -> f64 {
     let mut time = f64::NAN;
     // SAFETY: the pointer is as the header asks.
@@ -190,7 +191,7 @@ pub unsafe extern "C" fn icfd_time(handle: *const Handle) -> f64 {
     time
 }
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 pub unsafe extern "C" fn icfd_quantity(handle: *const Handle, name: *const c_char, value: *mut f64) -> c_int {
     guarded(|| {
         // SAFETY: each pointer is checked for NULL, and is otherwise as the header asks.
@@ -209,7 +210,7 @@ pub unsafe extern "C" fn icfd_quantity(handle: *const Handle, name: *const c_cha
     })
 }
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 pub unsafe extern "C" fn icfd_close(handle: *mut Handle) -> c_int {
     // SAFETY: the pointer came from `icfd_open`, and is not used again.
     guarded(|| match (!handle.is_null()).then(|| *unsafe { Box::from_raw(handle) }) {
@@ -220,7 +221,13 @@ pub unsafe extern "C" fn icfd_close(handle: *mut Handle) -> c_int {
     })
 }
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 pub extern "C" fn icfd_error() -> *const c_char {
     MESSAGE.try_with(|message| message.borrow().as_ptr()).unwrap_or(c"".as_ptr())
+}
+
+#[test]
+fn no_panic_gets_through() {
+    assert_eq!(guarded(|| panic!("a {} slip", "\0")), INTERNAL);
+    assert!(unsafe { CStr::from_ptr(icfd_error()) }.to_string_lossy().contains("slip"));
 }

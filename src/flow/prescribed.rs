@@ -35,6 +35,9 @@ struct Node<const D: usize> {
 pub struct Prescribed<const D: usize> {
     pub constraints: Constraints<D>,
     nodes: Vec<Node<D>>,
+    /// Which of them slide or touch a slip wall, and which have a velocity. Most do neither.
+    loose: Vec<usize>,
+    driven: Vec<usize>,
     /// What is added to the velocity at some of them.
     pub gusts: Vec<(usize, Vector<D>)>,
     /// The velocity of each unknown that rides on a structure.
@@ -64,8 +67,9 @@ fn rank<const D: usize>(condition: &Condition<D>) -> Option<u8> {
 
 impl<const D: usize> Prescribed<D> {
     pub fn new(sides: &[Side<D>], pockets: &Pockets, end: f64, has_void: bool) -> Result<Self> {
-        let (constraints, nodes, gusts, motion) = Default::default();
-        let mut prescribed = Self { constraints, nodes, gusts, motion, typical_flow: 0.0, has_void };
+        let (constraints, nodes, loose, driven, gusts, motion) = Default::default();
+        let mut prescribed =
+            Self { constraints, nodes, loose, driven, gusts, motion, typical_flow: 0.0, has_void };
         prescribed.arrange(sides);
         prescribed.check(sides, pockets, end)?;
         prescribed.evaluate(sides, pockets, 0.0)?;
@@ -115,6 +119,18 @@ impl<const D: usize> Prescribed<D> {
             sides.iter().filter(|side| slips(side) || side.has_wall_law).map(|side| &side.patch),
         );
         self.nodes = nodes.into_values().collect();
+        self.loose = self.select(|node| {
+            node.sliding_area > 0.0 || [node.slip_normal, node.moving_normal] != [Vector::ZERO; 2]
+        });
+        self.driven.clear();
+    }
+
+    fn select(&self, test: impl Fn(&Node<D>) -> bool) -> Vec<usize> {
+        (0..self.nodes.len()).filter(|&index| test(&self.nodes[index])).collect()
+    }
+
+    fn pick<'a>(&'a self, indices: &'a [usize]) -> impl Iterator<Item = &'a Node<D>> {
+        indices.iter().map(|&index| &self.nodes[index])
     }
 
     fn check(&mut self, sides: &[Side<D>], pockets: &Pockets, end: f64) -> Result<()> {
@@ -187,10 +203,11 @@ impl<const D: usize> Prescribed<D> {
                 sides[*side].expect_finite(velocity.norm(), site.point, time)?;
             }
         }
-        if self.has_void {
-            return Ok(());
+        if !self.has_void {
+            pockets.closed.iter().try_for_each(|pocket| self.repair(sides, pockets, pocket, time))?;
         }
-        pockets.closed.iter().try_for_each(|pocket| self.repair(sides, pockets, pocket, time))
+        self.driven = self.select(|node| node.velocity != Vector::ZERO);
+        Ok(())
     }
 
     /// Scales the flow in and the flow out towards each other or, with structures, towards the difference that is given.
@@ -225,7 +242,7 @@ impl<const D: usize> Prescribed<D> {
         slipping().for_each(|(&row, &wall)| velocity[row] -= wall);
         self.constraints.keep_free(0..velocity.len(), velocity);
         slipping().for_each(|(&row, &wall)| velocity[row] += wall);
-        self.nodes.iter().for_each(|node| velocity[node.site.unknown] += node.velocity);
+        self.pick(&self.driven).for_each(|node| velocity[node.site.unknown] += node.velocity);
         self.gusts.iter().for_each(|&(row, gust)| velocity[row] += gust);
         space.halo.exchange(velocity);
     }
@@ -241,8 +258,7 @@ impl<const D: usize> Prescribed<D> {
 
     /// The unknowns under a wall law, each with its area and the velocity of its wall.
     pub fn sliding(&self) -> impl Iterator<Item = (usize, f64, Vector<D>)> {
-        self.nodes
-            .iter()
+        self.pick(&self.loose)
             .filter(|node| node.sliding_area > 0.0)
             .map(|node| (node.site.unknown, node.sliding_area, node.velocity))
     }
@@ -259,14 +275,14 @@ impl<const D: usize> Prescribed<D> {
     /// A prescribed velocity at the end of a slip wall need not lie along it. Its flow through that wall
     /// is taken out of the mass balance, which turns it back into the domain.
     pub fn seal(&self, defect: &mut [f64]) {
-        for Node { site, velocity, slip_normal, moving_normal, .. } in &self.nodes {
+        for Node { site, velocity, slip_normal, moving_normal, .. } in self.pick(&self.loose) {
             let swept = self.motion.get(&site.unknown).map_or(0.0, |wall| wall.dot(*moving_normal));
             defect[site.unknown] -= velocity.dot(*slip_normal) - swept;
         }
     }
 
     pub fn largest_speed(&self, space: &Space<D>) -> f64 {
-        let given = self.nodes.iter().filter(|node| node.site.is_own).map(|node| &node.velocity);
+        let given = self.pick(&self.driven).filter(|node| node.site.is_own).map(|node| &node.velocity);
         space
             .ranks()
             .max(given.chain(self.motion.values()).map(|own| own.norm_squared()).fold(0.0, f64::max))

@@ -1,7 +1,9 @@
 //! One time step, or one iteration towards a steady state.
 
+use std::ops::Range;
+
 use super::phases::Phases;
-use super::state::Step;
+use super::state::{Level, Step};
 use super::{Flow, Projection, corrector};
 use crate::fem::{Bdf, Interface, Space};
 use crate::geometry::Vector;
@@ -110,8 +112,6 @@ impl<const D: usize> Flow<D> {
             }
             self.next.increment.fill(Packed::default());
         }
-        report.change =
-            self.relative_size(space, |row| self.next.velocity[row] - self.history.now.velocity[row]);
         // Waves carry energy from afar. The shortest ones bound how fast it can arrive.
         let waves = phases.map_or(0.0, |phases| phases.wave_rate(&self.next).powi(2) * space.length());
         Ok(self.judge(space, report, 1.0 / bdf.leading, waves))
@@ -198,7 +198,9 @@ impl<const D: usize> Flow<D> {
             });
         }
 
-        let predicted = momentum.predict(&step, boundaries, for_momentum, next);
+        let mut predicted = momentum.predict(&step, boundaries, for_momentum, next);
+        // An iteration need only get nearer.
+        predicted.converged |= mobility.is_some() && predicted.residual < 1.0;
         loads
             .iter_mut()
             .chain(&mut *wet_loads)
@@ -263,9 +265,9 @@ impl<const D: usize> Flow<D> {
         } else {
             now.driven_speed.max(boundary_speed) + gain
         };
-        // Zero times the pressure, to catch one that is not finite.
-        let squared = |row: usize| next.velocity[row].norm_squared() + 0.0 * next.pressure[row];
-        let speed = space.largest(squared).sqrt();
+
+        let (speed, change) = survey(space, now, next);
+        let report = FlowReport { change: if steady { 0.0 } else { change }, ..report };
         next.peak_speed = now.peak_speed.max(speed);
         let jumped =
             !steady && speed > JUMP * (now.peak_speed + gain) && next.driven_speed < 1.1 * now.driven_speed;
@@ -291,4 +293,22 @@ impl<const D: usize> Flow<D> {
             },
         })
     }
+}
+
+/// The highest speed, which is infinite if any value is not finite. And the relative change of the velocity.
+fn survey<const D: usize>(space: &Space<D>, now: &Level<D>, next: &Level<D>) -> (f64, f64) {
+    let block = |rows: Range<usize>, ()| {
+        let (mut most, mut sums) = (0.0_f64, Vector::ZERO);
+        for row in rows.filter(|&row| space.halo.owns(row)) {
+            let (squared, moved) =
+                (next.velocity[row].norm_squared(), next.velocity[row] - now.velocity[row]);
+            most = if squared > most { squared } else { most };
+            sums += Vector([moved.norm_squared(), squared, 0.0 * next.pressure[row]]) * space.volumes[row];
+        }
+        (most, sums)
+    };
+    let (most, sums) = parallel::reduce(space.size(), (), block, |a, b| (a.0.max(b.0), a.1 + b.1));
+    let (most, Vector([moved, whole, nothing])) = (space.ranks().max(most), space.ranks().sum(sums));
+    let speed = if (whole + nothing).is_finite() { most.sqrt() } else { f64::INFINITY };
+    (speed, if whole > 0.0 { (moved / whole).sqrt() } else { 0.0 })
 }

@@ -30,8 +30,10 @@ impl SymmetricSolver {
     /// Gives `None` for a singular matrix. The rows of ghosts are not read.
     pub fn new(matrix: Csr, halo: &Arc<Halo>) -> Option<Self> {
         let limit = FACTOR_ENTRIES_PER_ROW * matrix.height() + 50_000;
-        let factor = (matrix.values.len() <= FACTOR_CANDIDATE_ENTRIES && !halo.ranks.is_shared())
-            .then(|| Cholesky::new(&matrix, limit));
+        let factor = (std::env::var("AMG").is_err()
+            && matrix.values.len() <= FACTOR_CANDIDATE_ENTRIES
+            && !halo.ranks.is_shared())
+        .then(|| Cholesky::new(&matrix, limit));
         Some(match factor.flatten() {
             Some(factor) => Self::Direct(Box::new(factor)),
             None => Self::for_one_solve(matrix, halo)?,

@@ -29,6 +29,9 @@ const STEADY: [Effort; 3] = [
 /// Between these heights in wall units, the law hands over to the model.
 const LAYER: [f64; 2] = [30.0, 60.0];
 
+/// The stress in the law's layer is at least this share of the wall's.
+const LEAST_STRESS: f64 = 0.5;
+
 /// In the law's layer, the second variable is pulled to the law's value this many times faster than it decays.
 const FIRMEST: f64 = 1e6;
 
@@ -106,8 +109,9 @@ impl<const D: usize> TwoEquations<D> {
         drive: f64,
     ) -> Result<Self> {
         let (space, viscosity) = (around.space, around.phases[0].viscosity);
-        let deepest = space.largest(|row| walls.distance[row]);
-        let width = if deepest > 0.0 { (2.0 * deepest).min(space.length()) } else { space.length() };
+
+        let width =
+            if walls.deepest > 0.0 { (2.0 * walls.deepest).min(space.length()) } else { space.length() };
         let speed =
             (space.integrate(|row| Vector([around.velocity[row].norm_squared()]))[0] / space.volume()).sqrt();
         let mut brought = Vector::ZERO;
@@ -198,17 +202,20 @@ impl<const D: usize> TwoEquations<D> {
             return (point, Layer::default(), 0.0);
         }
         let stirring = self.stirring()(k);
-        let (scale, mixing_length) = (stirring.max(site.scale), KAPPA * distance);
-        let y = distance * scale / site.viscosity;
+        let y = distance * stirring.max(site.scale) / site.viscosity;
         let modelled = self.model.eddy_viscosity(&point).min(k.sqrt() * self.length) * damping(y);
         if y >= LAYER[1] && !walls.is_first[row] {
             return (point, Layer::default(), modelled);
         }
         let depth = if walls.is_first[row] { 1.0 } else { ((LAYER[1] - y) / (LAYER[1] - LAYER[0])).min(1.0) };
+        // Across a duct the stress falls to nothing, and the law of the velocity holds all the same.
+        let share = (1.0 - distance / walls.deepest).max(LEAST_STRESS);
+        let (scale, mixing_length) =
+            (stirring.max(site.scale * share.sqrt()), KAPPA * distance * share.sqrt());
         let layer = Layer {
             weight: depth * depth * (3.0 - 2.0 * depth),
             rate: self.model.c_mu().sqrt() * stirring / mixing_length,
-            production: site.shear().norm_squared() / (scale * mixing_length),
+            production: share * share * site.shear().norm_squared() / (scale * mixing_length),
             viscosity: scale * mixing_length * damping(y) + (site.viscosity - viscosity).max(0.0),
         };
         (point, layer, modelled + layer.weight * (layer.viscosity - modelled))

@@ -65,6 +65,8 @@ pub struct Walls<const D: usize> {
     pub patches: Vec<(usize, Vec<(usize, f64)>)>,
     /// For each unknown. Infinite if there is no wall.
     pub distance: Vec<f64>,
+    /// The largest of those on any rank.
+    pub deepest: f64,
     /// An index into `sites`, and past them into `far`: copies of the sites on other ranks that are the nearest to nodes here.
     nearest: Vec<u32>,
     far: Vec<Site<D>>,
@@ -147,6 +149,7 @@ impl<const D: usize> Walls<D> {
         });
         Self {
             centring: centring.collect(),
+            deepest: space.largest(|row| distance[row]),
             law: Profile::of_velocity(),
             sites: sites.into_values().collect(),
             patches,

@@ -72,6 +72,25 @@ fn a_traction_is_the_full_stress() {
 }
 
 #[test]
+fn the_wall_shear_of_a_laminar_flow_is_that_of_the_exact_solution() {
+    let channel = r#"{
+      "mesh": {"box": {"min": [0, 0], "max": [2, 1], "cells": [8, 8]}},
+      "fluid": {"density": 3, "viscosity": 0.5},
+      "body_force": [4, 0],
+      "boundaries": {"xmin": {"type": "periodic", "with": "xmax"}, "default": {"type": "wall"}},
+      "time": {"steady": true}
+    }"#;
+    // The slope in the first cell would be an eighth too low.
+    let shear = solve(&written(channel, &[])).field("wall_shear").unwrap().values;
+    let on_walls = Vec::from_iter(shear.iter().filter(|value| value.abs() > 0.01));
+    assert_eq!(on_walls.len(), 18);
+    on_walls.into_iter().for_each(|&value| assert_near(value, 2.0, 0.01));
+    // A fluid that turns with its walls has a slope, and no stress.
+    let turning = solve(&bundled("couette", &[r#"boundaries.outer.velocity=["-y", "x"]"#, "expect={}"]));
+    assert!(largest(&turning.field("wall_shear").unwrap().values) < 1e-3);
+}
+
+#[test]
 fn a_curved_slip_wall_has_no_shear_so_the_fluid_turns_as_a_body() {
     let changes = [r#"boundaries.outer.type="slip""#, r#"exact.velocity=["-y", "x"]"#, "expect={}"];
     let end = solve(&bundled("couette", &changes));

@@ -51,6 +51,23 @@ fn a_restart_on_other_threads_has_the_same_bits() {
 }
 
 #[test]
+fn a_heated_block_in_a_turbulent_stream_closes_its_energy_balance() {
+    let changes = [
+        "time.steady=true",
+        "output.reductions=null",
+        "mesh.size=0.06",
+        "heat.solids.block.source=1e4",
+        "boundaries.ymin.temperature=null",
+        "boundaries.xmin.temperature=0",
+        "initial.temperature=0",
+    ];
+    let end = solve(&written(BLOCK, &changes));
+    let carried = value(&end, "xmin.carried_heat") + value(&end, "xmax.carried_heat");
+    assert_near(value(&end, "block.heat"), 900.0, 1e-3);
+    assert_near(carried - value(&end, "xmin.heat"), 900.0, 1e-3);
+}
+
+#[test]
 fn faults_are_refused_with_their_cause() {
     let faults: [(&[&str], &str); 11] = [
         (&["fluid.conductivity=null"], "conductivity"),

@@ -22,10 +22,7 @@ fn a_channel_has_the_bulk_velocity_of_dns_wherever_its_first_node_is() {
             let [near, far] =
                 ["parameters.first=30", "parameters.first=100"].map(|first| bulk(&[model, reynolds, first]));
             assert_near(near, dns, 0.04);
-            // SST misses it there, as docs/turbulence.md says.
-            if (model, reynolds) != (RANS[1], "parameters.Re=543") {
-                assert_near(far, dns, 0.04);
-            }
+            assert_near(far, dns, 0.04);
             assert_near(near, far, 0.03);
         }
     }
@@ -35,12 +32,10 @@ fn a_channel_has_the_bulk_velocity_of_dns_wherever_its_first_node_is() {
 fn the_wall_law_holds_in_the_sublayer_and_the_buffer_layer() {
     for model in RANS {
         // These put the first node at y+ 1, 5 and 12.
-        let [fine, others @ ..] = [75.0, 7.9, 2.3].map(|ratio| {
+        for ratio in [75.0, 7.9, 2.3] {
             let grading = format!("mesh.box.grading=[1, {{\"middle\": {ratio}}}]");
-            bulk(&[model, "parameters.Re=543", "parameters.across=60", &grading])
-        });
-        assert_near(fine, 18.40, 0.05);
-        others.into_iter().for_each(|other| assert_near(other, fine, 0.03));
+            assert_near(bulk(&[model, "parameters.Re=543", "parameters.across=60", &grading]), 18.40, 0.04);
+        }
     }
 }
 
@@ -50,14 +45,14 @@ fn the_bulk_velocity_does_not_depend_on_the_shape_of_the_cells() {
     let unstructured =
         r#"mesh={"geometry": {"domain": {"box": {"min": [0, 0], "max": [0.8, 2]}}}, "size": 0.05}"#;
     for mesh in ["mesh.box.max=[0.2, 2]", unstructured] {
-        // Not `solve`, for on the unstructured mesh one iteration is taken again, as docs/turbulence.md says.
-        let mut simulation =
-            Simulation::new(&bundled("channel", &["parameters.first=100", "output.lines=null", mesh]))
-                .unwrap();
-        while !simulation.finished() {
-            simulation.step().unwrap();
-        }
-        assert_near(value(&simulation, "mean.u"), long, 0.015);
+        let changes = ["parameters.first=100", "output.lines=null", "output.forces.ymax={}", mesh];
+        let end = solve(&bundled("channel", &changes));
+        assert_near(value(&end, "mean.u"), long, 0.015);
+        assert_near(
+            value(&end, "ymin.fx") + value(&end, "ymax.fx"),
+            if mesh == unstructured { 1.6 } else { 0.4 },
+            0.005,
+        );
     }
 }
 
@@ -105,7 +100,7 @@ fn a_heated_channel_follows_the_correlation_of_gnielinski() {
         let speed = value(&simulation, "mean.u");
         assert_near(value(&simulation, "ymin.heat"), -length, 1e-3);
         let (stanton, eighth) = (1.0 / value(&simulation, "carried"), speed.powi(-2));
-        assert_near(stanton, eighth / (1.0 + 12.7 * eighth.sqrt() * (prandtl.powf(2.0 / 3.0) - 1.0)), 0.15);
+        assert_near(stanton, eighth / (1.0 + 12.7 * eighth.sqrt() * (prandtl.powf(2.0 / 3.0) - 1.0)), 0.12);
     }
 }
 

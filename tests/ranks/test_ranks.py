@@ -45,6 +45,16 @@ MODELS: dict[str, tuple[str, dict[str, Any], str]] = {
         "inlet.pressure outlet.flow kinetic_energy",
     ),
     "wall law": ("channel", {"mesh.box.cells": [8, 40]}, "mean.u ymin.fx ymin.yplus"),
+    "wall heat": (
+        "heated-block",
+        {
+            "parameters.h": 0.08,
+            "fluid.viscosity": 1e-4,
+            "fluid.conductivity": 1e-4,
+            "turbulence.model": "k-epsilon",
+        },
+        "rod.heat rod.temperature xmax.carried_heat",
+    ),
     "les": (
         "channel-les",
         {

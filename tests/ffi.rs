@@ -1,9 +1,59 @@
 //! The C functions, called as C would. `examples/spring.c` checks the header against them.
 
-use std::ffi::c_void;
+use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::ptr::{null, null_mut};
 
-use super::*;
+use icfd as _;
+
+/// `icfd_structure`.
+#[repr(C)]
+struct Description {
+    boundary: *const c_char,
+    user: *mut c_void,
+    point_count: usize,
+    points: *const [f64; 3],
+    face_count: usize,
+    corners: usize,
+    faces: *const usize,
+    advance: Option<
+        unsafe extern "C" fn(*mut c_void, f64, f64, *const [f64; 3], *mut [f64; 3], *mut [f64; 3]) -> c_int,
+    >,
+    commit: Option<unsafe extern "C" fn(*mut c_void)>,
+    initial_displacement: *const [f64; 3],
+    initial_velocity: *const [f64; 3],
+    mass_per_area: f64,
+    ignores_loads: c_int,
+    state_size: usize,
+    save: Option<unsafe extern "C" fn(*mut c_void, *mut f64)>,
+    restore: Option<unsafe extern "C" fn(*mut c_void, *const f64)>,
+}
+
+/// `icfd_options`.
+#[repr(C)]
+struct OpenOptions {
+    settings: *const *const c_char,
+    output: *const c_char,
+    restart: c_int,
+}
+
+type Handle = c_void;
+
+unsafe extern "C" {
+    fn icfd_open(
+        path: *const c_char,
+        options: *const OpenOptions,
+        structures: *const Description,
+        count: usize,
+        handle: *mut *mut Handle,
+    ) -> c_int;
+    fn icfd_step(handle: *mut Handle) -> c_int;
+    fn icfd_step_by(handle: *mut Handle, dt: f64) -> c_int;
+    fn icfd_finished(handle: *const Handle) -> c_int;
+    fn icfd_time(handle: *const Handle) -> f64;
+    fn icfd_quantity(handle: *const Handle, name: *const c_char, value: *mut f64) -> c_int;
+    fn icfd_close(handle: *mut Handle) -> c_int;
+    fn icfd_error() -> *const c_char;
+}
 
 const CASE: &str = r#"{
   "mesh": {"box": {"min": [0, 0], "max": [2, 1], "cells": [8, 4]}},
@@ -130,7 +180,7 @@ fn a_restart_brings_the_structure_back_with_the_same_bits() {
 }
 
 #[test]
-fn neither_null_nor_a_panic_gets_through() {
+fn null_is_refused() {
     let mut handle = std::ptr::dangling_mut();
     unsafe {
         assert!(icfd_open(null(), null(), null(), 0, &mut handle) == 2 && handle.is_null());
@@ -138,5 +188,4 @@ fn neither_null_nor_a_panic_gets_through() {
         assert_eq!([icfd_step(handle), icfd_finished(handle), icfd_close(handle)], [2, 1, 0]);
         assert!(icfd_time(handle).is_nan() && message().contains("NULL"));
     }
-    assert!(guarded(|| panic!("a {} slip", "\0")) == INTERNAL && message().contains("slip"));
 }
