@@ -38,3 +38,13 @@ unsafe impl GlobalAlloc for HugePages {
 
 #[global_allocator]
 static ALLOCATOR: HugePages = HugePages;
+
+/// Makes long arrays go back to the system when they are freed. Left alone, glibc keeps them as holes in its heap.
+pub fn return_long_arrays() {
+    // SAFETY: these only set numbers.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 512 << 10);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 8 << 20);
+    }
+}

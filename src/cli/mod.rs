@@ -36,6 +36,8 @@ enum Exit {
 const INTERRUPTED: u8 = 130;
 
 pub fn main() -> ExitCode {
+    #[cfg(target_os = "linux")]
+    allocator::return_long_arrays();
     let (ranks, arguments) = (Ranks::join(), Arguments::parse());
     let mut shell = Shell {
         ranks: ranks.clone().unwrap_or_default(),

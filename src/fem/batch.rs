@@ -328,11 +328,39 @@ impl<const D: usize> Batch<'_, D> {
         }
     }
 
+    /// Sends what each corner gets along its edge from corner 0, as rates by entry. Any way that brings the same
+    /// is as good, and this one touches the fewest.
+    #[inline(always)]
+    pub fn scatter_star<L: Lanes>(&self, [_, b, c, d]: Corners<L>, rates: &mut [f32]) {
+        let sent = [b.to_single().to_array(), c.to_single().to_array(), d.to_single().to_array()];
+        let rate = |CellRow { corner, lane, .. }, other: usize| match (corner, other) {
+            (0, _) => Some(sent[other - 1][lane]),
+            (_, 0) => Some(-sent[corner - 1][lane]),
+            _ => None,
+        };
+        self.scatter_some(rate, rates, |_| ());
+    }
+
     /// Adds what `value` gives for each other corner to the share's rows of a matrix. `visit` is given each such row.
     #[inline(always)]
     pub fn scatter_entries<T: AddAssign>(
         &self,
         value: impl Fn(CellRow, usize) -> T,
+        entries: &mut [T],
+        visit: impl FnMut(CellRow),
+    ) {
+        self.scatter_some(
+            #[inline(always)]
+            |row, other| Some(value(row, other)),
+            entries,
+            visit,
+        )
+    }
+
+    #[inline(always)]
+    fn scatter_some<T: AddAssign>(
+        &self,
+        value: impl Fn(CellRow, usize) -> Option<T>,
         entries: &mut [T],
         mut visit: impl FnMut(CellRow),
     ) {
@@ -344,7 +372,9 @@ impl<const D: usize> Batch<'_, D> {
             let (rows, count) = self.outer_rows();
             for &(row, places) in &rows[..count] {
                 for other in 0..D {
-                    entries[places[other] as usize - base] += value(row, other_corner(row.corner, other));
+                    if let Some(value) = value(row, other_corner(row.corner, other)) {
+                        entries[places[other] as usize - base] += value;
+                    }
                 }
                 visit(row);
             }
@@ -366,7 +396,9 @@ impl<const D: usize> Batch<'_, D> {
                     unsafe {
                         let entries = origin.wrapping_add(*offsets.get_unchecked(unknown) as usize);
                         for other in 0..D {
-                            *entries.add(slots[other]) += value(row, other_corner(corner, other));
+                            if let Some(value) = value(row, other_corner(corner, other)) {
+                                *entries.add(slots[other]) += value;
+                            }
                         }
                     }
                     visit(row);
@@ -387,8 +419,10 @@ impl<const D: usize> Batch<'_, D> {
                     CROWDED => pattern.find(row, cell[other_corner(corner, other)] as usize) as u32,
                     slot => pattern.offsets()[row] + u32::from(slot),
                 };
-                rows[count] =
-                    (CellRow { corner, lane, local: row - self.share.rows.start }, [0, 1, 2].map(place));
+                rows[count] = (
+                    CellRow { corner, lane, local: row - self.share.rows.start },
+                    [place(0), place(1), place(D - 1)],
+                );
                 count += 1;
             }
         }

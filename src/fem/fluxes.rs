@@ -39,7 +39,7 @@ pub struct Outflow {
 
 /// Writes the entries of a row. The rows of a block must come in order.
 #[inline(always)]
-pub fn outflow<const D: usize, S: Singles>(
+pub fn outflow<const D: usize, const UNIFORM: bool, S: Singles>(
     equation: &Equation<D>,
     (nodes, values): (&[Node], &[f64]),
     row: usize,
@@ -69,8 +69,8 @@ pub fn outflow<const D: usize, S: Singles>(
             slope = upwind.mul_add(stretch.peek(&edges.spans[axis]), slope);
         }
         let edge = Edge { ends: [own, other], rate, difference, slope };
-        let [mut entry, besides] = edge.flux(stretch.load(&edges.stiffness), least_conductance);
-        if !equation.solid.is_empty() {
+        let [mut entry, besides] = edge.flux::<UNIFORM>(stretch.load(&edges.stiffness), least_conductance);
+        if !UNIFORM && !equation.solid.is_empty() {
             entry = entry - stretch.load(equation.solid);
         }
         stretch.store(entry, entries.start(), entries.values);
@@ -97,12 +97,17 @@ struct Edge<S> {
 impl<S: Singles> Edge<S> {
     /// The entry of the matrix, and what leaves the node besides. A conductance below the least stays out of the matrix.
     #[inline(always)]
-    fn flux(&self, stiffness: S, least_conductance: S) -> [S; 2] {
+    fn flux<const UNIFORM: bool>(&self, stiffness: S, least_conductance: S) -> [S; 2] {
         let (Self { ends: [own, other], rate, difference, slope }, zero, one) =
             (*self, S::splat(0.0), S::splat(1.0));
-        let capacity = own.capacity.min(other.capacity);
-        let conductance = capacity.if_above(zero, self.conductivity() * stiffness, zero);
-        let half = capacity.if_above(zero, S::splat(0.5) * own.capacity * rate, zero);
+        let (mut conductance, mut half) = (own.conductivity * stiffness, S::splat(0.5) * own.capacity * rate);
+        if !UNIFORM {
+            let capacity = own.capacity.min(other.capacity);
+            (conductance, half) = (
+                capacity.if_above(zero, self.conductivity() * stiffness, zero),
+                capacity.if_above(zero, half, zero),
+            );
+        }
         // The least diffusion that keeps the entry from being positive. The limiter takes back what it can.
         let upwinding = (half.abs() - conductance.max(zero)).max(zero);
         let sign = rate.if_above(zero, one, zero - one);
@@ -113,7 +118,11 @@ impl<S: Singles> Edge<S> {
         let (limited, centring) =
             (van_leer(behind, ahead), rate.if_above(zero, own.centring, other.centring));
         let centred = (S::splat(STEEP) * behind).min(ahead.max(zero)).max(ahead.min(zero));
-        let returned = centring.if_above(one, ahead, centring.mul_add(centred - limited, limited));
+        let returned = if UNIFORM {
+            limited
+        } else {
+            centring.if_above(one, ahead, centring.mul_add(centred - limited, limited))
+        };
         let kept = conductance.max(least_conductance);
         [half - upwinding - kept, (upwinding * sign).mul_add(returned, (kept - conductance) * difference)]
     }

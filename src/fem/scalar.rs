@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::fluxes::{self, Node, Outflow};
 use super::{Bdf, DEPTH, Edges, Interface, Rates, Space};
+use crate::geometry::Vector;
 use crate::linalg::{Csr, Effort, Entries, Outcome, Sweeps};
 use crate::parallel::{self, Ragged};
 use crate::simd::{Lanes, Packed, Singles, dispatch};
@@ -151,6 +152,8 @@ pub struct Equation<'a, const D: usize> {
     pub is_positive: bool,
     /// Whether the mesh resolves the field next to its fixed nodes, so that their slopes need no limit.
     pub is_resolved: bool,
+    /// Whether all nodes have one medium, with no centring.
+    pub is_uniform: bool,
     pub effort: Effort,
     /// How much of the change is taken.
     pub share: f64,
@@ -238,6 +241,11 @@ impl ScalarTransport {
         outcome
     }
 
+    /// The projected gradient of the last solve's guess.
+    pub fn slope<const D: usize>(&self, row: usize) -> Vector<D> {
+        self.nodes[row][0].widen()
+    }
+
     /// What must flow into a fixed node from outside to hold it, after the last solve.
     pub fn reaction<const D: usize>(&self, space: &Space<D>, row: usize) -> f64 {
         let span = space.pattern().span(row);
@@ -288,7 +296,11 @@ impl<const D: usize> Equation<'_, D> {
         outflows: &mut [Outflow],
     ) {
         dispatch!(|S| for (row, outflow) in rows.zip(outflows) {
-            *outflow = fluxes::outflow::<D, S>(self, field, row, entries);
+            *outflow = if self.is_uniform {
+                fluxes::outflow::<D, true, S>(self, field, row, entries)
+            } else {
+                fluxes::outflow::<D, false, S>(self, field, row, entries)
+            };
         });
     }
 

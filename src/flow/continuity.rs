@@ -3,11 +3,11 @@
 use super::problem::Stabilization;
 use super::state::{Level, Samples, Step};
 use crate::fem::{Share, Space, Subscale};
-use crate::geometry::MAX_CORNERS;
+
 use crate::mesh::Cell;
 use crate::parallel::{self, Ragged};
 use crate::profile;
-use crate::simd::{Doubles, LANES, Lanes, Packed, Quad, Singles, dispatch};
+use crate::simd::{Doubles, Lanes, Packed, Quad, dispatch};
 
 pub struct Continuity {
     /// The volume rate out of each unknown's patch of cells.
@@ -34,22 +34,19 @@ impl Continuity {
         // nodes took of it. Folding that in here saves an element loop.
         let outputs = (&mut samples.states[..], &mut samples.offsets[..]);
         parallel::each(space.size(), outputs, |rows, (states, offsets)| {
-            dispatch!(|S| for (row, (state, offset)) in rows.zip(states.iter_mut().zip(offsets)) {
+            for (row, (state, offset)) in rows.zip(states.iter_mut().zip(offsets)) {
                 *state =
                     Quad::new(next.velocity[row], next.pressure[row] * lightness + rate * now.potential[row]);
                 *offset = now.correction[row] * rate as f32
                     + match step.stabilization {
-                        Stabilization::Oss => space.slope::<S>(row, &next.pressure) * -lightness as f32,
+                        Stabilization::Oss => samples.pushes[row] * -1.0,
                         Stabilization::Supg => *offset + next.increment[row] * rate as f32,
                     };
                 if let Some(mobility) = restraint {
                     *offset = offset.with_last((mobility[row] * step.fluid.density) as f32);
                 }
-            })
+            }
         });
-        if step.stabilization == Stabilization::Oss {
-            space.halo.exchange(&mut samples.offsets);
-        }
         self.assemble(step, (samples, step.whole_residual()), next);
     }
 
@@ -116,7 +113,7 @@ fn add_cells<const D: usize, L: Lanes>(
         batch.write(subscale, &mut subscales);
         crossing_rate = crossing_rate.max(scale.crossing_rate());
 
-        // The volume rate that the subscale brings to each corner. An edge carries a share of the difference at its ends.
+        // The volume rate that the subscale brings to each corner.
         let brought = shapes.along(subscale * shapes.volume);
         let outflow = shapes.divergence(&velocity) * shapes.volume * corner_share;
         batch.scatter(
@@ -124,18 +121,7 @@ fn add_cells<const D: usize, L: Lanes>(
             defect,
         );
         if !rates.values.is_empty() {
-            let mut along = [[[0.0; LANES]; MAX_CORNERS]; MAX_CORNERS];
-            for i in 0..D + 1 {
-                for j in 0..D + 1 {
-                    along[i][j] = ((brought[j] - brought[i]) * corner_share).to_single().to_array();
-                }
-            }
-            batch.scatter_entries(
-                #[inline(always)]
-                |row, j| along[row.corner][j][row.lane],
-                rates.values,
-                |_| (),
-            );
+            batch.scatter_star(brought, rates.values);
         }
     }
     crossing_rate.widen().into_iter().fold(0.0, f64::max)

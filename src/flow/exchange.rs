@@ -4,6 +4,8 @@ use super::{Flow, Projection};
 use crate::fem::{Edges, Rates, Space, Unresolved};
 use crate::geometry::Vector;
 use crate::linalg::Passenger;
+use crate::mesh::Cell;
+use crate::simd::{LANES, Singles, by_lane, dispatch};
 use crate::{Result, parallel};
 
 /// A turbulence model's viscosity and wall friction, both over the density. All empty in laminar flow.
@@ -15,7 +17,7 @@ pub struct Eddies<const D: usize> {
     pub friction: Vec<f64>,
     /// The part of the sliding that meets no friction.
     pub drift: Vec<Vector<D>>,
-    /// The viscosity again, with a negative sign on the walls.
+    /// The viscosity with the molecular one, and with a negative sign on the walls.
     signed: Vec<f32>,
 }
 
@@ -26,17 +28,24 @@ impl<const D: usize> Eddies<D> {
     }
 }
 
-/// The eddy viscosity of a cell, from that at its corners. A stress that crosses a linear viscosity meets its harmonic
-/// mean over the cell, and to third order that lies 3/8 of the way from the corners' mean to their harmonic mean.
+/// The eddy viscosity of some cells, from the signed one at their corners.
+///
+/// A cell on a wall takes that of its corners on the wall alone, for that is the wall law's. Elsewhere a stress meets
+/// the harmonic mean over the cell, which to third order lies 3/8 of the way from the corners' mean to their harmonic mean.
 #[inline(always)]
-fn in_series(corners: &[f32], molecular: f32) -> f32 {
-    let (count, sum) = (corners.len() as f32, corners.iter().sum::<f32>());
-    let harmonic = count / corners.iter().map(|own| 1.0 / (own + molecular)).sum::<f32>() - molecular;
-    (0.625 * sum / count + 0.375 * harmonic).max(0.0)
+fn of_cells<const D: usize, S: Singles>(cells: &[Cell<D>], signed: &[f32], molecular: f64) -> [f32; LANES] {
+    let (zero, one, corners) = (S::splat(0.0), S::splat(1.0), S::splat((D + 1) as f64));
+    let (mut sum, mut inverses, mut on_wall, mut count) = (zero, zero, zero, zero);
+    for corner in 0..D + 1 {
+        let own = S::load(by_lane(|lane| signed[cells[lane.min(cells.len() - 1)][corner] as usize]));
+        (sum, inverses) = (sum + own, inverses + one / own.abs());
+        (on_wall, count) = (on_wall - own.min(zero), count + own.if_above(zero, zero, one));
+    }
+    let inside = S::splat(0.625) * sum / corners + S::splat(0.375) * corners / inverses;
+    (count.if_above(zero, on_wall / count, inside) - S::splat(molecular)).max(zero).to_array()
 }
 
 impl<const D: usize> Flow<D> {
-    /// A cell on a wall takes the viscosity of its corners on the wall alone, for that is the wall law's.
     pub fn set_eddies(
         &mut self,
         space: &Space<D>,
@@ -46,22 +55,22 @@ impl<const D: usize> Flow<D> {
         let eddies = &mut self.eddies;
         viscosity.clone_into(&mut eddies.viscosity);
         friction.clone_into(&mut eddies.friction);
-        drift.clone_into(&mut eddies.drift);
+        eddies.drift.resize(space.size(), Vector::ZERO);
+        self.boundaries.prescribed.sliding().for_each(|(row, ..)| eddies.drift[row] = drift[row]);
         eddies.signed.resize(space.size(), 0.0);
+        let molecular = self.fluid.viscosity / self.fluid.density;
         parallel::update(&mut eddies.signed, |row, own| {
-            *own = (viscosity[row] as f32).copysign(if friction[row] > 0.0 { -1.0 } else { 1.0 })
+            *own =
+                ((viscosity[row] + molecular) as f32).copysign(if friction[row] > 0.0 { -1.0 } else { 1.0 })
         });
-        let molecular = (self.fluid.viscosity / self.fluid.density) as f32;
         eddies.cells.resize(space.cells().len(), [0.0]);
-        parallel::each(eddies.cells.len(), &mut eddies.cells[..], |indices, cells| {
-            for (cell, own) in space.cells()[indices].iter().zip(cells) {
-                let corners = cell.gather(&eddies.signed);
-                let on_wall = corners.iter().filter(|value| value.is_sign_negative());
-                own[0] = match on_wall.clone().count() {
-                    0 => in_series(&corners[..=D], molecular),
-                    count => -on_wall.sum::<f32>() / count as f32,
-                };
-            }
+        parallel::each(eddies.cells.len(), &mut eddies.cells[..], |indices, all| {
+            dispatch!(|S| for (cells, own) in space.cells()[indices].chunks(LANES).zip(all.chunks_mut(LANES))
+            {
+                own.iter_mut()
+                    .zip(of_cells::<D, S>(cells, &eddies.signed, molecular))
+                    .for_each(|(own, value)| *own = [value]);
+            })
         });
     }
 

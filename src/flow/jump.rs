@@ -139,7 +139,7 @@ impl<const D: usize> JumpProjection<D> {
         });
         let matrix = self.matrix(drive.space, (drive.phases, boundaries), next);
         let solver = profile::time("pressure.setup", || {
-            SymmetricSolver::for_one_solve(matrix, &drive.space.halo.among(&self.rows).into())
+            SymmetricSolver::iterative(matrix, &drive.space.halo.among(&self.rows).into())
         });
         let _phase = profile::phase("pressure.solve");
         let mut change = vec![0.0; rhs.len()];

@@ -90,27 +90,28 @@ impl<const D: usize> Flow<D> {
         interface: Option<&Interface>,
     ) -> Result<Self> {
         let boundaries = Boundaries::new(space, problem, end.unwrap_or(0.0))?;
+        // A turbulent iteration needs no exact pressure, and fits its steps again and again.
+        let is_fleeting = end.is_none() && problem.has_wall_law;
         // First, while little else is allocated: setting up multigrid takes more memory than keeping it.
         let projection = match problem.second {
-            None => Projection::OneFluid(Continuity::new(space), Poisson::new(space, &boundaries)?),
+            None => {
+                Projection::OneFluid(Continuity::new(space), Poisson::new(space, &boundaries, is_fleeting)?)
+            }
             Some(_) => Projection::Surface(JumpProjection::new(space), Wetting::new(&boundaries)),
         };
         let wet_load = |&boundary: &usize| {
             Load::new(&boundaries, ForceGauge { boundary, velocity: 1.0, area: 1.0, center: Vector::ZERO })
         };
+        let has_two_subscales = problem.scheme.stabilization == Stabilization::Oss && end.is_some();
+        let at_rest = || Level::at_rest(space, &boundaries, has_two_subscales, interface.is_some());
         let mut flow = Self {
             fluid: problem.fluid,
             second: problem.second,
             scheme: problem.scheme,
-            history: History::starting_at(Level::at_rest(
-                space,
-                &boundaries,
-                problem.scheme.stabilization,
-                interface.is_some(),
-            )),
-            next: Level::at_rest(space, &boundaries, problem.scheme.stabilization, interface.is_some()),
+            history: History::starting_at(at_rest()),
+            next: at_rest(),
             relaxation: end.is_none().then(Relaxation::default),
-            momentum: Momentum::new(space),
+            momentum: Momentum::new(space, problem.scheme.stabilization),
             projection,
             loads: gauges.iter().map(|&gauge| Load::new(&boundaries, gauge)).collect(),
             wet_loads: problem.coupled.iter().map(wet_load).collect(),
@@ -248,6 +249,8 @@ impl<const D: usize> Flow<D> {
         }
         if let Some(relaxation) = &mut self.relaxation {
             *relaxation = Relaxation::default();
+            // Older checkpoints have it.
+            self.history.now.convective_subscale = Vec::new();
             // A snapshot that several ranks have shared has none.
             if snapshot.contains_key("flow.relaxation.age") {
                 relaxation.restore("flow.relaxation", snapshot)?;

@@ -33,11 +33,11 @@ pub struct Momentum<const D: usize> {
 type Outputs<'a, const D: usize> = (Ragged<'a, f32>, &'a mut [Quad], Ragged<'a, [f32; D]>);
 
 impl<const D: usize> Momentum<D> {
-    pub fn new(space: &Space<D>) -> Self {
+    pub fn new(space: &Space<D>, stabilization: Stabilization) -> Self {
         Self {
             matrix: vec![0.0; space.pattern().entries()],
             residual: vec![Quad::default(); space.size()],
-            samples: Samples::new(space.size()),
+            samples: Samples::new(space.size(), stabilization),
             slopes: vec![[Packed::default(); D]; space.size()],
             materials: Vec::new(),
             solver: BiCgStab::new(space.pattern(), &space.halo),
@@ -77,20 +77,27 @@ impl<const D: usize> Momentum<D> {
 
     /// All but the terms of the boundaries.
     pub fn assemble(&mut self, step: &Step<D>, next: &mut Level<D>) {
-        let Self { matrix, residual, samples: Samples { states, offsets }, slopes, materials, .. } = self;
+        let Self {
+            matrix, residual, samples: Samples { states, offsets, pushes }, slopes, materials, ..
+        } = self;
         // Across a surface, the pressure acts through the nodes.
         let (space, lightness) =
             (step.space, if step.phases.is_some() { 0.0 } else { 1.0 / step.fluid.density });
         parallel::update(states, |row, state| {
             *state = Quad::new(next.velocity[row], next.pressure[row] * lightness)
         });
-        parallel::each(space.size(), (&mut slopes[..], &mut offsets[..]), |rows, outputs| {
-            dispatch!(|S| find_slopes::<D, S>(step, (next, states), rows, outputs))
-        });
+        parallel::each(
+            space.size(),
+            (&mut slopes[..], &mut offsets[..], &mut pushes[..]),
+            |rows, outputs| dispatch!(|S| find_slopes::<D, S>(step, (next, states), rows, outputs)),
+        );
         parallel::each(space.size(), (&mut residual[..], &mut offsets[..]), |rows, outputs| {
             dispatch!(|S| start_rows::<D, S>(step, slopes, rows, outputs))
         });
         space.halo.exchange(offsets);
+        if !pushes.is_empty() {
+            space.halo.exchange(pushes);
+        }
         if let Some(phases) = step.phases {
             phases.fill_cells(space, materials);
             let acceleration = |row: usize| Vector::from_fn(|axis| slopes[row][axis].lane(3).into());
@@ -127,15 +134,15 @@ impl<const D: usize> Momentum<D> {
     }
 }
 
-/// Also starts the offsets.
+/// Also starts the offsets, and finds any pushes.
 #[inline(always)]
 fn find_slopes<const D: usize, S: Singles>(
     step: &Step<D>,
     (next, states): (&Level<D>, &[Quad]),
     rows: Range<usize>,
-    (slopes, offsets): (&mut [[Packed; D]], &mut [Packed]),
+    (slopes, offsets, pushes): (&mut [[Packed; D]], &mut [Packed], &mut [Packed]),
 ) {
-    let space = step.space;
+    let (space, first) = (step.space, rows.start);
     for (row, (slopes, offset)) in rows.zip(slopes.iter_mut().zip(offsets)) {
         if !step.is_active(row) {
             *offset = Packed::default();
@@ -145,6 +152,9 @@ fn find_slopes<const D: usize, S: Singles>(
             (space.slopes::<S, _>(row, states), step.unexplained_acceleration(row, next));
         let mut rows = [Packed::default(); 4];
         rows[..D].copy_from_slice(&jacobian);
+        if let Some(push) = pushes.get_mut(row - first) {
+            *push = Packed::transpose(rows)[3];
+        }
         if !step.eddies.viscosity.is_empty() {
             // The transposed part of the stress has a divergence where the viscosity varies.
             let (slope, fluid) =

@@ -5,6 +5,7 @@ use super::problem::{Condition, Fluid};
 use super::state::{Level, Step};
 use crate::fem::{Facet, Site};
 use crate::geometry::Vector;
+use crate::parallel;
 use crate::simd::Quad;
 
 /// The equation as assembled so far.
@@ -66,9 +67,12 @@ impl<const D: usize> Rows<'_, D> {
     /// Makes the natural condition one on the full stress, not on the normal derivative.
     fn complete_stress(&mut self, Side { patch, .. }: &Side<D>, trust: f64) {
         let (old, new) = (&self.step.history.now.velocity, self.velocity);
-        for facet in &patch.facets {
-            let velocity = |site: &Site<D>| new[site.unknown] * trust + old[site.unknown] * (1.0 - trust);
-            let share = patch.transposed_gradient(facet, velocity) / D as f64;
+        let velocity = |site: &Site<D>| new[site.unknown] * trust + old[site.unknown] * (1.0 - trust);
+        let mut shares = vec![Vector::ZERO; patch.facets.len()];
+        parallel::update(&mut shares, |facet, share| {
+            *share = patch.transposed_gradient(&patch.facets[facet], velocity) / D as f64
+        });
+        for (facet, share) in patch.facets.iter().zip(shares) {
             for row in facet.corners.map(|corner| patch.sites[corner].unknown) {
                 self.residual[row] += share * self.step.viscosity_at(row);
             }

@@ -31,15 +31,21 @@ pub struct Poisson {
     /// Absent only after a renewal has failed.
     solver: Option<SymmetricSolver>,
     vents: BTreeMap<usize, Vent>,
+    is_fleeting: bool,
     rhs: Vec<f64>,
     /// The volume rate out through each side.
     pub flows: Vec<f64>,
 }
 
 impl Poisson {
-    pub fn new<const D: usize>(space: &Space<D>, boundaries: &Boundaries<D>) -> Result<Self> {
+    /// If it `is_fleeting`, the matrix is renewed too often for a factor to pay.
+    pub fn new<const D: usize>(
+        space: &Space<D>,
+        boundaries: &Boundaries<D>,
+        is_fleeting: bool,
+    ) -> Result<Self> {
         let (rhs, flows) = (vec![0.0; space.size()], vec![0.0; boundaries.sides.len()]);
-        let mut poisson = Self { solver: None, vents: BTreeMap::new(), rhs, flows };
+        let mut poisson = Self { solver: None, is_fleeting, vents: BTreeMap::new(), rhs, flows };
         poisson.renew(space, boundaries, None).map(|()| poisson)
     }
 
@@ -86,6 +92,7 @@ impl Poisson {
         self.vents = vents;
         self.solver = match self.solver.take() {
             Some(solver) => solver.renewed(matrix, &space.halo),
+            None if self.is_fleeting => SymmetricSolver::iterative(matrix, &space.halo),
             None => SymmetricSolver::new(matrix, &space.halo),
         };
         self.solver.as_ref().map(drop).ok_or_else(|| {

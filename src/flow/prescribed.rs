@@ -38,6 +38,8 @@ pub struct Prescribed<const D: usize> {
     /// Which of them slide or touch a slip wall, and which have a velocity. Most do neither.
     loose: Vec<usize>,
     driven: Vec<usize>,
+    /// For each unknown up to the last of them, its index among them, or one that is too large.
+    indices: Vec<u32>,
     /// What is added to the velocity at some of them.
     pub gusts: Vec<(usize, Vector<D>)>,
     /// The velocity of each unknown that rides on a structure.
@@ -67,9 +69,9 @@ fn rank<const D: usize>(condition: &Condition<D>) -> Option<u8> {
 
 impl<const D: usize> Prescribed<D> {
     pub fn new(sides: &[Side<D>], pockets: &Pockets, end: f64, has_void: bool) -> Result<Self> {
-        let (constraints, nodes, loose, driven, gusts, motion) = Default::default();
+        let (constraints, nodes, loose, driven, indices, gusts, motion) = Default::default();
         let mut prescribed =
-            Self { constraints, nodes, loose, driven, gusts, motion, typical_flow: 0.0, has_void };
+            Self { constraints, nodes, loose, driven, indices, gusts, motion, typical_flow: 0.0, has_void };
         prescribed.arrange(sides);
         prescribed.check(sides, pockets, end)?;
         prescribed.evaluate(sides, pockets, 0.0)?;
@@ -123,6 +125,8 @@ impl<const D: usize> Prescribed<D> {
             node.sliding_area > 0.0 || [node.slip_normal, node.moving_normal] != [Vector::ZERO; 2]
         });
         self.driven.clear();
+        self.indices = vec![u32::MAX; self.nodes.last().map_or(0, |last| last.site.unknown + 1)];
+        self.nodes.iter().zip(0..).for_each(|(node, index)| self.indices[node.site.unknown] = index);
     }
 
     fn select(&self, test: impl Fn(&Node<D>) -> bool) -> Vec<usize> {
@@ -248,7 +252,7 @@ impl<const D: usize> Prescribed<D> {
     }
 
     fn node(&self, row: usize) -> Option<&Node<D>> {
-        self.nodes.binary_search_by_key(&row, |node| node.site.unknown).ok().map(|index| &self.nodes[index])
+        self.nodes.get(*self.indices.get(row)? as usize)
     }
 
     /// Zero where none is prescribed.

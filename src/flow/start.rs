@@ -54,7 +54,7 @@ impl<const D: usize> Flow<D> {
         *history = History::starting_at(Level::at_rest(
             space,
             boundaries,
-            self.scheme.stabilization,
+            !next.convective_subscale.is_empty(),
             phases.is_some(),
         ));
         next.clone_from(&history.now);

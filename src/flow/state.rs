@@ -27,7 +27,7 @@ pub struct Level<const D: usize> {
     pub potential: Vec<f64>,
     pub correction: Vec<Packed>,
     /// In each cell, the subscales as they were before the correction. With SUPG in one fluid they are the same,
-    /// and only the second is kept. A free surface has no use for the second.
+    /// and only the second is kept. A free surface has no use for the second, and a steady run none for the first.
     pub convective_subscale: Vec<[f32; D]>,
     pub pressure_subscale: Vec<[f32; D]>,
     /// The Courant number of a unit step.
@@ -71,7 +71,7 @@ impl<const D: usize> Level<D> {
     pub fn at_rest(
         space: &Space<D>,
         boundaries: &Boundaries<D>,
-        stabilization: Stabilization,
+        has_two_subscales: bool,
         has_surface: bool,
     ) -> Self {
         let (size, cells) = (space.size(), space.cells().len());
@@ -84,7 +84,7 @@ impl<const D: usize> Level<D> {
             increment: vec![Packed::default(); size],
             potential: vec![0.0; size],
             correction: vec![Packed::default(); size],
-            convective_subscale: vec![[0.0; D]; if stabilization == Stabilization::Oss { cells } else { 0 }],
+            convective_subscale: vec![[0.0; D]; if has_two_subscales { cells } else { 0 }],
             pressure_subscale: vec![[0.0; D]; if has_surface { 0 } else { cells }],
             crossing_rate: 0.0,
             peak_speed: 0.0,
@@ -121,11 +121,14 @@ pub struct Samples {
     pub states: Vec<Quad>,
     /// The nodal part of the residual that drives the subscales, over the density.
     pub offsets: Vec<Packed>,
+    /// With orthogonal subscales, the projected gradient of that pressure.
+    pub pushes: Vec<Packed>,
 }
 
 impl Samples {
-    pub fn new(size: usize) -> Self {
-        Self { states: vec![Quad::default(); size], offsets: vec![Packed::default(); size] }
+    pub fn new(size: usize, stabilization: Stabilization) -> Self {
+        let pushes = vec![Packed::default(); if stabilization == Stabilization::Oss { size } else { 0 }];
+        Self { states: vec![Quad::default(); size], offsets: vec![Packed::default(); size], pushes }
     }
 }
 

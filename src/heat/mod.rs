@@ -20,7 +20,7 @@ use crate::expression::Value;
 use crate::fem::{Balance, Bdf, Interface, Scalar, ScalarTransport, Space, phase};
 use crate::geometry::Vector;
 use crate::parallel::Halo;
-use crate::simd::dispatch;
+
 use crate::snapshot::{Persistent, Snapshot};
 use crate::{Error, Result, parallel};
 
@@ -99,7 +99,7 @@ impl<const D: usize> Heat<D> {
         self.sides.impose(0.0, |_| false, &mut values, &mut self.is_fixed)?;
         self.halo.exchange(&mut values);
         self.temperature = Scalar::new(values);
-        self.measure_layering(space, 0.0);
+        self.measure_layering(space, 0.0, false);
         Ok(())
     }
 
@@ -179,19 +179,24 @@ impl<const D: usize> Heat<D> {
         Some(move |row: usize| uniform.unwrap_or_else(|| at(row)))
     }
 
-    fn measure_layering(&mut self, space: &Space<D>, time: f64) {
+    /// After a step the gradient of its guess is at hand, and as good.
+    fn measure_layering(&mut self, space: &Space<D>, time: f64, has_stepped: bool) {
         let mut layering = std::mem::take(&mut self.layering);
         if let Some(gravity) = self.gravity_at(space, time) {
             let expansion =
                 self.fluids.iter().map(|fluid| fluid.expansion).find(|&own| own != 0.0).unwrap_or(0.0);
             layering.resize(space.size(), [0.0; 2]);
-            parallel::each(space.size(), &mut layering[..], |rows, layering| {
-                dispatch!(|S| for (row, own) in rows.zip(layering) {
-                    let slope = self.space(space).slope::<S>(self.row(row), &self.temperature.now).widen()
-                        * expansion;
-                    let gravity = gravity(row);
-                    *own = [-slope.dot(gravity), (slope.norm_squared() * gravity.norm_squared()).sqrt()];
-                })
+            parallel::update(&mut layering, |row, own| {
+                let (gravity, row) = (gravity(row), self.row(row));
+                let slope = if has_stepped {
+                    self.transport.slope(row)
+                } else {
+                    self.space(space).gradient(row, &self.temperature.now)
+                };
+                *own = [
+                    -slope.dot(gravity) * expansion,
+                    expansion.abs() * (slope.norm_squared() * gravity.norm_squared()).sqrt(),
+                ];
             });
             space.halo.exchange(&mut layering);
         }
@@ -217,7 +222,7 @@ impl<const D: usize> Heat<D> {
         self.temperature.accept();
         self.sides.fluxes(&mut self.flux, &mut self.scratch);
         self.halo.exchange(&mut self.flux);
-        self.measure_layering(space, time);
+        self.measure_layering(space, time, true);
     }
 
     pub fn quantities(&self, report: &mut impl FnMut(&str, &str, f64)) {
@@ -244,11 +249,17 @@ impl<const D: usize> Heat<D> {
     pub fn save(&self, snapshot: &mut Snapshot) {
         self.temperature.save("heat.temperature", snapshot);
         self.flux.save("heat.flux", snapshot);
+        if !self.layering.is_empty() {
+            self.layering.save("layering", snapshot);
+        }
     }
 
     pub fn restore(&mut self, space: &Space<D>, time: f64, snapshot: &Snapshot) -> Result<()> {
         self.temperature.restore("heat.temperature", snapshot)?;
-        self.measure_layering(space, time);
+        self.measure_layering(space, time, false);
+        if !self.layering.is_empty() && snapshot.contains_key("layering") {
+            self.layering.restore("layering", snapshot)?;
+        }
         self.flux.restore("heat.flux", snapshot)
     }
 }

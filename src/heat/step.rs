@@ -99,6 +99,7 @@ impl<const D: usize> Heat<D> {
             typical_conductivity: fluids[0].conductivity,
             is_positive: false,
             is_resolved: mixing.is_wall.is_empty(),
+            is_uniform: mixing.is_wall.is_empty() && solids.is_none() && carrier.interface.is_none(),
             effort: match solids {
                 _ if carrier.is_steady() => STEADY,
                 None if !carrier.bdf.is_first() => UNSTEADY,

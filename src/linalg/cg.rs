@@ -30,13 +30,11 @@ impl SymmetricSolver {
     /// Gives `None` for a singular matrix. The rows of ghosts are not read.
     pub fn new(matrix: Csr, halo: &Arc<Halo>) -> Option<Self> {
         let limit = FACTOR_ENTRIES_PER_ROW * matrix.height() + 50_000;
-        let factor = (std::env::var("AMG").is_err()
-            && matrix.values.len() <= FACTOR_CANDIDATE_ENTRIES
-            && !halo.ranks.is_shared())
-        .then(|| Cholesky::new(&matrix, limit));
+        let factor = (matrix.values.len() <= FACTOR_CANDIDATE_ENTRIES && !halo.ranks.is_shared())
+            .then(|| Cholesky::new(&matrix, limit));
         Some(match factor.flatten() {
             Some(factor) => Self::Direct(Box::new(factor)),
-            None => Self::for_one_solve(matrix, halo)?,
+            None => Self::iterative(matrix, halo)?,
         })
     }
 
@@ -46,13 +44,13 @@ impl SymmetricSolver {
             Self::Direct(mut factor) => factor.renew(&matrix).then_some(Self::Direct(factor)),
             Self::Iterative(old) => {
                 drop(old);
-                Self::for_one_solve(matrix, halo)
+                Self::iterative(matrix, halo)
             }
         }
     }
 
     /// A factor pays only over many solves.
-    pub fn for_one_solve(matrix: Csr, halo: &Arc<Halo>) -> Option<Self> {
+    pub fn iterative(matrix: Csr, halo: &Arc<Halo>) -> Option<Self> {
         Some(Self::Iterative(Box::new(ConjugateGradients::new(matrix, halo)?)))
     }
 

@@ -11,9 +11,10 @@ impl Split for () {
     }
 }
 
+/// An unwanted one may be left empty.
 impl<T: Send> Split for &mut [T] {
     fn split(self, at: usize) -> (Self, Self) {
-        self.split_at_mut(at)
+        self.split_at_mut(at.min(self.len()))
     }
 }
 

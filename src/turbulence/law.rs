@@ -24,6 +24,19 @@ pub fn rough_viscosity(viscosity: f64, roughness: f64, friction_velocity: f64) -
     viscosity + ROUGHNESS * roughness * friction_velocity
 }
 
+/// The eddy diffusivity of heat for an eddy viscosity, in wall units. Weak eddies lose heat on their way, which
+/// raises the `turbulent` Prandtl number to twice its value (Kays and Crawford 1993).
+#[inline(always)]
+pub fn diffusivity(viscosity: f64, prandtl: f64, turbulent: f64) -> f64 {
+    let weakness = 1.0 / (0.3 * viscosity * prandtl * turbulent.sqrt());
+    let kept = if weakness < 1e-3 {
+        0.5 - weakness / 6.0
+    } else {
+        (1.0 + (-weakness).exp_m1() / weakness) / weakness
+    };
+    viscosity * (0.5 + kept) / turbulent
+}
+
 /// How something that passes through the layer at a constant rate rises from the wall.
 pub struct Profile {
     /// The rise, and its mean from the wall up, both over y.
@@ -32,13 +45,18 @@ pub struct Profile {
 
 impl Profile {
     pub fn of_velocity() -> Self {
-        Self::new(1.0, 1.0)
+        Self::new(1.0, |viscosity| viscosity)
     }
 
     /// With the molecular and the turbulent Prandtl number.
-    pub fn new(prandtl: f64, turbulent: f64) -> Self {
+    pub fn of_heat(prandtl: f64, turbulent: f64) -> Self {
+        Self::new(prandtl, |viscosity| diffusivity(viscosity, prandtl, turbulent))
+    }
+
+    /// `mixing` gives the eddy diffusivity for an eddy viscosity.
+    fn new(prandtl: f64, mixing: impl Fn(f64) -> f64) -> Self {
         const PIECES: usize = 8;
-        let slope = |y: f64| 1.0 / (1.0 / prandtl + KAPPA * y * damping(y) / turbulent);
+        let slope = |y: f64| 1.0 / (1.0 / prandtl + mixing(KAPPA * y * damping(y)));
         let (mut rows, mut y, mut rise, mut area) = (vec![[prandtl, 0.5 * prandtl]], 0.0, 0.0, 0.0);
         for piece in 1..ROWS * PIECES {
             let step = (piece as f64 * SPACING / PIECES as f64).exp_m1() - y;

@@ -8,6 +8,7 @@ mod les;
 mod problem;
 mod rans;
 mod sources;
+mod strain;
 mod walls;
 
 use detours::Detours;
@@ -123,7 +124,7 @@ impl<const D: usize> Turbulence<D> {
             yplus: zeros(),
             travel,
         };
-        let thermal_laws = phases.map(|phase| phase.prandtl.map(|own| Profile::new(own, prandtl)));
+        let thermal_laws = phases.map(|phase| phase.prandtl.map(|own| Profile::of_heat(own, prandtl)));
         let (next, diffusivity) = (now.clone(), Vec::new());
         let mut turbulence = Self {
             phases,
@@ -250,7 +251,12 @@ impl<const D: usize> Turbulence<D> {
     /// transport leans towards Galerkin's.
     pub fn mixing(&mut self, around: &Surroundings<D>) -> (&[f64], &[bool], &[f32]) {
         self.diffusivity.resize(around.space.size(), 0.0);
-        parallel::update(&mut self.diffusivity, |row, own| *own = self.next.viscosity[row] / self.prandtl);
+        parallel::update(&mut self.diffusivity, |row, own| {
+            let (eddy, phase) = (self.next.viscosity[row], around.phase(row));
+            *own = phase.prandtl.map_or(0.0, |own| {
+                law::diffusivity(eddy / phase.viscosity, own, self.prandtl) * phase.viscosity
+            });
+        });
         self.walls.conduct(around, &self.thermal_laws, &mut self.diffusivity);
         (&self.diffusivity, &self.walls.is_wall, &self.walls.centring)
     }

@@ -5,15 +5,16 @@ use std::sync::Arc;
 use super::Surroundings;
 use super::inlets::{Inlet, typical_energy, typical_length};
 use super::law::{KAPPA, damping};
-use super::les::Gradient;
+
 use super::problem::{Inflow, Rans};
 use super::sources::{Point, Terms};
+use super::strain::{self, Rate};
 use super::walls::Walls;
 use crate::fem::{Balance, Carrier, Equation, Medium, Scalar, ScalarTransport, Space};
 use crate::geometry::Vector;
 use crate::linalg::{Effort, Method, Outcome, Passenger};
 use crate::parallel::Halo;
-use crate::simd::dispatch;
+
 use crate::snapshot::persistent;
 use crate::{Result, parallel};
 
@@ -177,11 +178,7 @@ impl<const D: usize> TwoEquations<D> {
     }
 
     pub fn measure_strain(&mut self, around: &Surroundings<D>) {
-        parallel::each(self.nodes.len(), &mut self.strain_squared[..], |rows, strains| {
-            dispatch!(|S| for (row, own) in rows.zip(strains) {
-                *own = Gradient::at::<S>(around, row).strain_squared();
-            })
-        });
+        strain::measure(around, Rate::StrainSquared, &mut self.strain_squared);
     }
 
     /// The state at a node as the step now has it, its layer, and its eddy viscosity.
@@ -270,6 +267,7 @@ impl<const D: usize> TwoEquations<D> {
             typical_conductivity: 1.0,
             is_positive: true,
             is_resolved: true,
+            is_uniform: false,
             share: carrier.share(),
             effort: if carrier.is_steady() { STEADY[carrier.rigour] } else { UNSTEADY },
         };

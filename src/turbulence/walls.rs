@@ -34,6 +34,8 @@ pub struct Site<const D: usize> {
     /// The velocity above it along the wall, less the wall's own; and the friction velocity that this alone implies.
     stream: Vector<D>,
     friction_velocity: f64,
+    /// Likewise its own velocity.
+    sliding: Vector<D>,
     /// The velocity and the viscosity that make the wall units.
     pub scale: f64,
     pub viscosity: f64,
@@ -173,7 +175,9 @@ impl<const D: usize> Walls<D> {
         parallel::update(&mut self.sites, |_, site| {
             let above: Vector<D> =
                 site.above.iter().map(|&(row, weight)| around.velocity[row] * weight).sum();
-            site.stream = (above - (around.given_velocity)(site.row)).across(site.normal);
+            let wall = (around.given_velocity)(site.row);
+            [site.stream, site.sliding] =
+                [above, around.velocity[site.row]].map(|own| (own - wall).across(site.normal));
             let viscosity = around.phase(site.row).viscosity;
             site.friction_velocity =
                 self.law.friction_velocity(site.stream.norm(), site.height, viscosity, site.roughness);
@@ -218,8 +222,8 @@ impl<const D: usize> Walls<D> {
             closure.viscosity[row] = (site.viscosity / (site.rise - site.slip) - phase.viscosity).max(0.0);
             closure.friction[row] = site.viscosity / (site.height * site.slip);
             let share = site.slip / site.rise;
-            let sliding = (around.velocity[row] - (around.given_velocity)(row)).across(site.normal);
-            closure.drift[row] = (sliding - site.stream * share) * (share / FREE_SLIP).min(1.0);
+
+            closure.drift[row] = (site.sliding - site.stream * share) * (share / FREE_SLIP).min(1.0);
             closure.shear[row] = shear * phase.density;
             closure.yplus[row] =
                 if phase.density > 0.0 { site.height * shear.norm().sqrt() / phase.viscosity } else { 0.0 };

@@ -100,7 +100,7 @@ fn a_heated_channel_follows_the_correlation_of_gnielinski() {
         let speed = value(&simulation, "mean.u");
         assert_near(value(&simulation, "ymin.heat"), -length, 1e-3);
         let (stanton, eighth) = (1.0 / value(&simulation, "carried"), speed.powi(-2));
-        assert_near(stanton, eighth / (1.0 + 12.7 * eighth.sqrt() * (prandtl.powf(2.0 / 3.0) - 1.0)), 0.12);
+        assert_near(stanton, eighth / (1.0 + 12.7 * eighth.sqrt() * (prandtl.powf(2.0 / 3.0) - 1.0)), 0.08);
     }
 }
 
