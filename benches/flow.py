@@ -12,12 +12,14 @@ from __future__ import annotations
 import argparse
 import csv
 import json
+import statistics
 import subprocess
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
-from harness import ROOT, Bench, bundled
+from harness import ROOT, Bench, bundled, step_seconds
 from size import iterations, ranks, scaling
 
 from motion import adaptation, coupling, remeshing
@@ -109,7 +111,6 @@ def models(bench: Bench) -> None:
     heat = ["heat={}", "fluid.heat_capacity=1", "fluid.conductivity=1e-3", "fluid.expansion=0.1"]
     heat += ["gravity=[0, -1, 0]", "boundaries.ymax.temperature=1"]
     variants = {
-        "laminar": [],
         "heat with buoyancy": heat,
         **{
             name: [f"turbulence.model={name}"] for name in ("smagorinsky", "wale", "k-epsilon", "k-omega-sst")
@@ -120,12 +121,17 @@ def models(bench: Bench) -> None:
             'time={"steady": true, "tolerance": 1e-3}',
         ],
     }
-    costs = {}
+    case = bench.box(46, 40)
+    laminar = bench.ours(case)
     for name, changes in variants.items():
-        run = bench.ours(bench.box(46, 60), *changes)
-        costs[name] = run["solve_seconds"] / run["steps"]
+        run = replace(bench, repeat=1).ours(case, *changes)
+        # In turn with laminar runs, for the machine's speed drifts. The steady run is there for its memory.
+        again = 0 if "steady" in name else bench.repeat
+        pairs = [(bench.time(laminar["command"]), bench.time(run["command"])) for _ in range(again)]
+        ratios = [step_seconds(own) / step_seconds(plain) for plain, own in pairs or [(laminar, run)]]
         print(
-            f"  {name}: {costs[name] / costs['laminar']:.2f} laminar steps, "
+            f"  {name}: {statistics.median(ratios):.2f} laminar steps "
+            f"({min(ratios):.2f} to {max(ratios):.2f}), "
             f"{run['peak_memory_bytes'] / run['mesh']['nodes']:.0f} bytes a node"
         )
 

@@ -225,7 +225,7 @@ impl TimeSettings {
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SchemeSettings {
-    /// SUPG with PSPG, or orthogonal subscales. Default: `supg`, but `oss` with a turbulence model.
+    /// SUPG with PSPG, or orthogonal subscales. Default: `supg`, but `oss` with `k-epsilon` and `k-omega-sst`.
     pub stabilization: Option<StabilizationName>,
     /// The share of the old pressure that the predictor sees: 1 is second order in time, 0 first. Default: 1.
     pub gamma: Option<Number>,
@@ -243,13 +243,15 @@ pub enum StabilizationName {
 }
 
 impl SchemeSettings {
-    pub fn scheme(&self, is_turbulent: bool) -> Result<Scheme> {
+    /// `is_les` is absent in laminar flow.
+    pub fn scheme(&self, is_les: Option<bool>) -> Result<Scheme> {
         let mut default = Scheme::default();
-        if is_turbulent {
-            // In the long cells of a mean flow, SUPG leaves a wiggle from node to node all but undamped. In LES it damps the eddies.
+        if is_les == Some(false) {
+            // In the long cells of a mean flow, SUPG leaves a wiggle from node to node all but undamped.
             default.stabilization = Stabilization::Oss;
         }
         let scheme = Scheme {
+            has_large_eddies: is_les == Some(true),
             stabilization: self.stabilization.map_or(default.stabilization, |name| match name {
                 StabilizationName::Oss => Stabilization::Oss,
                 StabilizationName::Supg => Stabilization::Supg,

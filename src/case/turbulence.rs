@@ -28,7 +28,7 @@ pub struct TurbulenceSettings {
     cs: Option<Positive>,
     /// For `wale`. Default: 0.325.
     cw: Option<Positive>,
-    /// The turbulent Prandtl number, for heat. Default: 0.85.
+    /// The turbulent Prandtl number of strong turbulence, for heat. Default: 0.85.
     prandtl: Option<Positive>,
 }
 

@@ -1,6 +1,7 @@
 //! The element loop's unit of work: a cell in each lane, with the gathering before its formulas and the
 //! scattering after them.
 
+use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ops::{AddAssign, Range};
 
@@ -79,6 +80,59 @@ fn linear<const N: usize, const D: usize, L: Lanes>(
         }
     }
     field
+}
+
+/// Element matrices, and up to three residuals.
+#[repr(align(32))]
+pub struct System<L> {
+    matrix: Corners<Corners<[f32; LANES]>>,
+    /// The residuals and the diagonal of each corner. In double precision they are by component, else by lane.
+    wide: Corners<[[f64; LANES]; 4]>,
+    packed: Corners<[[Packed; 2]; 4]>,
+    precision: PhantomData<L>,
+}
+
+impl<L: Lanes> System<L> {
+    pub fn new() -> Self {
+        Self {
+            matrix: Default::default(),
+            wide: Default::default(),
+            packed: Default::default(),
+            precision: PhantomData,
+        }
+    }
+
+    /// `extra` is added to the diagonal.
+    #[inline(always)]
+    pub fn set_row<const N: usize>(
+        &mut self,
+        corner: usize,
+        (entries, extra): (Corners<L>, L),
+        residuals: Vectors<N, L>,
+    ) {
+        for other in 0..MAX_CORNERS {
+            self.matrix[corner][other] = entries[other].to_single().to_array();
+        }
+        let Vectors([a, b, c]) = residuals.resized();
+        let diagonal = L::from_single(L::Single::load(self.matrix[corner][corner])) + extra;
+        if L::IS_DOUBLE {
+            self.wide[corner] = [a.widen(), b.widen(), c.widen(), diagonal.widen()];
+        } else {
+            let [a, b, c, d] =
+                L::Single::transpose([a.to_single(), b.to_single(), c.to_single(), diagonal.to_single()]);
+            self.packed[corner] = [a.halves(), b.halves(), c.halves(), d.halves()];
+        }
+    }
+
+    #[inline(always)]
+    fn record(&self, corner: usize, lane: usize) -> Vector<4> {
+        let [a, b, c, d] = &self.wide[corner];
+        if L::IS_DOUBLE {
+            Vector([a[lane], b[lane], c[lane], d[lane]])
+        } else {
+            self.packed[corner][lane % 4][lane / 4].widen()
+        }
+    }
 }
 
 /// A row of the element matrices: the corner, the lane, and the row's place in the share.
@@ -276,56 +330,19 @@ impl<const D: usize> Batch<'_, D> {
         }
     }
 
-    /// Adds element matrices and up to three residuals to the share's rows. The diagonal goes with the
-    /// residuals, until `Space::place_diagonal`.
+    /// Adds to the share's rows. The diagonal goes with the residuals, until `Space::place_diagonal`.
     #[inline(always)]
-    pub fn scatter_system<const N: usize, L: Lanes>(
-        &self,
-        (matrix, residuals): (&Corners<Corners<L>>, &Corners<Vectors<N, L>>),
-        (entries, rows): (&mut [f32], &mut [Quad]),
-    ) {
-        let mut beside = [[[0.0; LANES]; MAX_CORNERS]; MAX_CORNERS];
-        let mut records = [[L::splat(0.0); 4]; MAX_CORNERS];
-        for i in 0..D + 1 {
-            for j in 0..D + 1 {
-                beside[i][j] = matrix[i][j].to_single().to_array();
-            }
-            records[i] = residuals[i].resized().0;
-            records[i][3] = matrix[i][i];
-        }
-        let entry = |row: CellRow, j: usize| beside[row.corner][j][row.lane];
+    pub fn scatter_system<L: Lanes>(&self, system: &System<L>, (entries, rows): (&mut [f32], &mut [Quad])) {
         assert!(rows.len() == self.share.rows.len());
-        // SAFETY: it is only given the share's rows.
-        let mut add = |local: usize, record: Vector<4>| *unsafe { rows.get_unchecked_mut(local) } += record;
-        if L::IS_DOUBLE {
-            let mut wide = [[[0.0; LANES]; 4]; MAX_CORNERS];
-            for i in 0..D + 1 {
-                wide[i] = [
-                    records[i][0].widen(),
-                    records[i][1].widen(),
-                    records[i][2].widen(),
-                    records[i][3].widen(),
-                ];
-            }
-            self.scatter_entries(
-                entry,
-                entries,
-                #[inline(always)]
-                |CellRow { corner, lane, local }| {
-                    let [a, b, c, d] = &wide[corner];
-                    add(local, Vector([a[lane], b[lane], c[lane], d[lane]]));
-                },
-            );
-        } else {
-            let [a, b, c, d] = records;
-            let packed = [L::to_packed(a), L::to_packed(b), L::to_packed(c), L::to_packed(d)];
-            self.scatter_entries(
-                entry,
-                entries,
-                #[inline(always)]
-                |CellRow { corner, lane, local }| add(local, packed[corner][lane].widen()),
-            );
-        }
+        self.scatter_entries(
+            |row, other| system.matrix[row.corner][other][row.lane],
+            entries,
+            // SAFETY: it is only given the share's rows.
+            #[inline(always)]
+            |CellRow { corner, lane, local }| {
+                *unsafe { rows.get_unchecked_mut(local) } += system.record(corner, lane)
+            },
+        );
     }
 
     /// Sends what each corner gets along its edge from corner 0, as rates by entry. Any way that brings the same

@@ -120,19 +120,33 @@ impl Interface {
     /// Finds the cut cells alone, once the ghosts have their owners' `phi`.
     pub fn cut<const D: usize>(&mut self, space: &Space<D>, reach: u8) {
         space.halo.exchange(&mut self.phi);
-        let cut = |index: usize| {
-            let values = space.cells()[index].gather(&self.phi);
-            let wet = values[..=D].iter().filter(|&&value| value > 0.0).count();
-            (wet > 0 && wet <= D).then(|| {
-                let simplex = space.mesh().simplex(&space.mesh().cells[index]);
-                let trace: f64 = simplex.gradients.iter().map(|gradient| gradient.norm_squared()).sum();
-                let size = (2.0 * D as f64 / trace).sqrt();
-                CutCell { index, volume: simplex.volume, fraction: wet_fraction(&values[..=D]), size }
-            })
+        let describe = |index: usize| {
+            let simplex = space.mesh().simplex(&space.mesh().cells[index]);
+            let trace: f64 = simplex.gradients.iter().map(|gradient| gradient.norm_squared()).sum();
+            let fraction = wet_fraction(&space.cells()[index].gather(&self.phi)[..=D]);
+            CutCell { index, volume: simplex.volume, fraction, size: (2.0 * D as f64 / trace).sqrt() }
         };
-        let near = |row: &usize| reach == ANYWHERE || self.layer[*row] <= reach;
         self.cells = parallel::concatenate(space.size(), |rows| {
-            rows.filter(near).flat_map(|row| space.cells_of(row)).filter_map(cut).collect()
+            let (mut found, cells) = (Vec::new(), space.cells());
+            // Rows are taken in groups, whose cells lie together.
+            for first in rows.clone().step_by(8) {
+                let group = first..rows.end.min(first + 8);
+                if reach != ANYWHERE
+                    && self.layer[group.clone()].iter().fold(FAR, |least, &own| least.min(own)) > reach
+                {
+                    continue;
+                }
+                for index in space.cells_of(group.start).start..space.cells_of(group.end - 1).end {
+                    let wet: usize =
+                        cells[index].iter().map(|&row| usize::from(self.is_wet(row as usize))).sum();
+                    let is_near =
+                        || cells[index].iter().min().is_some_and(|&row| self.layer[row as usize] <= reach);
+                    if wet > 0 && wet <= D && (reach == ANYWHERE || is_near()) {
+                        found.push(describe(index));
+                    }
+                }
+            }
+            found
         });
         self.finest =
             space.ranks().min(self.cells.iter().map(|cell| cell.size).fold(f64::INFINITY, f64::min));
@@ -150,7 +164,8 @@ impl Interface {
     }
 
     pub fn wet_volume<const D: usize>(&self, space: &Space<D>) -> f64 {
-        let lumped = space.integrate(|row| Vector([f64::from(u8::from(self.is_wet(row)))]))[0];
+        let lumped =
+            space.halo.sum(space.size(), |row| if self.is_wet(row) { space.volumes[row] } else { 0.0 });
         lumped + space.ranks().sum(self.own_cells(space).map(|cell| self.surplus(space, cell)).sum::<f64>())
     }
 

@@ -24,7 +24,7 @@ pub mod tests;
 mod totals;
 mod transport;
 
-pub use batch::Batch;
+pub use batch::{Batch, System};
 pub use bdf::Bdf;
 pub use constraints::Constraints;
 pub use distance::distances;

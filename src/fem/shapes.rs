@@ -50,12 +50,24 @@ impl<const N: usize, const D: usize, L: Lanes> Linear<N, D, L> {
         self.first.plus(sum, L::splat(1.0 / (D + 1) as f64))
     }
 
+    /// The sum over the corners of its squared distance from its `mean`.
+    #[inline(always)]
+    pub fn scatter_about(&self, mean: Vectors<N, L>) -> L {
+        let first = self.first - mean;
+        let mut sum = first.dot(first);
+        for corner in 1..D + 1 {
+            let own = first + self.rises[corner];
+            sum = sum + own.dot(own);
+        }
+        sum
+    }
+
     /// The mean of the field times the shape function of a corner, given its own `mean`.
     #[inline(always)]
     pub fn moment(&self, mean: Vectors<N, L>, corner: usize) -> Vectors<N, L> {
         let pair = 1.0 / ((D + 1) * (D + 2)) as f64;
         let shared = (self.first * L::splat(pair)).plus(mean, L::splat(1.0 / (D + 2) as f64));
-        if corner == 0 { shared } else { shared.plus(self.rises[corner], L::splat(pair)) }
+        shared.plus(self.rises[corner], L::splat(pair))
     }
 
     /// Its derivative along the direction in which the shape functions have these.

@@ -1,12 +1,11 @@
 //! Stabilised transport of a scalar: SUPG in space, the midpoint rule in time (theory-notes/level-set.md).
 
-use super::batch::Batch;
-use super::{Constraints, Share, Space, Subscale};
+use super::{Batch, Constraints, Share, Space, Subscale, System};
 use crate::geometry::{MAX_CORNERS, Vector};
 use crate::linalg::{BiCgStab, Outcome, Tolerance};
 use crate::mesh::Cell;
 use crate::parallel::{self, Ragged};
-use crate::simd::{Doubles, Lanes, Packed, Quad, Vectors, dispatch};
+use crate::simd::{Lanes, Packed, Quad, dispatch};
 
 const TOLERANCE: Tolerance = Tolerance { reduction: 1e-3, floor: 0.0 };
 
@@ -38,12 +37,16 @@ impl Transport {
         let work = |share: &Share<D>, (matrix, residual): (Ragged<f32>, &mut [Quad])| {
             matrix.values.fill(0.0);
             residual.fill(Quad::default());
-            dispatch!(|S| for batch in space.batches(share) {
-                if batch.any(|cell| active(cell[0] as usize)) {
-                    let capacity =
-                        batch.map(|_, cell| u8::from(cell.iter().all(|&row| active(row as usize))).into());
-                    let inputs = (Doubles::<S>::load_wide(capacity), velocity, &*field);
-                    add_cells(&batch, inputs, 1.0 / step, (matrix.values, residual));
+            dispatch!(|S| {
+                let mut system = System::new();
+                for batch in space.batches(share) {
+                    if batch.any(|cell| active(cell[0] as usize)) {
+                        let capacity = batch
+                            .map(|_, cell| u8::from(cell.iter().all(|&row| active(row as usize))).into());
+                        let inputs = (S::load_wide(capacity), velocity, &*field);
+                        integrate(&batch, inputs, 1.0 / step, &mut system);
+                        batch.scatter_system(&system, (matrix.values, residual));
+                    }
                 }
             });
             space.place_diagonal(share, residual, matrix.values);
@@ -61,11 +64,11 @@ impl Transport {
 
 /// `rate` is one over the step.
 #[inline(always)]
-fn add_cells<const D: usize, L: Lanes>(
+fn integrate<const D: usize, L: Lanes>(
     batch: &Batch<D>,
     (capacity, velocity, field): (L, &[Vector<D>], &[f64]),
     rate: f64,
-    outputs: (&mut [f32], &mut [Quad]),
+    system: &mut System<L>,
 ) {
     let (shapes, velocity, field) = (batch.shapes::<L>(), batch.vectors(velocity), batch.scalars(field));
     let (content, mean, zero) = (shapes.volume * capacity, velocity.mean(), L::splat(0.0));
@@ -75,19 +78,17 @@ fn add_cells<const D: usize, L: Lanes>(
     let courant = scale.crossing_rate() * L::splat(1.0 / rate);
     let lag =
         content / (L::splat(12.0 * rate) * (courant * courant).mul_add(courant * courant, L::splat(1.0)));
-    let (mut matrix, mut residuals) =
-        ([[zero; MAX_CORNERS]; MAX_CORNERS], [Vectors::<1, L>::zero(); MAX_CORNERS]);
+    let pair = L::splat(1.0 / ((D + 1) * (D + 2)) as f64);
     for i in 0..D + 1 {
         // The integral of the test function, N_i + upwind, times the velocity.
         let upwind = scale.response * scale.streamline[i];
         let carried = shapes.along(velocity.moment(mean, i).plus(mean, upwind) * content);
-        residuals[i] = field.derivative(&carried);
+        let mass = L::splat(rate) * content * upwind.mul_add(L::splat(Cell::<D>::CORNER_SHARE), pair);
+        let mut entries = [zero; MAX_CORNERS];
         for j in 0..D + 1 {
-            let pair = L::splat(if i == j { 2.0 } else { 1.0 } / ((D + 1) * (D + 2)) as f64);
-            let mass = upwind.mul_add(L::splat(Cell::<D>::CORNER_SHARE), pair);
-            let inertia = L::splat(rate) * content * mass - lag * scale.streamline[i] * scale.streamline[j];
-            matrix[i][j] = carried[j].mul_add(L::splat(0.5), inertia);
+            entries[j] =
+                carried[j].mul_add(L::splat(0.5), mass - lag * scale.streamline[i] * scale.streamline[j]);
         }
+        system.set_row(i, (entries, L::splat(rate) * content * pair), field.derivative(&carried));
     }
-    batch.scatter_system((&matrix, &residuals), outputs);
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::Flow;
 use crate::fem::{Interface, Space};
 use crate::geometry::Vector;
-use crate::linalg::{SymmetricSolver, Tolerance};
+use crate::linalg::{Lifetime, SymmetricSolver, Tolerance};
 
 const TOLERANCE: Tolerance = Tolerance { reduction: 1e-3, floor: 0.0 };
 
@@ -49,7 +49,10 @@ impl<const D: usize> Flow<D> {
             self.boundaries.sides.iter().filter(|side| side.is_vent()).flat_map(|side| &side.patch.sites);
         vents.for_each(|site| matrix.values[diagonal(site.unknown)] *= 100.0);
         self.boundaries.pockets.anchors().for_each(|row| matrix.values[diagonal(row)] *= 1.001);
-        Some(InterfaceLaplacian { solver: SymmetricSolver::new(matrix, &space.halo)?, walls })
+        Some(InterfaceLaplacian {
+            solver: SymmetricSolver::new(matrix, &space.halo, Lifetime::ManySolves)?,
+            walls,
+        })
     }
 }
 

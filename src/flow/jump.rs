@@ -8,7 +8,7 @@ use super::state::{Level, Step};
 use super::{extension, ripples, spray};
 use crate::fem::{Constraints, DEPTH, Space};
 use crate::geometry::Vector;
-use crate::linalg::{Csr, Outcome, SymmetricSolver, Tolerance};
+use crate::linalg::{Csr, Lifetime, Outcome, SymmetricSolver, Tolerance};
 use crate::simd::Packed;
 use crate::{parallel, profile};
 
@@ -139,7 +139,7 @@ impl<const D: usize> JumpProjection<D> {
         });
         let matrix = self.matrix(drive.space, (drive.phases, boundaries), next);
         let solver = profile::time("pressure.setup", || {
-            SymmetricSolver::iterative(matrix, &drive.space.halo.among(&self.rows).into())
+            SymmetricSolver::new(matrix, &drive.space.halo.among(&self.rows).into(), Lifetime::OneSolve)
         });
         let _phase = profile::phase("pressure.solve");
         let mut change = vec![0.0; rhs.len()];

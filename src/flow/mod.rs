@@ -50,6 +50,7 @@ use wetting::Wetting;
 
 use crate::fem::{Bdf, DEPTH, Interface, Space};
 use crate::geometry::Vector;
+use crate::linalg::Lifetime;
 use crate::snapshot::{Persistent, Snapshot};
 use crate::{Result, parallel};
 
@@ -91,12 +92,11 @@ impl<const D: usize> Flow<D> {
     ) -> Result<Self> {
         let boundaries = Boundaries::new(space, problem, end.unwrap_or(0.0))?;
         // A turbulent iteration needs no exact pressure, and fits its steps again and again.
-        let is_fleeting = end.is_none() && problem.has_wall_law;
+        let lifetime =
+            if end.is_none() && problem.has_wall_law { Lifetime::SomeSolves } else { Lifetime::ManySolves };
         // First, while little else is allocated: setting up multigrid takes more memory than keeping it.
         let projection = match problem.second {
-            None => {
-                Projection::OneFluid(Continuity::new(space), Poisson::new(space, &boundaries, is_fleeting)?)
-            }
+            None => Projection::OneFluid(Continuity::new(space), Poisson::new(space, &boundaries, lifetime)?),
             Some(_) => Projection::Surface(JumpProjection::new(space), Wetting::new(&boundaries)),
         };
         let wet_load = |&boundary: &usize| {

@@ -9,7 +9,7 @@ use super::boundaries::Boundaries;
 use super::problem::{Fluid, Stabilization};
 use super::state::{Level, Samples, Step};
 use super::{cut_cells, natural};
-use crate::fem::{Share, Space, Subscale};
+use crate::fem::{Share, Space, Subscale, System};
 use crate::geometry::{MAX_CORNERS, Vector};
 use crate::linalg::{BiCgStab, Outcome, Tolerance};
 use crate::mesh::Cell;
@@ -212,6 +212,7 @@ fn add_cells<const D: usize, L: Lanes>(
     let old_subscales = if is_tracked { &now.convective_subscale } else { &now.pressure_subscale };
     let (whole, rate) = (step.whole_residual(), step.bdf.leading);
     let fluid = Vectors([L::splat(step.fluid.density), L::splat(step.fluid.viscosity / step.fluid.density)]);
+    let mut system = System::new();
     for batch in step.space.batches(share) {
         let Vectors([density, viscosity]) = if materials.is_empty() { fluid } else { batch.read(materials) };
         if !materials.is_empty() && density.to_single().largest() == 0.0 {
@@ -231,28 +232,30 @@ fn add_cells<const D: usize, L: Lanes>(
             batch.write(subscale * density.if_above(zero, L::splat(1.0), zero), subscales);
         }
 
+        let (mut push, mut upwinding) = (pressure_gradient, L::splat(1.0));
+        if step.has_large_eddies && whole > 0.0 {
+            // The subscale convects too, and a stream that only carries eddies along does not damp them.
+            push = push + velocity.derivative(&shapes.along(old));
+            let (varying, steady) = (convecting.scatter_about(mean), mean.dot(mean));
+            upwinding = steady.if_above(varying, (varying / steady).sqrt(), upwinding);
+        }
         let mass = density * shapes.volume;
-        let (push, inertia) =
-            (pressure_gradient * L::splat(corner_share), L::splat(rate * corner_share / (D + 2) as f64));
+        let (push, inertia) = (push * L::splat(corner_share), L::splat(rate * corner_share / (D + 2) as f64));
         let mut responses = [zero; MAX_CORNERS];
         for j in 0..D + 1 {
             responses[j] = scale.response * (scale.streamline[j] + L::splat(whole * rate * corner_share));
         }
-        let (mut entries, mut residuals) =
-            ([[zero; MAX_CORNERS]; MAX_CORNERS], [Vectors::zero(); MAX_CORNERS]);
-        Cell::<D>::for_corners(
-            #[inline(always)]
-            |i| {
-                // The integral of N_i times the velocity, and the viscous flux, both meet the gradient of N_j.
-                let galerkin = shapes.along(convecting.moment(mean, i).plus(shapes.gradients[i], viscosity));
-                let upwind = scale.streamline[i];
-                residuals[i] = (velocity.derivative(&galerkin) + push).plus(subscale, zero - upwind) * mass;
-                for j in 0..D + 1 {
-                    let inertia = if i == j { inertia + inertia } else { inertia };
-                    entries[i][j] = upwind.mul_add(responses[j], galerkin[j] + inertia) * mass;
-                }
-            },
-        );
-        batch.scatter_system((&entries, &residuals), (matrix.values, residual));
+        // Not unrolled, for it would run out of registers.
+        for i in 0..D + 1 {
+            // The integral of N_i times the velocity, and the viscous flux, both meet the gradient of N_j.
+            let galerkin = shapes.along(convecting.moment(mean, i).plus(shapes.gradients[i], viscosity));
+            let (upwind, mut entries) = (scale.streamline[i] * upwinding, [zero; MAX_CORNERS]);
+            for j in 0..D + 1 {
+                entries[j] = upwind.mul_add(responses[j], galerkin[j] + inertia) * mass;
+            }
+            let residual = (velocity.derivative(&galerkin) + push).plus(subscale, zero - upwind) * mass;
+            system.set_row(i, (entries, inertia * mass), residual);
+        }
+        batch.scatter_system(&system, (matrix.values, residual));
     }
 }

@@ -109,12 +109,8 @@ impl<const D: usize> Flow<D> {
         let Self { history, next, boundaries, momentum, projection, eddies, .. } = self;
         next.clone_from(&history.now);
         boundaries.prescribed.impose(space, &mut next.velocity);
-        let step = Step::instant(
-            space,
-            (self.fluid, self.scheme.stabilization),
-            (history, &boundaries.forcing, eddies),
-            phases,
-        );
+        let step =
+            Step::instant(space, (self.fluid, self.scheme), (history, &boundaries.forcing, eddies), phases);
         match (projection, phases) {
             (Projection::OneFluid(continuity, poisson), _) => {
                 // In so short a step, the subscale only takes up the correction that it still lacks.

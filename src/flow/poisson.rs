@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::boundaries::Boundaries;
 use super::state::Level;
 use crate::fem::Space;
-use crate::linalg::{Outcome, SymmetricSolver, Tolerance};
+use crate::linalg::{Lifetime, Outcome, SymmetricSolver, Tolerance};
 use crate::mesh::Cell;
 use crate::{Error, Result, parallel};
 
@@ -31,21 +31,20 @@ pub struct Poisson {
     /// Absent only after a renewal has failed.
     solver: Option<SymmetricSolver>,
     vents: BTreeMap<usize, Vent>,
-    is_fleeting: bool,
+    lifetime: Lifetime,
     rhs: Vec<f64>,
     /// The volume rate out through each side.
     pub flows: Vec<f64>,
 }
 
 impl Poisson {
-    /// If it `is_fleeting`, the matrix is renewed too often for a factor to pay.
     pub fn new<const D: usize>(
         space: &Space<D>,
         boundaries: &Boundaries<D>,
-        is_fleeting: bool,
+        lifetime: Lifetime,
     ) -> Result<Self> {
         let (rhs, flows) = (vec![0.0; space.size()], vec![0.0; boundaries.sides.len()]);
-        let mut poisson = Self { solver: None, is_fleeting, vents: BTreeMap::new(), rhs, flows };
+        let mut poisson = Self { solver: None, lifetime, vents: BTreeMap::new(), rhs, flows };
         poisson.renew(space, boundaries, None).map(|()| poisson)
     }
 
@@ -92,8 +91,8 @@ impl Poisson {
         self.vents = vents;
         self.solver = match self.solver.take() {
             Some(solver) => solver.renewed(matrix, &space.halo),
-            None if self.is_fleeting => SymmetricSolver::iterative(matrix, &space.halo),
-            None => SymmetricSolver::new(matrix, &space.halo),
+
+            None => SymmetricSolver::new(matrix, &space.halo, self.lifetime),
         };
         self.solver.as_ref().map(drop).ok_or_else(|| {
             Error::input("nothing determines the pressure")

@@ -71,6 +71,8 @@ pub enum Stabilization {
 #[derive(Clone, Copy, Debug)]
 pub struct Scheme {
     pub stabilization: Stabilization,
+    /// Then the mesh resolves turbulence, and SUPG spares it.
+    pub has_large_eddies: bool,
     /// The share of the old pressure that the predictor sees: 1 is second order, 0 first.
     pub gamma: f64,
     /// The most passes of predictor and corrector in one step.
@@ -81,7 +83,13 @@ pub struct Scheme {
 
 impl Default for Scheme {
     fn default() -> Self {
-        Self { stabilization: Stabilization::default(), gamma: 1.0, iterations: 1, tolerance: 1e-6 }
+        Self {
+            stabilization: Stabilization::default(),
+            has_large_eddies: false,
+            gamma: 1.0,
+            iterations: 1,
+            tolerance: 1e-6,
+        }
     }
 }
 

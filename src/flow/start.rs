@@ -70,12 +70,9 @@ impl<const D: usize> Flow<D> {
         }
         boundaries.pockets.center(&space.volumes, &mut next.pressure);
 
-        let step = Step::instant(
-            space,
-            (self.fluid, self.scheme.stabilization),
-            (history, &boundaries.forcing, eddies),
-            phases,
-        );
+        let instant =
+            Step::instant(space, (self.fluid, self.scheme), (history, &boundaries.forcing, eddies), phases);
+        let step = Step { is_exacting: self.relaxation.is_some(), ..instant };
         match (projection, phases) {
             (Projection::OneFluid(continuity, poisson), _) => {
                 continuity.measure_resolved(&step, &mut momentum.samples, next);

@@ -4,7 +4,7 @@ use super::boundaries::Boundaries;
 use super::exchange::Eddies;
 use super::forcing::{Datum, Forcing};
 use super::phases::Phases;
-use super::problem::{Fluid, Stabilization};
+use super::problem::{Fluid, Scheme, Stabilization};
 use crate::fem::{Batch, Bdf, Linear, Space};
 use crate::geometry::Vector;
 use crate::simd::{Lanes, Packed, Quad};
@@ -137,6 +137,7 @@ pub struct Step<'a, const D: usize> {
     pub space: &'a Space<D>,
     pub fluid: Fluid,
     pub stabilization: Stabilization,
+    pub has_large_eddies: bool,
     pub bdf: Bdf,
     pub history: &'a History<D>,
     pub forcing: &'a Forcing<D>,
@@ -154,7 +155,7 @@ impl<'a, const D: usize> Step<'a, D> {
     /// One that takes no time, on a mesh at rest.
     pub fn instant(
         space: &'a Space<D>,
-        (fluid, stabilization): (Fluid, Stabilization),
+        (fluid, Scheme { stabilization, has_large_eddies, .. }): (Fluid, Scheme),
         (history, forcing, eddies): (&'a History<D>, &'a Forcing<D>, &'a Eddies<D>),
         phases: Option<Phases<'a>>,
     ) -> Self {
@@ -163,6 +164,7 @@ impl<'a, const D: usize> Step<'a, D> {
             space,
             fluid,
             stabilization,
+            has_large_eddies,
             bdf,
             history,
             forcing,

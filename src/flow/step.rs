@@ -169,12 +169,8 @@ impl<const D: usize> Flow<D> {
         let is_coupled = !wet_loads.is_empty();
         let mobility = self.relaxation.as_ref().map(|relaxation| &relaxation.mobility[..]);
         let is_exacting = mobility.is_some();
-        let instant = Step::instant(
-            space,
-            (self.fluid, self.scheme.stabilization),
-            (history, &boundaries.forcing, eddies),
-            phases,
-        );
+        let instant =
+            Step::instant(space, (self.fluid, self.scheme), (history, &boundaries.forcing, eddies), phases);
         let step = Step { bdf, mobility, mesh_velocity, is_exacting, ..instant };
         let earlier = [&history.now.potential[..], &history.old_potential[..]];
         let (lift, for_momentum, for_pressure) = match mobility {

@@ -48,7 +48,7 @@ fn check<const D: usize>(is_exacting: bool) {
     }
     history.now.pressure_subscale.iter_mut().for_each(|own| *own = vector().0.map(|x| x as f32));
     let instant =
-        Step::instant(&space, (FLUID, Stabilization::Supg), (&history, &boundaries.forcing, &eddies), None);
+        Step::instant(&space, (FLUID, Scheme::default()), (&history, &boundaries.forcing, &eddies), None);
     let step = Step { bdf: Bdf::new(STEP, 0.0), is_exacting, ..instant };
     momentum.assemble(&step, &mut next);
 

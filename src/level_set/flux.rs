@@ -61,13 +61,13 @@ impl FluxBalance {
             space.cells()[cut.index].iter().for_each(|&row| self.sums[row as usize] += sum);
         }
         let rows: Vec<usize> = start.layers[..DEPTH as usize].concat();
+        let mut sums = vec![Vector::ZERO; rows.len()];
         for _ in 0..PASSES {
             space.halo.exchange(&mut self.sums);
-            let around = |row: usize| {
-                space.pattern().columns(row).iter().map(|&other| self.sums[other as usize]).sum()
-            };
-            let sums = parallel::collect(rows.len(), |index| Some(around(rows[index])));
-            rows.iter().zip(sums).for_each(|(&row, sum)| self.sums[row] = sum);
+            parallel::update(&mut sums, |index, sum| {
+                *sum = space.pattern().gather(space.pattern().span(rows[index]), &self.sums).copied().sum()
+            });
+            rows.iter().zip(&sums).for_each(|(&row, &sum)| self.sums[row] = sum);
         }
         for row in rows.into_iter().filter(|&row| self.sums[row][1] > 0.0) {
             let most = LARGEST_SHIFT * space.spacing(row);

@@ -1,6 +1,6 @@
 //! Smoothed aggregation: the prolongation from one multigrid level to the next finer one.
 
-use super::Csr;
+use super::{Csr, Pattern, offsets_of};
 
 /// A coupling is strong if it is at least this share of the strongest in its row.
 const STRENGTH: f64 = 0.25;
@@ -37,6 +37,14 @@ fn aggregate(matrix: &Csr) -> (Vec<u32>, usize) {
     };
     let joined = aggregates.iter().enumerate().map(|(row, &own)| if own == NONE { join(row) } else { own });
     (joined.collect(), count as usize)
+}
+
+/// Constant on each aggregate.
+pub fn plain_prolongation(matrix: &Csr) -> Csr {
+    let (aggregates, count) = aggregate(matrix);
+    let offsets = offsets_of(aggregates.iter().map(|&own| u32::from(own != NONE)).collect());
+    let columns = Vec::from_iter(aggregates.into_iter().filter(|&own| own != NONE));
+    Csr { values: vec![1.0; columns.len()], pattern: Pattern::new(offsets, columns, count) }
 }
 
 pub fn prolongation(matrix: &Csr) -> Csr {

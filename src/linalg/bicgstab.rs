@@ -97,7 +97,13 @@ impl BiCgStab {
             return outcome;
         }
         let inverse = NORM / norm;
-        parallel::each(solution.len(), (&mut self.shadow[..], &mut *solution), |rows, (units, solution)| {
+        let outputs = (&mut self.shadow[..], &mut self.swept[..], &mut *solution);
+        parallel::each(self.scales.len(), outputs, |rows, (units, swept, solution)| {
+            if self.runs.within(rows.clone()).next().is_none() {
+                return [units, swept, solution]
+                    .into_iter()
+                    .for_each(|values| values.fill(Packed::default()));
+            }
             let inputs = residual[rows.clone()].iter().zip(&self.scales[rows.clone()]);
             for ((unit, guess), (residual, &scale)) in units.iter_mut().zip(&mut *solution).zip(inputs) {
                 *unit = Packed::round(Vector([HAZE; 4]) - residual.0 * (f64::from(scale) * inverse));
@@ -281,7 +287,9 @@ impl System<'_> {
 
     /// A forward and a backward sweep that ignore the couplings to other blocks.
     fn sweep(&self, rows: Range<usize>, rhs: &[Packed], x: &mut [Packed]) {
-        self.blocks.sweep(self.values, self.scales, rows.clone(), rhs, x);
-        self.constraint.project(rows, x);
+        if self.runs.within(rows.clone()).next().is_some() {
+            self.blocks.sweep(self.values, self.scales, rows.clone(), rhs, x);
+            self.constraint.project(rows, x);
+        }
     }
 }

@@ -8,7 +8,7 @@ use super::cholesky::Cholesky;
 use super::multigrid::Multigrid;
 use super::sliced::Operator;
 use super::spread::SpreadCycle;
-use super::{Csr, Outcome, Tolerance};
+use super::{Csr, Lifetime, Outcome, Tolerance};
 use crate::parallel::{self, Halo, Total};
 use crate::profile;
 use crate::simd::LANES;
@@ -28,13 +28,14 @@ pub enum SymmetricSolver {
 
 impl SymmetricSolver {
     /// Gives `None` for a singular matrix. The rows of ghosts are not read.
-    pub fn new(matrix: Csr, halo: &Arc<Halo>) -> Option<Self> {
+    pub fn new(matrix: Csr, halo: &Arc<Halo>, lifetime: Lifetime) -> Option<Self> {
         let limit = FACTOR_ENTRIES_PER_ROW * matrix.height() + 50_000;
-        let factor = (matrix.values.len() <= FACTOR_CANDIDATE_ENTRIES && !halo.ranks.is_shared())
-            .then(|| Cholesky::new(&matrix, limit));
-        Some(match factor.flatten() {
+        let may_pay = lifetime == Lifetime::ManySolves
+            && matrix.values.len() <= FACTOR_CANDIDATE_ENTRIES
+            && !halo.ranks.is_shared();
+        Some(match may_pay.then(|| Cholesky::new(&matrix, limit)).flatten() {
             Some(factor) => Self::Direct(Box::new(factor)),
-            None => Self::iterative(matrix, halo)?,
+            None => Self::Iterative(Box::new(ConjugateGradients::new(matrix, halo, lifetime)?)),
         })
     }
 
@@ -44,14 +45,9 @@ impl SymmetricSolver {
             Self::Direct(mut factor) => factor.renew(&matrix).then_some(Self::Direct(factor)),
             Self::Iterative(old) => {
                 drop(old);
-                Self::iterative(matrix, halo)
+                Self::new(matrix, halo, Lifetime::SomeSolves)
             }
         }
-    }
-
-    /// A factor pays only over many solves.
-    pub fn iterative(matrix: Csr, halo: &Arc<Halo>) -> Option<Self> {
-        Some(Self::Iterative(Box::new(ConjugateGradients::new(matrix, halo)?)))
     }
 
     /// Iterations start from the best combination of some `earlier` solutions.
@@ -102,11 +98,11 @@ pub struct ConjugateGradients {
 }
 
 impl ConjugateGradients {
-    pub fn new(matrix: Csr, halo: &Arc<Halo>) -> Option<Self> {
+    pub fn new(matrix: Csr, halo: &Arc<Halo>, lifetime: Lifetime) -> Option<Self> {
         let size = matrix.height();
         let preconditioner = match SpreadCycle::new(halo, size, |row| matrix.row(row)) {
             Some(cycle) => Preconditioner::Spread(Operator::of_rows(&matrix, |row| halo.owns(row)), cycle),
-            None => Preconditioner::Own(Multigrid::new(matrix)?),
+            None => Preconditioner::Own(Multigrid::new(matrix, lifetime)?),
         };
         Some(Self {
             preconditioner,

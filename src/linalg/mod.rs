@@ -25,6 +25,14 @@ pub use dense::Fit;
 pub use stretch::Stretch;
 pub use sweeps::{Effort, Method, Sweeps};
 
+/// How long a symmetric matrix will serve, which says how much set-up it is worth.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Lifetime {
+    OneSolve,
+    SomeSolves,
+    ManySolves,
+}
+
 /// When an iterative solve is done.
 #[derive(Clone, Copy, Debug)]
 pub struct Tolerance {

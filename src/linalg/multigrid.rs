@@ -2,7 +2,7 @@
 
 use super::cholesky::Cholesky;
 use super::sliced::{Operator, Transfer};
-use super::{Csr, aggregation};
+use super::{Csr, Lifetime, aggregation};
 use crate::{parallel, profile};
 
 /// A level this small is factored.
@@ -10,6 +10,9 @@ const COARSEST: usize = 200;
 
 /// The Jacobi weight, over the sum of a row's magnitudes. Anything below 2 converges.
 const DAMPING: f64 = 1.8;
+
+/// Steps between aggregates have more energy than the slope that they stand for. Anything below 2 converges.
+const OVERCORRECTION: f64 = 1.8;
 
 struct Level {
     matrix: Operator,
@@ -29,12 +32,21 @@ pub struct Multigrid {
 
 impl Multigrid {
     /// Has at least one level besides the coarsest. Gives `None` for a singular matrix.
-    pub fn new(mut matrix: Csr) -> Option<Self> {
+    pub fn new(mut matrix: Csr, lifetime: Lifetime) -> Option<Self> {
         let mut levels = Vec::new();
         while levels.is_empty() || matrix.height() > COARSEST {
-            let prolongation = aggregation::prolongation(&matrix);
+            // That halves the set-up, and takes half as many cycles again.
+            let is_plain = lifetime == Lifetime::OneSolve && levels.is_empty();
+            let prolongation = if is_plain {
+                aggregation::plain_prolongation(&matrix)
+            } else {
+                aggregation::prolongation(&matrix)
+            };
             let restriction = prolongation.transposed();
-            let coarse = restriction.times(&matrix.times(&prolongation));
+            let mut coarse = restriction.times(&matrix.times(&prolongation));
+            if is_plain {
+                coarse.values.iter_mut().for_each(|value| *value /= OVERCORRECTION);
+            }
             let weight = |row| DAMPING / matrix.row(row).map(|(_, value)| value.abs()).sum::<f64>();
             levels.push(Level {
                 matrix: Operator::new(&matrix),

@@ -88,7 +88,7 @@ fn the_packed_product_and_sweep_match_plain_ones() {
 fn a_small_matrix_is_factored_and_solved_exactly() {
     let (matrix, exact) = (grid(40, 1.0, 0.0), random(1600, 1));
     let (rhs, mut solution) = (plain_product(&matrix, &exact), vec![0.0; 1600]);
-    let mut solver = SymmetricSolver::new(matrix, &Default::default()).unwrap();
+    let mut solver = SymmetricSolver::new(matrix, &Default::default(), Lifetime::ManySolves).unwrap();
     solver.solve(&rhs, &[], Tolerance { reduction: 0.5, floor: 0.0 }, &mut solution);
     assert!(distance(&solution, &exact) < 1e-10);
     let (other, halo) = (grid(40, 7.0, 0.0), Default::default());
@@ -102,14 +102,18 @@ fn a_small_matrix_is_factored_and_solved_exactly() {
     assert!(distance(&solution, &exact) < 1e-10);
 }
 
-fn multigrid_iterations(side: usize, anisotropy: f64, earlier: impl Fn(&[f64]) -> Vec<Vec<f64>>) -> usize {
+fn multigrid_iterations(
+    (side, anisotropy): (usize, f64),
+    lifetime: Lifetime,
+    earlier: impl Fn(&[f64]) -> Vec<Vec<f64>>,
+) -> usize {
     let (matrix, exact) = (grid(side, anisotropy, 0.0), random(side * side, 2));
     let (rhs, mut solution) = (plain_product(&matrix, &exact), vec![0.0; side * side]);
     let norm = rhs.iter().map(|b| b * b).sum::<f64>().sqrt();
     let earlier = earlier(&exact);
     let earlier: Vec<&[f64]> = earlier.iter().map(Vec::as_slice).collect();
     let tolerance = Tolerance { reduction: 0.0, floor: 1e-10 };
-    let outcome = ConjugateGradients::new(matrix, &Default::default()).unwrap().solve(
+    let outcome = ConjugateGradients::new(matrix, &Default::default(), lifetime).unwrap().solve(
         &rhs,
         norm,
         &earlier,
@@ -122,10 +126,13 @@ fn multigrid_iterations(side: usize, anisotropy: f64, earlier: impl Fn(&[f64]) -
 
 #[test]
 fn multigrid_needs_few_iterations_at_any_size_and_stretch() {
-    let small = multigrid_iterations(50, 1.0, |_| vec![]);
+    let small = multigrid_iterations((50, 1.0), Lifetime::ManySolves, |_| vec![]);
     assert!(small <= 22, "{small}");
-    for (side, anisotropy) in [(400, 1.0), (200, 1e6)] {
-        let iterations = multigrid_iterations(side, anisotropy, |_| vec![]);
+    for (grid, lifetime) in [(400, 1.0), (200, 1e6)]
+        .into_iter()
+        .flat_map(|grid| [(grid, Lifetime::ManySolves), (grid, Lifetime::OneSolve)])
+    {
+        let iterations = multigrid_iterations(grid, lifetime, |_| vec![]);
         assert!(iterations <= 2 * small, "{iterations} against {small}");
     }
 }
@@ -136,7 +143,7 @@ fn a_solution_in_the_span_of_earlier_ones_needs_no_iteration() {
         let other = random(exact.len(), 3);
         vec![exact.iter().zip(&other).map(|(x, y)| 3.0 * x - y).collect(), other]
     };
-    assert_eq!(multigrid_iterations(50, 1.0, spanning), 0);
+    assert_eq!(multigrid_iterations((50, 1.0), Lifetime::ManySolves, spanning), 0);
 }
 
 struct FirstRowFixed;

@@ -1,7 +1,7 @@
 //! Continuing values from the boundary to the nodes inside, with small cells the stiffest.
 
 use crate::fem::Space;
-use crate::linalg::{Csr, SymmetricSolver, Tolerance};
+use crate::linalg::{Csr, Lifetime, SymmetricSolver, Tolerance};
 
 use crate::parallel::Halo;
 
@@ -40,7 +40,7 @@ impl Extension {
             solver: space
                 .ranks()
                 .any(!rows.is_empty())
-                .then(|| SymmetricSolver::new(matrix, &space.halo.among(&rows).into()))
+                .then(|| SymmetricSolver::new(matrix, &space.halo.among(&rows).into(), Lifetime::ManySolves))
                 .flatten(),
             rows,
         }

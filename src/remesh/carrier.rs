@@ -24,7 +24,20 @@ impl<'a, const D: usize> Carrier<'a, D> {
             }
             Some(place)
         });
+        // Most cells are kept, and their nodes lead to them.
+        let kept = |cell: &Cell<D>| {
+            let mut nodes = *cell;
+            for node in nodes.iter_mut() {
+                let is_same = |other: &u32| old.points[*other as usize] == new.points[*node as usize];
+                *node = places[to.unknown(*node as usize)].cell.iter().copied().find(is_same)?;
+            }
+            let lowest = nodes.iter().map(|&node| from.unknown(node as usize)).min()?;
+            from.cells_of(lowest).find(|&other| old.cells[other].iter().all(|node| nodes.contains(node)))
+        };
         let cells = parallel::collect(new.cells.len(), |index| {
+            if let Some(source) = kept(&new.cells[index]) {
+                return Some((source, true));
+            }
             let (cell, found) =
                 (&new.cells[index], locator.nearest(old, new.centre(&new.cells[index])).0.cell);
             let lowest = found.iter().map(|&node| from.unknown(node as usize)).min()?;

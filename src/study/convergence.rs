@@ -113,7 +113,7 @@ pub fn converge(
         observer,
     )?;
     let is_steady = matches!(case.stepping()?, Stepping::Steady { .. });
-    let formal = if refinement == Refinement::Time && case.settings.scheme.scheme(false)?.gamma < 1.0 {
+    let formal = if refinement == Refinement::Time && case.settings.scheme.scheme(None)?.gamma < 1.0 {
         1.0
     } else {
         2.0

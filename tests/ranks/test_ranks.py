@@ -59,6 +59,7 @@ MODELS: dict[str, tuple[str, dict[str, Any], str]] = {
         "channel-les",
         {
             "mesh.box.cells": [8, 14, 8],
+            "parameters.frame": 0,
             "time.end": 0.16,
             "turbulence.model": "smagorinsky",
             "scheme.iterations": 4,

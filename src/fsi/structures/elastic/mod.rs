@@ -19,8 +19,11 @@ use crate::parallel;
 use crate::snapshot::Numbers;
 
 /// The error that may be left, as a share of the motion in the step, and of the whole displacement.
-const TOLERANCE: f64 = 1e-8;
+/// Each try of a step goes on from the last, so a coupling iteration refines it further.
+const TOLERANCE: f64 = 1e-5;
 const FLOOR: f64 = 1e-12;
+/// Below this share of the whole displacement, a change that no longer shrinks is rounding.
+const ROUNDING: f64 = 1e-8;
 const MOST_ITERATIONS: usize = 80;
 
 type Field<const D: usize> = Vec<Vector<D>>;
@@ -156,7 +159,7 @@ impl<const D: usize> Elastic<D> {
             let whole = norm(displacement.iter().copied());
             // The first ratio flatters: it is that of the modes which carry the load.
             let error = if iteration < 2 { size } else { size * (size / before).min(1.0) };
-            let is_rounding = is_stale && size > 0.5 * before && size < TOLERANCE * whole;
+            let is_rounding = is_stale && size > 0.5 * before && size < ROUNDING * whole;
             if error <= TOLERANCE * moved + FLOOR * whole || is_rounding {
                 return Ok(());
             }
