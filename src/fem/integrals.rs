@@ -1,6 +1,6 @@
 //! The integrals over the cells that change only when the nodes move.
 
-use super::batch::CellRow;
+use super::scatter::CellRow;
 use super::{Share, Space};
 use crate::geometry::{MAX_CORNERS, Simplex};
 use crate::linalg::Csr;

@@ -275,8 +275,7 @@ impl<const D: usize> Equation<'_, D> {
     fn describe(&self, values: &[f64], rows: Range<usize>, nodes: &mut [Node]) {
         let space = self.space;
         dispatch!(|S| for (row, [slope, rest]) in rows.zip(nodes) {
-            // Never quite zero, for the room may be infinite.
-            let (mut sum, mut rise) = (S::splat(0.0), S::splat(f32::MIN_POSITIVE.into()));
+            let (mut sum, mut rise) = (S::splat(0.0), S::splat(0.0));
             let mut fall = rise;
             for stretch in space.pattern().stretches(row) {
                 let differences = stretch.differences::<S>(values, values[row]);
@@ -284,7 +283,9 @@ impl<const D: usize> Equation<'_, D> {
                 (rise, fall) = (rise.max(differences), fall.max(S::splat(0.0) - differences));
             }
             *slope = (sum.add_halves() * (1.0 / space.volumes[row] as f32)).with_last(slope.lane(3));
-            *rest = rest.times(Packed::new([rise.largest(), fall.largest(), 1.0, 1.0]));
+            if rest.lane(1).is_finite() {
+                *rest = rest.times(Packed::new([rise.largest(), fall.largest(), 1.0, 1.0]));
+            }
         });
     }
 

@@ -104,7 +104,6 @@ fn add_cells<const D: usize, L: Lanes>(
             (batch.shapes::<L>(), batch.sample::<L>(&samples.states, &samples.offsets));
         let velocity = states.part::<D>(0);
         let inertia = if is_restrained { L::splat(0.5) / offset[3] } else { L::splat(step.bdf.leading) };
-
         let scale =
             Subscale::new(&shapes, step.convecting(&batch, velocity).mean(), viscosity + eddies, inertia);
         let drive = (shapes.gradient(&states.part(3)) + offset.resized())

@@ -245,7 +245,7 @@ fn add_cells<const D: usize, L: Lanes>(
         for j in 0..D + 1 {
             responses[j] = scale.response * (scale.streamline[j] + L::splat(whole * rate * corner_share));
         }
-        // Not unrolled, for it would run out of registers.
+
         for i in 0..D + 1 {
             // The integral of N_i times the velocity, and the viscous flux, both meet the gradient of N_j.
             let galerkin = shapes.along(convecting.moment(mean, i).plus(shapes.gradients[i], viscosity));

@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use crate::geometry::MAX_CORNERS;
+use crate::geometry::{MAX_CORNERS, Vector};
 
 /// The nodes of a segment in 2D, or of a triangle in 3D.
 pub type Face<const D: usize> = [u32; D];
@@ -12,6 +12,25 @@ pub type Face<const D: usize> = [u32; D];
 pub struct Cell<const D: usize>([u32; MAX_CORNERS]);
 
 impl<const D: usize> Cell<D> {
+    /// The share of a cell's volume that each corner stands for.
+    pub const CORNER_SHARE: f64 = 1.0 / (D + 1) as f64;
+
+    #[inline(always)]
+    pub fn mean(values: &[Vector<D>; MAX_CORNERS]) -> Vector<D> {
+        values[..=D].iter().copied().sum::<Vector<D>>() * Self::CORNER_SHARE
+    }
+
+    /// A loop over the corners that is sure to be unrolled.
+    #[inline(always)]
+    pub fn for_corners(mut body: impl FnMut(usize)) {
+        body(0);
+        body(1);
+        body(2);
+        if D == 3 {
+            body(3);
+        }
+    }
+
     pub fn from_fn(mut node: impl FnMut(usize) -> u32) -> Self {
         Self(std::array::from_fn(|corner| if corner <= D { node(corner) } else { 0 }))
     }

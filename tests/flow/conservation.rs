@@ -10,6 +10,24 @@ const TANK: &str = r#"{
 }"#;
 
 #[test]
+fn a_flow_in_time_is_the_same_in_any_units() {
+    let energy = |[length, time, density]: [f64; 3]| {
+        let case = format!(
+            r#"{{
+              "mesh": {{"box": {{"min": [0, 0, 0], "max": [{length}, {length}, {length}], "cells": [6, 6, 6]}}}},
+              "fluid": {{"density": {density}, "viscosity": "{density}*{length}^2/{time}/100"}},
+              "boundaries": {{"ymax": {{"type": "wall", "velocity": ["{length}/{time}", 0, 0]}}, "default": {{"type": "wall"}}}},
+              "time": {{"end": {time}, "step": "{time}/10"}}
+            }}"#
+        );
+        value(&solve(&written(&case, &[])), "kinetic_energy") * time.powi(2) / (density * length.powi(5))
+    };
+    for units in [[1e-7, 1e-9, 1e3], [1e-6, 1e2, 1.0], [1e3, 1e-3, 1e-12], [1e6, 1e13, 3e3]] {
+        assert_near(energy(units), energy([1.0; 3]), 1e-4);
+    }
+}
+
+#[test]
 fn fluid_under_gravity_stays_at_rest() {
     let open = r#"boundaries.zmax={"type": "pressure", "value": "1e5 + 1000*(x - 0.5)"}"#;
     for scheme in STABILIZATIONS {
