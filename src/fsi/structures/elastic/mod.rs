@@ -19,11 +19,10 @@ use crate::parallel;
 use crate::snapshot::Numbers;
 
 /// The error that may be left, as a share of the motion in the step, and of the whole displacement.
-/// Each try of a step goes on from the last, so a coupling iteration refines it further.
-const TOLERANCE: f64 = 1e-5;
+const TOLERANCE: f64 = 1e-8;
 const FLOOR: f64 = 1e-12;
-/// Below this share of the whole displacement, a change that no longer shrinks is rounding.
-const ROUNDING: f64 = 1e-8;
+/// Old factors gain digits slowly. They serve while the motion is smooth, and the next try or step mends what they leave.
+const WITH_OLD_FACTORS: f64 = 1e-5;
 const MOST_ITERATIONS: usize = 80;
 
 type Field<const D: usize> = Vec<Vector<D>>;
@@ -135,10 +134,11 @@ impl<const D: usize> Elastic<D> {
     ) -> Result<(), StructureError> {
         let mut is_stale = (self.linearisation.inertia / inertia - 1.0).abs() > 0.3
             || self.linearisation.waste > self.tangent.cost();
-        let mut before = f64::INFINITY;
+        let (mut before, mut tolerance) = (f64::INFINITY, WITH_OLD_FACTORS);
         for iteration in 0..MOST_ITERATIONS {
             if is_stale {
                 self.linearise(displacement, inertia)?;
+                tolerance = TOLERANCE;
             } else if iteration >= 2 {
                 self.linearisation.waste += 1.0;
             }
@@ -159,8 +159,8 @@ impl<const D: usize> Elastic<D> {
             let whole = norm(displacement.iter().copied());
             // The first ratio flatters: it is that of the modes which carry the load.
             let error = if iteration < 2 { size } else { size * (size / before).min(1.0) };
-            let is_rounding = is_stale && size > 0.5 * before && size < ROUNDING * whole;
-            if error <= TOLERANCE * moved + FLOOR * whole || is_rounding {
+            let is_rounding = is_stale && size > 0.5 * before && size < TOLERANCE * whole;
+            if error <= tolerance * moved + FLOOR * whole || is_rounding {
                 return Ok(());
             }
             (before, is_stale) = (size, false);
