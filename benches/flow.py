@@ -121,12 +121,12 @@ def models(bench: Bench) -> None:
             'time={"steady": true, "tolerance": 1e-3}',
         ],
     }
-    case = bench.box(46, 40)
-    laminar = bench.ours(case)
+    case, once = bench.box(46, 20), replace(bench, repeat=1)
+    laminar = once.ours(case)
     for name, changes in variants.items():
-        run = replace(bench, repeat=1).ours(case, *changes)
-        # In turn with laminar runs, for the machine's speed drifts. The steady run is there for its memory.
-        again = 0 if "steady" in name else bench.repeat
+        run = once.ours(case, *changes)
+        # Short runs in turn, for the machine's speed drifts. The steady run is there for its memory.
+        again = 0 if "steady" in name else 3 * bench.repeat
         pairs = [(bench.time(laminar["command"]), bench.time(run["command"])) for _ in range(again)]
         ratios = [step_seconds(own) / step_seconds(plain) for plain, own in pairs or [(laminar, run)]]
         print(

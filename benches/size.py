@@ -16,10 +16,8 @@ def scaling(bench: Bench) -> None:
     # A kernel that is no faster on a mesh that fits the cache is bound by its instructions, not by memory.
     cached = bench.ours(bench.box(24, 200))["bytes_per_second"]
     for name, speed in speeds.items():
-        print(
-            f"  {name}: {speed / 1e9:.1f} GB/s, {100 * speed / speeds['machine']:.0f} %; "
-            f"on 15,625 nodes {cached.get(name, speed) / 1e9:.1f} GB/s"
-        )
+        small = f"; on 15,625 nodes {cached[name] / 1e9:.1f} GB/s" if name in cached else ""
+        print(f"  {name}: {speed / 1e9:.1f} GB/s, {100 * speed / speeds['machine']:.0f} %{small}")
     print(
         "  "
         + ", ".join(
