@@ -91,7 +91,6 @@ impl Poisson {
         self.vents = vents;
         self.solver = match self.solver.take() {
             Some(solver) => solver.renewed(matrix, &space.halo),
-
             None => SymmetricSolver::new(matrix, &space.halo, self.lifetime),
         };
         self.solver.as_ref().map(drop).ok_or_else(|| {
