@@ -31,6 +31,12 @@ fn plain_product(matrix: &Csr, x: &[f64]) -> Vec<f64> {
     (0..matrix.height()).map(|row| matrix.row(row).map(|(column, value)| value * x[column]).sum()).collect()
 }
 
+/// Fewer than `limit` columns and values, in any order and with repeats.
+fn random_row(size: usize, limit: usize, seed: u64, row: usize) -> impl Iterator<Item = (usize, f64)> {
+    let mut random = fastrand::Rng::with_seed(seed * 1000 + row as u64);
+    (0..random.usize(..limit)).map(move |_| (random.usize(..size), random.f64() - 0.5))
+}
+
 fn distance(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
 }
@@ -40,8 +46,7 @@ fn sliced_products_match_the_plain_one() {
     for seed in 0..20 {
         let size = 1 + 7 * seed as usize;
         let matrix = Csr::from_rows(size, size, |row, entries| {
-            let mut random = fastrand::Rng::with_seed(seed * 1000 + row as u64);
-            (0..random.usize(..12)).for_each(|_| entries.add(random.usize(..size), random.f64() - 0.5));
+            random_row(size, 12, seed, row).for_each(|(column, value)| entries.add(column, value));
         });
         let (x, mut product) = (random(size, seed), vec![0.0; size]);
         Operator::new(&matrix).apply(0..size, &x, &mut product);
@@ -58,8 +63,7 @@ fn the_packed_product_and_sweep_match_plain_ones() {
     for seed in 0..20 {
         let size = 1 + 7 * seed as usize;
         let unsorted = Csr::from_rows(size, size, |row, entries| {
-            let mut random = fastrand::Rng::with_seed(seed * 1000 + row as u64);
-            (0..random.usize(..30)).for_each(|_| entries.add(random.usize(..size), random.f64() - 0.5));
+            random_row(size, 30, seed, row).for_each(|(column, value)| entries.add(column, value));
             entries.add(row, 1.0);
         });
         let (matrix, x) = (unsorted.transposed().transposed(), random(size, seed));
