@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::geometry::MAX_CORNERS;
 use crate::linalg::{Pattern, offsets_of};
-use crate::mesh::Cell;
+use crate::mesh::{Buckets, Cell};
 use crate::parallel;
 
 /// For each corner, the places of the other corners in its row.
@@ -21,20 +21,13 @@ pub fn other_corner(corner: usize, other: usize) -> usize {
 
 /// The pattern has sorted rows.
 pub fn connect<const D: usize>(cells: &[Cell<D>], size: usize) -> (Pattern, Vec<Slots>) {
-    let mut counts = vec![0; size];
-    cells.iter().flat_map(|cell| cell.iter()).for_each(|&row| counts[row as usize] += 1);
-    let starts = offsets_of(counts);
-    let (mut next, mut around) = (starts.clone(), vec![0; cells.len() * (D + 1)]);
-    for (index, cell) in cells.iter().enumerate() {
-        for corner in 0..D + 1 {
-            let next = &mut next[cell[corner] as usize];
-            around[*next as usize] = (index * MAX_CORNERS + corner) as u32;
-            *next += 1;
-        }
-    }
-    let pieces = parallel::concatenate(size, |rows| vec![Piece::new(cells, (&starts, &around), rows)]);
+    let corners = cells.iter().enumerate().flat_map(|(index, cell)| {
+        (0..D + 1).map(move |corner| (cell[corner], (index * MAX_CORNERS + corner) as u32))
+    });
+    let around = Buckets::new(size, corners);
+    let pieces = parallel::concatenate(size, |rows| vec![Piece::new(cells, &around, size, rows)]);
     let mut slots = vec![Slots::default(); cells.len()];
-    for (&at, &own) in around.iter().zip(pieces.iter().flat_map(|piece| &piece.slots)) {
+    for (&at, &own) in around.of_all(0..size).iter().zip(pieces.iter().flat_map(|piece| &piece.slots)) {
         slots[at as usize / MAX_CORNERS][at as usize % MAX_CORNERS] = own;
     }
     let offsets = offsets_of(pieces.iter().flat_map(|piece| &piece.lengths).copied().collect());
@@ -53,17 +46,13 @@ struct Piece {
 }
 
 impl Piece {
-    /// `around` lists the corners at each node, from its place in `starts`.
-    fn new<const D: usize>(
-        cells: &[Cell<D>],
-        (starts, around): (&[u32], &[u32]),
-        rows: Range<usize>,
-    ) -> Self {
-        let (mut piece, size) = (Self::default(), starts.len() - 1);
+    /// `around` lists the corners at each of the `size` nodes.
+    fn new<const D: usize>(cells: &[Cell<D>], around: &Buckets, size: usize, rows: Range<usize>) -> Self {
+        let mut piece = Self::default();
         let (mut seen_in, mut place, mut found) = (vec![u32::MAX; size], vec![0_u8; size], Vec::new());
-        piece.slots.reserve_exact((starts[rows.end] - starts[rows.start]) as usize);
+        piece.slots.reserve_exact(around.of_all(rows.clone()).len());
         for row in rows {
-            let around = around[starts[row] as usize..starts[row + 1] as usize].iter().map(|&at| at as usize);
+            let around = around.of(row).iter().map(|&at| at as usize);
             found.resize(around.len() * (D + 1), 0);
             let mut count = 0;
             for cell in around.clone().map(|at| &cells[at / MAX_CORNERS]) {

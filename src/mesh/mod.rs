@@ -25,7 +25,7 @@ pub use locate::{Location, Locator};
 pub use part::Part;
 pub use periodic::Periodicity;
 pub use raw::{Block, RawMesh, Shape};
-pub use topology::FaceIndex;
+pub use topology::{Buckets, FaceIndex};
 
 use crate::geometry::{MAX_CORNERS, Simplex, Vector, face_normal};
 

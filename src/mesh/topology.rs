@@ -6,7 +6,7 @@ use super::{Cell, Face, Mesh};
 use crate::geometry::MAX_CORNERS;
 
 /// Items sorted into one bucket for each node, by counting.
-pub(super) struct Buckets {
+pub struct Buckets {
     starts: Vec<u32>,
     items: Vec<u32>,
 }
@@ -30,7 +30,12 @@ impl Buckets {
     }
 
     pub fn of(&self, node: usize) -> &[u32] {
-        &self.items[self.starts[node] as usize..self.starts[node + 1] as usize]
+        self.of_all(node..node + 1)
+    }
+
+    /// The items of some nodes, one node after another.
+    pub fn of_all(&self, nodes: Range<usize>) -> &[u32] {
+        &self.items[self.starts[nodes.start] as usize..self.starts[nodes.end] as usize]
     }
 }
 
