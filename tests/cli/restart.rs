@@ -4,7 +4,7 @@ use std::fs;
 use std::process::{Child, Stdio};
 use std::time::Duration;
 
-use crate::sandbox::{CHANNEL, Sandbox, assert_near, project};
+use crate::sandbox::{CHANNEL, SWAY, Sandbox, assert_near, project};
 
 /// A run whose steps vary, with every monitor that has a memory.
 const BUSY: &[&str] = &[
@@ -140,6 +140,21 @@ fn a_full_disk_is_reported_and_the_last_checkpoint_still_works() {
 
     assert!(sandbox.expect(0, "run . --restart", BUSY).contains("Restarting at"));
     assert_same_results(&sandbox, "unbroken", "results");
+}
+
+#[test]
+fn the_mean_along_a_line_starts_afresh_if_a_restart_changes_the_fields() {
+    let sandbox = Sandbox::new(SWAY);
+    let output =
+        r#"output={"statistics": {}, "lines": {"cut": {"from": [0, 0.5], "to": [2, 0.5], "points": 5}}}"#;
+    sandbox.expect(0, "run .", &[output, "time.end=0.25"]);
+    sandbox.expect(0, "run . --restart", &[output, "time.end=0.5", "output.statistics.fields=true"]);
+    let table = sandbox.read("results/lines/cut.mean.csv");
+    assert_eq!(table.lines().count(), 1 + 5);
+    for row in table.lines().skip(1) {
+        // The mean of a sine over its second quarter.
+        assert_near(&row.split(',').nth(4).unwrap().parse().unwrap(), std::f64::consts::FRAC_2_PI, 2e-3);
+    }
 }
 
 /// The fixture is never written again: a later icfd must go on reading it.

@@ -121,11 +121,12 @@ impl<const D: usize> Sampler<D> {
         snapshot.insert(format!("lines.{}", self.name), numbers);
     }
 
-    /// The average of a line that is new or has changed starts afresh.
-    pub fn restore(&mut self, snapshot: &Snapshot) {
+    /// The average starts afresh if the line is new or has changed, or if it had another count of `channels`.
+    pub fn restore(&mut self, snapshot: &Snapshot, channels: usize) {
         let saved = snapshot
             .get(&format!("lines.{}", self.name))
-            .and_then(|saved| saved.strip_prefix(&self.identity()[..]));
+            .and_then(|saved| saved.strip_prefix(&self.identity()[..]))
+            .filter(|saved| saved.len() == 1 + 2 * self.points.len() * channels);
         let (duration, arrays) = saved.and_then(<[f64]>::split_first).unwrap_or((&0.0, &[]));
         let (integrals, latest) = arrays.split_at(arrays.len() / 2);
         (self.duration, self.integrals, self.latest) = (*duration, integrals.into(), latest.into());

@@ -244,7 +244,8 @@ impl<const D: usize> Monitored<D> {
     pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
         let snapshot = &self.solver.restore(snapshot)?;
         self.refit()?;
-        self.lines.iter_mut().for_each(|line| line.restore(snapshot));
+        let channels = Channels::of(&self.solver).0.len();
+        self.lines.iter_mut().for_each(|line| line.restore(snapshot, channels));
         self.probes.restore("tracers", snapshot)
     }
 }
