@@ -95,6 +95,16 @@ fn curves_are_offset_and_then_scaled_and_functions_become_formulas() {
 }
 
 #[test]
+fn a_curve_of_any_length_scales_the_step() {
+    let rows: String =
+        (0..=1024).map(|k| format!("{},{}\n", f64::from(k) / 128.0, 1.0 - f64::from(k) / 1024.0)).collect();
+    let deck = CHANNEL
+        .replace("    &t_end      0.05", "&t_end,0.05,,7")
+        .replace("*END", &format!("*DEFINE_CURVE\n7\n{rows}"));
+    assert_eq!(Folder::new(&deck).imported().0["time"], json!({"end": 4, "step": 0.025}));
+}
+
+#[test]
 fn the_commands_check_run_and_import_a_deck() {
     let rows: String = (0..50).map(|k| format!("{},{}\n", f64::from(k) / 7.0, f64::from(k).sin())).collect();
     let folder =

@@ -10,6 +10,7 @@ use crate::deck::record::{Field, Id, Record};
 use crate::deck::term::Term;
 use crate::error::{Error, Result};
 use crate::expression::Table;
+use crate::geometry::Vector;
 use crate::text::excerpt;
 
 /// How often one curve may draw on others, in all. This also ends a loop.
@@ -18,20 +19,20 @@ const MOST_REFERENCES: usize = 64;
 /// A formula in `x y z t`, times a table in `t` if there is one.
 #[derive(Clone, Debug)]
 pub struct Course {
-    rows: Option<Vec<[f64; 2]>>,
+    table: Option<Table>,
     factor: Term,
 }
 
 impl<T: Into<Term>> From<T> for Course {
     fn from(factor: T) -> Self {
-        Self { rows: None, factor: factor.into() }
+        Self { table: None, factor: factor.into() }
     }
 }
 
 impl Course {
     pub fn times(self, factor: impl Into<Term>) -> Self {
         let factor = self.factor.join("*", factor);
-        Self { rows: self.rows.filter(|_| factor.text != "0"), factor }
+        Self { table: self.table.filter(|_| factor.text != "0"), factor }
     }
 
     pub fn plus(self, other: Self) -> Self {
@@ -43,20 +44,22 @@ impl Course {
     }
 
     pub fn constant(&self) -> Option<f64> {
-        self.factor.value().ok().filter(|_| self.rows.is_none())
+        self.factor.value().ok().filter(|_| self.table.is_none())
     }
 
     pub fn varies_in_space(&self) -> bool {
         self.factor.compiled().is_ok_and(|value| value.varies_in_space())
     }
 
+    /// The value at the origin.
     pub fn at(&self, time: f64) -> f64 {
-        self.term().compiled().map_or(f64::NAN, |value| value.at(crate::geometry::Vector::<3>::ZERO, time))
+        let factor = self.factor.compiled().map_or(f64::NAN, |factor| factor.at(Vector::<3>::ZERO, time));
+        factor * self.table.as_ref().map_or(1.0, |table| table.at(time))
     }
 
     /// As one formula, in which a table is a sum of ramps.
     pub fn term(&self) -> Term {
-        let Some(rows) = &self.rows else { return self.factor.clone() };
+        let Some(rows) = self.table.as_ref().map(Table::rows) else { return self.factor.clone() };
         let ramp = |pair: &[[f64; 2]]| {
             let ([start, before], [end, after]) = (pair[0], pair[1]);
             if end == start {
@@ -74,7 +77,7 @@ impl Course {
         let table = |rows: &[[f64; 2]], scale: f64| -> Json {
             rows.iter().map(|&[time, value]| json!([number(time), number(value * scale)])).collect()
         };
-        match (&self.rows, self.factor.value()) {
+        match (self.table.as_ref().map(Table::rows), self.factor.value()) {
             (None, Ok(value)) => number(value),
             (None, Err(_)) => self.factor.text.as_str().into(),
             (Some(rows), Ok(scale)) => json!({"table": table(rows, scale)}),
@@ -141,7 +144,8 @@ impl<const D: usize> Translator<'_, D> {
         if !rows.as_flattened().iter().all(|value| value.is_finite()) {
             return Err(Error::input("its scaled values are too large"));
         }
-        let rows = Table::new(rows)?.rows().to_vec();
+        let table = Table::new(rows)?;
+        let rows = table.rows();
         let [last_time, last] = rows[rows.len() - 1];
         if self.end.is_some_and(|end| last_time < end) && last != 0.0 {
             self.deck.warn(
@@ -150,7 +154,7 @@ impl<const D: usize> Translator<'_, D> {
             );
         }
         let is_constant = self.end.is_none() || rows.iter().all(|row| row[1] == last);
-        Ok(if is_constant { last.into() } else { Course { rows: Some(rows), factor: 1.0.into() } })
+        Ok(if is_constant { last.into() } else { Course { table: Some(table), factor: 1.0.into() } })
     }
 
     fn curve_function(&self, record: &Record, references: &Cell<usize>) -> Result<Course> {
