@@ -13,20 +13,21 @@ const MAX_DEPTH: usize = 48;
 
 const TYPES: [&str; 4] = ["float", "double", "int", "const"];
 
+/// What one integer over another gives.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Dialect {
-    /// Integers divide as integers in these two.
-    Parameter,
-    Function,
-    Curve,
+pub enum Division {
+    /// In parameters and functions.
+    Truncating,
+    /// In curves.
+    Real,
 }
 
 /// The meaning of a name, with its arguments if it is called.
 pub type Names<'a> = &'a dyn Fn(&str, Option<&[Term]>) -> Result<Term>;
 
-pub fn expression(text: &str, dialect: Dialect, names: Names) -> Result<Term> {
+pub fn expression(text: &str, division: Division, names: Names) -> Result<Term> {
     let text = text.to_ascii_lowercase();
-    let mut parser = Parser { rest: text.trim(), dialect, names, locals: BTreeMap::new(), depth: 0 };
+    let mut parser = Parser { rest: text.trim(), division, names, locals: BTreeMap::new(), depth: 0 };
     let term = parser.choice()?;
     parser.finish().map(|()| term)
 }
@@ -35,6 +36,7 @@ pub fn expression(text: &str, dialect: Dialect, names: Names) -> Result<Term> {
 pub struct Function {
     pub name: String,
     pub arguments: Vec<String>,
+    returns_integer: bool,
     body: String,
 }
 
@@ -49,33 +51,23 @@ impl Function {
         };
         let last_word = |text: &str| text.split_whitespace().last().map(String::from);
         let arguments = arguments.split(',').filter_map(last_word).collect();
-        Ok(Self { name: last_word(head).unwrap_or_default(), arguments, body: body.trim().into() })
+        let returns_integer = head.split_whitespace().any(|word| word == "int");
+        Ok(Self {
+            name: last_word(head).unwrap_or_default(),
+            arguments,
+            returns_integer,
+            body: body.trim().into(),
+        })
     }
 
     /// An argument that is None is left to `names`, if it is used.
     pub fn apply(&self, arguments: impl IntoIterator<Item = Option<Term>>, names: Names) -> Result<Term> {
-        let real =
-            |(name, term): (&String, Option<Term>)| Some((name.clone(), Term { is_integer: false, ..term? }));
+        let real = |(name, term): (&String, Option<Term>)| Some((name.clone(), term?.converted(false)));
         let locals = self.arguments.iter().zip(arguments).filter_map(real).collect();
-        let mut parser = Parser { rest: &self.body, dialect: Dialect::Function, names, locals, depth: 0 };
-        let term = if parser.accept("=") {
-            parser.choice()?
-        } else {
-            let exits = parser.statement()?;
-            let mut exits = exits
-                .into_iter()
-                .take_while({
-                    let mut is_open = true;
-                    move |(condition, _)| std::mem::replace(&mut is_open, condition.is_some())
-                })
-                .collect::<Vec<_>>();
-            let last = exits.pop().ok_or_else(|| Error::input("the function returns nothing"))?.1;
-            exits.into_iter().rfold(last, |rest, (condition, value)| {
-                Term::call("if", condition.into_iter().chain([value, rest]))
-            })
-        };
+        let mut parser = Parser { rest: &self.body, division: Division::Truncating, names, locals, depth: 0 };
+        let term = if parser.accept("=") { parser.choice()? } else { first_exit(parser.statement()?)? };
         parser.accept(";");
-        parser.finish().map(|()| term)
+        parser.finish().map(|()| term.converted(self.returns_integer))
     }
 }
 
@@ -90,10 +82,21 @@ fn without_comments(text: &str) -> String {
 /// The values that statements return, in order, each with its condition.
 type Exits = Vec<(Option<Term>, Term)>;
 
+/// The value of the first exit whose condition holds, or else that of the last.
+fn first_exit(mut exits: Exits) -> Result<Term> {
+    let reachable =
+        exits.iter().position(|(condition, _)| condition.is_none()).map_or(exits.len(), |k| k + 1);
+    exits.truncate(reachable);
+    let (_, last) = exits.pop().ok_or_else(|| Error::input("the function returns nothing"))?;
+    exits.into_iter().try_rfold(last, |rest, (condition, value)| {
+        bounded(Term::call("if", condition.into_iter().chain([value, rest])))
+    })
+}
+
 struct Parser<'a> {
     /// What is still to be read. It never starts with a space.
     rest: &'a str,
-    dialect: Dialect,
+    division: Division,
     names: Names<'a>,
     locals: BTreeMap<String, Term>,
     depth: usize,
@@ -177,11 +180,7 @@ impl<'a> Parser<'a> {
             if self.next_word() == "else" && self.accept("else") { self.statement()? } else { Exits::new() };
         for (name, term) in then {
             if let Some(other) = self.locals.get_mut(&name).filter(|other| **other != term) {
-                let is_integer = other.is_integer && term.is_integer;
-                *other = bounded(Term {
-                    is_integer,
-                    ..Term::call("if", [condition.clone(), term, other.clone()])
-                })?;
+                *other = bounded(Term::choice(condition.clone(), term, other.clone()))?;
             }
         }
         let under = |exits: Exits, outer: Term| {
@@ -211,8 +210,7 @@ impl<'a> Parser<'a> {
                 None if declared.is_some() => old.clone(),
                 None => return Err(self.unexpected("\"=\"")),
             };
-            let new = if old.is_integer && !new.is_integer { new.truncated() } else { new };
-            self.locals.insert(name.into(), Term { is_integer: old.is_integer, ..new });
+            self.locals.insert(name.into(), bounded(new.converted(old.is_integer))?);
             if !self.accept(",") {
                 return Ok(());
             }
@@ -226,7 +224,7 @@ impl<'a> Parser<'a> {
         }
         let then = self.nested(Self::choice)?;
         self.expect(":")?;
-        bounded(Term::call("if", [condition, then, self.nested(Self::choice)?]))
+        bounded(Term::choice(condition, then, self.nested(Self::choice)?))
     }
 
     fn operations(&mut self, level: usize) -> Result<Term> {
@@ -242,15 +240,16 @@ impl<'a> Parser<'a> {
     fn operation(&self, left: Term, operator: &str, right: Term) -> Result<Term> {
         bounded(match operator {
             "%" => remainder(left, right),
-            "/" if left.is_integer && right.is_integer => left.join("/", right).truncated(),
+            "/" if self.division == Division::Truncating && left.is_integer && right.is_integer => {
+                left.join("/", right).truncated()
+            }
             _ => left.join(operator, right),
         })
     }
 
     fn signed(&mut self) -> Result<Term> {
         if self.accept("-") {
-            let inner = self.nested(Self::signed)?;
-            Ok(inner.negated())
+            Ok(self.nested(Self::signed)?.negated())
         } else if self.accept("!") {
             Ok(self.nested(Self::signed)?.join("==", 0.0))
         } else if self.accept("+") {
@@ -288,24 +287,24 @@ impl<'a> Parser<'a> {
                 intrinsic(name, &arguments).map_or_else(|| (self.names)(name, Some(&arguments)), Ok)?,
             );
         }
-        let term = match (self.locals.get(name).filter(|_| !is_parameter), name) {
-            (Some(local), _) => local.clone(),
-            (_, "pi") => Term::name("pi"),
-            (_, "dtor") => Term::name("pi").join("/", 180.0),
-            (_, "rtod") => Term::from(180.0).join("/", Term::name("pi")),
-            _ => (self.names)(name, None)?,
-        };
-        Ok(Term { is_integer: term.is_integer && self.dialect != Dialect::Curve, ..term })
+        match (self.locals.get(name).filter(|_| !is_parameter), name) {
+            (Some(local), _) => Ok(local.clone()),
+            (_, "pi") => Ok(Term::name("pi")),
+            (_, "dtor") => Ok(Term::name("pi").join("/", 180.0)),
+            (_, "rtod") => Ok(Term::from(180.0).join("/", Term::name("pi"))),
+            _ => (self.names)(name, None),
+        }
     }
 
     fn number(&mut self) -> Result<Term> {
         let end = number_length(self.rest, b"ed");
         let value = number(&self.rest.as_bytes()[..end]).ok_or_else(|| self.unexpected("a number"))?;
         let is_integer = self.take(end).bytes().all(|byte| byte.is_ascii_digit());
-        Ok(Term::number(value, is_integer && self.dialect != Dialect::Curve))
+        Ok(Term::number(value, is_integer))
     }
 }
 
+/// Variables are written out wherever they are used, so each statement could double the text.
 fn bounded(term: Term) -> Result<Term> {
     if term.text.len() <= MAX_LENGTH {
         Ok(term)
@@ -337,15 +336,17 @@ mod tests {
             ("MOD(-7, 3) + SIGN(2, -1) + NINT(2.6)", 0.0),
             ("IF(0, 1, 2, 3) + STEP(1.5, 1, 0, 3, 32)", 7.0),
             ("(1 < 2) < 3 ? 180*DTOR/PI : 5", 1.0),
+            ("(1 < 2 ? 3 : 5)/2 + (1 < 2 ? 3 : 5.)/2", 2.5),
         ];
         for (text, expected) in cases {
             assert_eq!(
-                expression(text, Dialect::Parameter, &strangers).unwrap().value().unwrap(),
+                expression(text, Division::Truncating, &strangers).unwrap().value().unwrap(),
                 expected,
                 "{text}"
             );
         }
-        assert_eq!(expression("1/2", Dialect::Curve, &strangers).unwrap().text, "1/2");
+        assert_eq!(expression("1/2", Division::Real, &strangers).unwrap().text, "1/2");
+        assert_eq!(expression("NINT(1)/NINT(2)", Division::Real, &strangers).unwrap().value().unwrap(), 0.5);
     }
 
     #[test]
@@ -358,6 +359,21 @@ mod tests {
     }
 
     #[test]
+    fn a_function_gives_the_type_that_it_declares() {
+        let half = |text: &str| {
+            let function = Function::new(text).unwrap();
+            let call = |_: &str, given: Option<&[Term]>| {
+                function.apply([given.map(|all| all[0].clone())], &strangers)
+            };
+            expression("f(3.5)/2", Division::Truncating, &call).unwrap().value().unwrap()
+        };
+        assert_eq!(
+            ["float f(float s) { return 1; }", "f(s) = 3", "int f(float s) { return s; }"].map(half),
+            [0.5, 1.5, 1.0]
+        );
+    }
+
+    #[test]
     fn no_jumble_of_tokens_panics_or_hangs() {
         let tokens: Vec<_> =
             "x 1 2.5 ( ) { } ; , = + - ** / ? : & if else return float step é".split(' ').collect();
@@ -367,6 +383,9 @@ mod tests {
         };
         let valid = (0..20_000).filter(|k| apply(&format!("f(x){}{}", ["=", "{"][k % 2], jumble())).is_ok());
         assert!(valid.count() > 100);
-        assert!(apply(&format!("f(x){{{}return x;}}", "x = x*x;".repeat(60))).is_err());
+        for doubling in ["x = x*x;", "x = x**x;", "int x = x**1.5;"] {
+            let error = apply(&format!("f(x){{{}return x;}}", doubling.repeat(60))).unwrap_err();
+            assert!(error.message().contains("too long"), "{error}");
+        }
     }
 }

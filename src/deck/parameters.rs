@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::formula::{self, Dialect};
+use super::formula::{self, Division};
 use super::line::{Line, Token, number};
 use super::source::Source;
 use super::term::Term;
@@ -165,7 +165,7 @@ impl Scope<'_> {
     }
 
     fn evaluate(&self, text: &str) -> Result<f64> {
-        formula::expression(text, Dialect::Parameter, &|name, _| self.term(name))?.value()
+        formula::expression(text, Division::Truncating, &|name, _| self.term(name))?.value()
     }
 
     /// The number in a field, or None if it is blank.

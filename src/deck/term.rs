@@ -36,6 +36,13 @@ impl Term {
         Self::name(&format!("{function}({})", arguments.join(", ")))
     }
 
+    pub fn choice(condition: Self, then: Self, otherwise: Self) -> Self {
+        Self {
+            is_integer: then.is_integer && otherwise.is_integer,
+            ..Self::call("if", [condition, then, otherwise])
+        }
+    }
+
     fn within(self, level: usize) -> String {
         if self.level < level { format!("({})", self.text) } else { self.text }
     }
@@ -68,6 +75,11 @@ impl Term {
     pub fn truncated(self) -> Self {
         let size = Self::call("floor", [Self::call("abs", [self.clone()])]);
         Self { is_integer: true, ..Self::call("sign", [self]).join("*", size) }
+    }
+
+    /// As a variable of this type holds it.
+    pub fn converted(self, is_integer: bool) -> Self {
+        if is_integer && !self.is_integer { self.truncated() } else { Self { is_integer, ..self } }
     }
 
     pub fn compiled(&self) -> Result<Value> {
@@ -108,7 +120,7 @@ pub fn intrinsic(name: &str, arguments: &[Term]) -> Option<Term> {
         ("fmin" | "fmax", _) => call(&name[1..]),
         ("nint" | "anint", _) => Term { is_integer: name == "nint", ..call("round") },
         ("int" | "aint", [a]) => Term { is_integer: name == "int", ..a.clone().truncated() },
-        ("float", [a]) => Term { is_integer: false, ..a.clone() },
+        ("float", [a]) => a.clone().converted(false),
         ("mod" | "fmod", [a, b]) => remainder(a.clone(), b.clone()),
         ("sec", _) => Term::from(1.0).join("/", call("cos")),
         ("csc", _) => Term::from(1.0).join("/", call("sin")),

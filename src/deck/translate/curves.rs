@@ -5,7 +5,7 @@ use std::cell::Cell;
 use serde_json::{Value as Json, json};
 
 use super::{Translator, number};
-use crate::deck::formula::{self, Dialect, Function};
+use crate::deck::formula::{self, Division, Function};
 use crate::deck::record::{Field, Id, Record};
 use crate::deck::term::Term;
 use crate::error::{Error, Result};
@@ -165,7 +165,7 @@ impl<const D: usize> Translator<'_, D> {
         };
         // A line may break anywhere, even within a number.
         let text: String = record.text.iter().map(|line| line.trim()).collect();
-        Ok(formula::expression(&text, Dialect::Curve, &names)?.join("+", offo).join("*", sfo).into())
+        Ok(formula::expression(&text, Division::Real, &names)?.join("+", offo).join("*", sfo).into())
     }
 
     /// Without `arguments`, each stands for what its name says.
