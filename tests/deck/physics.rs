@@ -105,6 +105,23 @@ fn an_empty_tank_fills_through_an_inlet_of_the_fluids_material() {
     );
 }
 
+#[test]
+fn two_fluids_of_one_density_keep_their_own_heat_and_inlets() {
+    let cards = "*ICFD_CONTROL_TIME; 0.2,0.02; *ICFD_MAT; 1,1,1,2; 3,4; *ICFD_MAT; 2,1,1,1; 5,6; *ICFD_PART; 1,1,1; 2,1,2
+        *ICFD_PART_VOL; 8,1,2; 2,3; *ICFD_PART_VOL; 9,1,1; 1,3; *MESH_VOLUME; 1; 1,2; *MESH_INTERF; 1; 3
+        *ICFD_BOUNDARY_PRESCRIBED_VEL; 1,1,1,1; 2,1,1,1; *ICFD_BOUNDARY_PRESCRIBED_TEMP; 1,1";
+    let case = Model::new(cards)
+        .path(1, &[[0.0, 0.4], [0.0, 0.0], [1.0, 0.0], [1.0, 0.4]], 0.2)
+        .path(2, &[[0.0, 0.4], [0.0, 1.0], [1.0, 1.0], [1.0, 0.4]], 0.2)
+        .path(3, &[[0.0, 0.4], [1.0, 0.4]], 0.2)
+        .folder()
+        .imported()
+        .0;
+    let second = json!({"density": 1, "viscosity": 1, "heat_capacity": 5, "conductivity": 6});
+    assert_eq!(case["free_surface"]["second_fluid"], second);
+    assert_eq!(["1", "2"].map(|part| &case["boundaries"][part]["phi"]), [&json!(1), &json!(-1)]);
+}
+
 const STILL: &str = "*ICFD_MAT; 1,1,1,1; 1,2; *ICFD_PART_VOL; 9,1,1; 1,2,3; *MESH_VOLUME; 1; 1,2,3
     *ICFD_BOUNDARY_NONSLIP; 1; 2; 3; *ICFD_BOUNDARY_PRESCRIBED_TEMP; 1,1,10";
 

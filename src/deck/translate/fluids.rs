@@ -80,7 +80,8 @@ impl<'a, const D: usize> Translator<'a, D> {
             let sign = if is_void(first) || kind(first) == kind(liquid) { 1.0 } else { -1.0 };
             self.set("free_surface.phi", Course::from(inside).times(sign).json(), shapes[0].spot);
         }
-        if let Some(second) = materials.get(1).filter(|second| !is_void(second)) {
+        self.second_fluid = materials.get(1).copied().filter(|second| !is_void(second));
+        if let Some(second) = self.second_fluid {
             self.material("free_surface.second_fluid", second);
         }
         tension.inspect(|&tension| self.copy("free_surface.surface_tension", tension));
@@ -176,7 +177,7 @@ impl<'a, const D: usize> Translator<'a, D> {
     /// Positive if the material of a part is the liquid. None if it says nothing of what flows in.
     pub(super) fn inflow_phi(&self, part: &Record) -> Option<Json> {
         let material = self.deck.find("ICFD_MAT", part.get("mid").id())?;
-        let is_liquid = *self.get("fluid.density") == number(kind(material)[0]);
+        let is_liquid = kind(material) == kind(self.fluid?);
         let has_say =
             !self.get("free_surface").is_null() && self.deck.all("ICFD_INITIAL_LEVELSET").is_empty();
         has_say.then(|| json!(if is_liquid { 1 } else { -1 }))

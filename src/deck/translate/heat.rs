@@ -10,8 +10,8 @@ const CONDITIONS: [&str; 3] =
     ["ICFD_BOUNDARY_PRESCRIBED_TEMP", "ICFD_BOUNDARY_FLUX_TEMP", "ICFD_BOUNDARY_CONVECTION_TEMP"];
 
 impl<const D: usize> Translator<'_, D> {
-    pub(super) fn heat(&mut self, fluid: Option<&Record>) {
-        let (deck, Some(fluid)) = (self.deck, fluid) else { return };
+    pub(super) fn heat(&mut self) {
+        let (deck, Some(fluid)) = (self.deck, self.fluid) else { return };
         let causes = CONDITIONS.iter().chain(&["ICFD_DEFINE_HEATSOURCE", "ICFD_BOUNDARY_CONJ_HEAT"]);
         let start = deck.all("ICFD_INITIAL").first().filter(|record| record.value("t") != 0.0);
         let cause = causes.flat_map(|keyword| deck.all(keyword)).next();
@@ -27,7 +27,11 @@ impl<const D: usize> Translator<'_, D> {
         if !self.get("turbulence").is_null() {
             self.copy("turbulence.prandtl", fluid.get("prt"));
         }
-        self.second_fluid_heat();
+        if let Some(second) = self.second_fluid {
+            for (key, name) in [("heat_capacity", "hc"), ("conductivity", "tc"), ("expansion", "beta")] {
+                self.copy(&format!("free_surface.second_fluid.{key}"), second.get(name));
+            }
+        }
         let temperature = start.map_or(0.0.into(), |record| self.initial_value(record, record.get("t")));
         let spot = start.map_or(cause.spot, |record| record.spot);
         self.set("initial.temperature", temperature.json(), spot);
@@ -60,17 +64,6 @@ impl<const D: usize> Translator<'_, D> {
             self.set("heat.source", source.json(), sources[0].spot);
         }
         self.conjugate();
-    }
-
-    fn second_fluid_heat(&mut self) {
-        let density = self.get("free_surface.second_fluid.density").as_f64();
-        if let Some(second) =
-            self.deck.all("ICFD_MAT").iter().find(|material| Some(material.value("ro")) == density)
-        {
-            for (key, name) in [("heat_capacity", "hc"), ("conductivity", "tc"), ("expansion", "beta")] {
-                self.copy(&format!("free_surface.second_fluid.{key}"), second.get(name));
-            }
-        }
     }
 
     fn source(&self, record: &Record) -> Course {

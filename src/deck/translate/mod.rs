@@ -23,7 +23,7 @@ use serde_json::{Value as Json, json};
 use self::surface::Surface;
 use super::contents::Contents;
 use super::line::Spot;
-use super::record::Field;
+use super::record::{Field, Record};
 use crate::geometry::Vector;
 use crate::mesh::RawMesh;
 
@@ -51,6 +51,9 @@ struct Translator<'a, const D: usize> {
     surface: Surface<D>,
     /// None in a steady run.
     end: Option<f64>,
+    /// The materials of `fluid` and of `free_surface.second_fluid`.
+    fluid: Option<&'a Record>,
+    second_fluid: Option<&'a Record>,
 }
 
 pub fn translate(deck: &Contents) -> Translation {
@@ -69,14 +72,15 @@ fn vector<const D: usize>(vector: Vector<D>) -> Json {
 impl<'a, const D: usize> Translator<'a, D> {
     fn run(deck: &'a Contents<'a>) -> Translation {
         let case = Translation { json: json!({"version": 1}), ..Translation::default() };
-        let mut this = Self { deck, case, surface: Surface::new(deck), end: None };
+        let mut this =
+            Self { deck, case, surface: Surface::new(deck), end: None, fluid: None, second_fluid: None };
         this.control();
-        let fluid = this.fluids();
+        this.fluid = this.fluids();
         this.boundaries();
         this.gravity();
         this.initial();
-        this.turbulence(fluid);
-        this.heat(fluid);
+        this.turbulence();
+        this.heat();
         this.imposed_motion();
         this.bodies();
         this.mesh();

@@ -6,8 +6,8 @@ use super::Translator;
 use super::curves::Course;
 use crate::deck::record::{Field, Id, Record};
 use crate::deck::term::Term;
+use crate::turbulence::C_MU;
 
-const C_MU: f64 = 0.09;
 /// What stands in for a value that an inlet or the start leaves out.
 const INTENSITY: f64 = 0.05;
 const VISCOSITY_RATIO: f64 = 10.0;
@@ -25,7 +25,7 @@ fn from_ratio(k: Term, ratio: Term, viscosity: f64) -> Term {
 }
 
 impl<const D: usize> Translator<'_, D> {
-    pub(super) fn turbulence(&mut self, fluid: Option<&Record>) {
+    pub(super) fn turbulence(&mut self) {
         let deck = self.deck;
         let Some(control) = deck.one("ICFD_CONTROL_TURBULENCE") else { return };
         let (model, variant) = (control.get("tmod"), control.get("submod"));
@@ -51,7 +51,7 @@ impl<const D: usize> Translator<'_, D> {
             }
         }
         let given = self.by_boundary(&["ICFD_BOUNDARY_PRESCRIBED_TURBULENCE"]);
-        let Some(fluid) = fluid.filter(|_| matches!(model.flag(), 1 | 4)) else { return };
+        let Some(fluid) = self.fluid.filter(|_| matches!(model.flag(), 1 | 4)) else { return };
         let viscosity = fluid.value("vis") / fluid.value("ro");
         for id in self.surface.boundaries() {
             let records = given.get(&id).map_or(&[][..], Vec::as_slice);
