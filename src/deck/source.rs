@@ -141,17 +141,15 @@ impl Loader<'_> {
         self.source.texts.push(text);
         self.source.names.0.push(path.into());
         self.open.push(path.canonicalize().unwrap_or(path.into()));
-        let (mut own, mut format) = (Vec::new(), format);
+        let mut own = Vec::new();
         for block in blocks {
             own.push(self.source.blocks.len());
             self.source.blocks.push(block.clone());
             match block.name.as_str() {
                 name if self.ignored.covers(name) => {}
-                "KEYWORD" | "KEYWORD_ID" => format = block.format,
                 "INCLUDE" => {
                     for (name, spot) in self.file_names(&block) {
-                        let format = if block.format == format { format } else { block.format };
-                        self.include(&name, path, format)
+                        self.include(&name, path, block.format)
                             .map_err(|error| error.at(self.source.names.place(spot)))?;
                     }
                 }

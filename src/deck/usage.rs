@@ -53,11 +53,14 @@ pub(super) fn list(contents: &Contents, has_solids: bool) -> Vec<KeywordUse> {
     let problems = contents.problems.borrow();
     let lacking: BTreeSet<_> =
         problems.iter().filter_map(|problem| problem.unsupported.as_ref()?.split('.').next()).collect();
+    // Without nodes of its own, the fluid takes those of `*NODE`.
+    let has_fluid_nodes =
+        !(contents.bulk.surface_nodes.points.is_empty() && contents.bulk.volume_nodes.points.is_empty());
     let mut list = IndexMap::new();
     for block in &contents.blocks {
         list.entry(&block.name).or_insert_with(|| {
             let stem = keywords::stem(&block.name);
-            let is_structural = stem == "NODE" || stem.starts_with("ELEMENT");
+            let is_structural = stem == "NODE" && has_fluid_nodes || stem.starts_with("ELEMENT");
             let usage = match keywords::find(stem).map(|known| &known.reading) {
                 _ if contents.ignored.covers(stem) => Usage::Ignored,
                 None => Usage::Unsupported,

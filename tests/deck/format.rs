@@ -2,10 +2,10 @@
 
 use std::process::Command;
 
-use icfd::Deck;
+use icfd::{Deck, Usage};
 use serde_json::json;
 
-use crate::model::{CHANNEL, Folder, SURFACE};
+use crate::model::{CHANNEL, Folder, NONE, SURFACE};
 
 /// Writes each card of numbers again from its fields.
 fn rewritten(deck: &str, join: impl Fn(&[(&str, usize)]) -> String) -> String {
@@ -102,6 +102,18 @@ fn a_curve_of_any_length_scales_the_step() {
         .replace("    &t_end      0.05", "&t_end,0.05,,7")
         .replace("*END", &format!("*DEFINE_CURVE\n7\n{rows}"));
     assert_eq!(Folder::new(&deck).imported().0["time"], json!({"end": 4, "step": 0.025}));
+}
+
+#[test]
+fn plain_nodes_count_as_used_if_the_fluid_has_no_others() {
+    let usage = |folder: &Folder| {
+        let deck = Deck::read(folder.path("main.k"), NONE).unwrap();
+        deck.keywords().iter().find(|keyword| keyword.name == "*NODE").unwrap().usage
+    };
+    let folder = Folder::channel("*NODE\n999,5,5");
+    assert_eq!(usage(&folder), Usage::WithoutEffect);
+    folder.write("channel-surface.k", SURFACE.replace("*MESH_SURFACE_NODE", "*NODE"));
+    assert_eq!(usage(&folder), Usage::Used);
 }
 
 #[test]
