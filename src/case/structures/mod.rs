@@ -9,7 +9,9 @@ use super::values::{Count, MeshFile, Number, PerAxis, Point, Positive, Varying};
 use crate::error::{Error, Result};
 use crate::expression::Value;
 use crate::fsi::Structure;
-use crate::fsi::structures::{AXES, Body, Freedom, Law, Prescribed, Rigid, Shielded, Skin, Tensor, Turning};
+use crate::fsi::structures::{
+    AXES, Body, Freedom, Law, Prescribed, Rigid, Shielded, Skin, Tensor, Turning, axes_in,
+};
 use crate::geometry::Vector;
 use crate::mesh::{Face, Mesh};
 use crate::text::{excerpt, suggestion};
@@ -146,7 +148,7 @@ fn lacks(key: &str, help: &str) -> Error {
 
 /// The index in [`AXES`] of a name, which must be one of the first `count` and have a meaning in `D` dimensions.
 fn axis_index<const D: usize>(name: &str, count: usize) -> Result<usize> {
-    let known = (0..count).filter(|&k| D == 3 || [0, 1, 5].contains(&k));
+    let known = axes_in(D).iter().copied().filter(|&k| k < count);
     known.clone().find(|&k| AXES[k] == name).ok_or_else(|| {
         Error::input(format!("there is no axis \"{}\" here", excerpt(name))).with_help(suggestion(
             name,
@@ -306,7 +308,7 @@ impl StructureSettings {
     }
 
     fn freedom<const D: usize>(&self) -> Result<[Freedom; 6]> {
-        let is_free = |k: usize| self.free.is_none() && axis_index::<D>(AXES[k], 6).is_ok();
+        let is_free = |k: usize| self.free.is_none() && axes_in(D).contains(&k);
         let mut freedom = std::array::from_fn(|k| if is_free(k) { Freedom::Free } else { Freedom::Held });
         for name in self.free.iter().flatten() {
             freedom[axis_index::<D>(name, 6).map_err(about("free"))?] = Freedom::Free;

@@ -10,7 +10,7 @@ use super::solids::{Solid, Solids};
 use super::{Translator, number, vector};
 use crate::deck::record::{Field, Id, Record};
 use crate::deck::term::Term;
-use crate::fsi::structures::{AXES, Interior};
+use crate::fsi::structures::{AXES, Interior, axes_in};
 use crate::geometry::{Simplex, Vector, face_normal};
 use crate::mesh::{Block, RawMesh, Shape};
 use crate::mesher::Sets;
@@ -138,7 +138,6 @@ impl<'a, const D: usize> Translator<'a, D> {
     /// None if it is held in every way.
     fn rigid(&self, solids: &Solids<D>, part: &Solid<D>, material: &Record) -> Option<Json> {
         let (deck, id) = (self.deck, part.record.id());
-        let axes = || (0..6).filter(|k| D == 3 || [0, 1, 5].contains(k));
         let (frame, driven) = (material.get("cmo"), self.driven(id));
         if frame.value < 0.0 {
             deck.refuse(frame, "constraints must be along the global axes");
@@ -148,7 +147,7 @@ impl<'a, const D: usize> Translator<'a, D> {
             _ => holds(material.get(["con1", "con2"][k / 3]).flag(), k % 3),
         };
         let (held, free): (Vec<_>, Vec<_>) =
-            axes().filter(|&k| !driven.contains_key(AXES[k])).partition(|&k| is_held(k));
+            axes_in(D).iter().copied().filter(|&k| !driven.contains_key(AXES[k])).partition(|&k| is_held(k));
         if free.is_empty() && driven.is_empty() {
             return None;
         }
@@ -193,7 +192,7 @@ impl<'a, const D: usize> Translator<'a, D> {
                 self.deck.refuse(kind, "motion must be a velocity (0) or a displacement (2)");
             }
             let course = self.load(record);
-            if D == 3 || [0, 1, 5].contains(&axis) {
+            if axes_in(D).contains(&axis) {
                 driven.insert(
                     AXES[axis].into(),
                     json!({(if kind.flag() == 0 { "velocity" } else { "displacement" }): course.json()}),

@@ -13,7 +13,7 @@ mod tests;
 pub use elastic::{Elastic, Material, Solid, Support};
 pub use law::Law;
 pub use prescribed::{Prescribed, Turning};
-pub use rigid::{AXES, Body, Freedom, Rigid};
+pub use rigid::{AXES, Body, Freedom, Rigid, axes_in};
 pub use rotation::{Rotation, Tensor};
 pub use shielded::Shielded;
 pub use skin::{Interior, Skin};

@@ -10,6 +10,11 @@ use crate::snapshot::Numbers;
 /// The degrees of freedom, along and about the fixed axes.
 pub const AXES: [&str; 6] = ["x", "y", "z", "rx", "ry", "rz"];
 
+/// The indices of those that a body has in two or three dimensions.
+pub fn axes_in(dimension: usize) -> &'static [usize] {
+    if dimension == 2 { &[0, 1, 5] } else { &[0, 1, 2, 3, 4, 5] }
+}
+
 #[derive(Clone, Debug, Default)]
 pub enum Freedom {
     #[default]
@@ -98,7 +103,7 @@ impl Body {
 pub struct Rigid {
     body: Body,
     skin: Skin,
-    is_plane: bool,
+    dimension: usize,
     /// The committed level, and the one before it.
     past: [Level; 2],
     trial: Level,
@@ -107,7 +112,7 @@ pub struct Rigid {
 impl Rigid {
     pub fn new(body: Body, skin: Skin, dimension: usize) -> Self {
         let start = body.start();
-        Self { body, skin, is_plane: dimension == 2, past: [start; 2], trial: start }
+        Self { body, skin, dimension, past: [start; 2], trial: start }
     }
 
     fn arms(&self) -> impl Iterator<Item = Vector<3>> {
@@ -216,7 +221,7 @@ impl Structure for Rigid {
 
     fn quantities(&self) -> Vec<(String, f64)> {
         let now = &self.past[0];
-        let axes: &[usize] = if self.is_plane { &[0, 1, 5] } else { &[0, 1, 2, 3, 4, 5] };
+        let axes = axes_in(self.dimension);
         let position = |&k: &usize| (AXES[k].into(), if k < 3 { now.travel[k] } else { now.attitude[k - 3] });
         let rate = |&k: &usize| (["u", "v", "w", "wx", "wy", "wz"][k].into(), now.rate[k]);
         axes.iter().map(position).chain(axes.iter().map(rate)).collect()

@@ -150,9 +150,7 @@ fn the_flag_of_turek_and_hron_swings_under_its_weight() {
     let [first, last] = [falls[0], falls[10]].map(|k| k as f64 - depth(k) / (depth(k) - depth(k - 1)));
     let found = [swing(0), swing(1)].concat().into_iter().chain([10.0 / ((last - first) * dt)]);
     // CSM3, in millimetres and hertz.
-    let found = Vec::from_iter(found);
-    println!("{found:?}");
-    for (found, reference) in found.into_iter().zip([-14.28, 14.28, -63.54, 65.09, 1.0995]) {
+    for (found, reference) in found.zip([-14.28, 14.28, -63.54, 65.09, 1.0995]) {
         assert!((found / reference - 1.0).abs() < 0.02, "{found} for {reference}");
     }
 }
