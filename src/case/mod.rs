@@ -3,6 +3,7 @@
 mod boundaries;
 mod build;
 mod examples;
+mod groups;
 mod heat;
 mod json;
 mod mesh;

@@ -3,6 +3,7 @@
 use indexmap::IndexMap;
 
 use super::boundaries::{self, BoundarySettings};
+use super::groups;
 use super::mesh::Nesting;
 use super::settings::Settings;
 use crate::error::{Error, Result};
@@ -11,7 +12,6 @@ use crate::geometry::Vector;
 use crate::heat::{Assembly, ThermalFluid, ThermalSide};
 use crate::mesh::{Mesh, Part};
 use crate::simulation::ModelProblems;
-use crate::text::{excerpt, suggestion};
 use crate::turbulence::{Edge, Inflow, Phase, TurbulenceProblem};
 
 /// The fluid's part of the mesh of a case.
@@ -29,27 +29,6 @@ pub struct ThermalDomain<const D: usize> {
     assembly: Option<Assembly<D>>,
 }
 
-/// For each cell, the last of the solid regions that holds it. Each comes as its setting and its name.
-pub fn owners<'a, const D: usize>(
-    mesh: &Mesh<D>,
-    solids: &[(String, &'a str)],
-) -> Result<Vec<Option<&'a str>>> {
-    let mut owners = vec![None; mesh.cells.len()];
-    for (setting, name) in solids {
-        let Some(region) = mesh.regions.iter().find(|region| region.name == *name) else {
-            let help = match mesh.regions.len() {
-                0 => "the mesh has no regions; name one in mesh.geometry.regions, or as a physical group in Gmsh".into(),
-                _ => suggestion(name, "The mesh has", mesh.regions.iter().map(|region| region.name.as_str())),
-            };
-            return Err(Error::input(format!("the mesh has no region \"{}\"", excerpt(name)))
-                .about(setting)
-                .with_help(help));
-        };
-        region.cells.iter().for_each(|&cell| owners[cell as usize] = Some(*name));
-    }
-    Ok(owners)
-}
-
 impl Settings {
     /// Takes the solid regions out of the mesh. Where the fluid touches them, it has a wall.
     pub fn domain<const D: usize>(
@@ -62,9 +41,7 @@ impl Settings {
         let solids: Vec<_> = names.map(|name| (format!("heat.solids.{name}"), name.as_str())).collect();
         let (outer, mut part) = (whole.boundaries.len(), None);
         if !solids.is_empty() {
-            let owners = owners(&whole, &solids)?;
-            let keep: Vec<bool> = owners.iter().map(Option::is_none).collect();
-            let Part { mesh, nodes, cuts } = whole.part(&keep, |cell| owners[cell].unwrap_or_default());
+            let Part { mesh, nodes, cuts } = groups::without(&whole, &solids)?;
             cuts.iter()
                 .for_each(|cut| _ = entries.entry(cut.name.clone()).or_insert_with(BoundarySettings::wall));
             whole.boundaries.extend(cuts);

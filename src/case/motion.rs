@@ -5,8 +5,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::boundaries::{self, BoundarySettings};
+use super::groups;
 use super::mesh::Nesting;
-use super::models::owners;
 use super::settings::Settings;
 use super::structures::{AccelerationName, CouplingName, CouplingSettings};
 use super::values::{Count, Positive};
@@ -87,14 +87,13 @@ pub struct Cast<const D: usize> {
     pub members: Vec<Member>,
 }
 
-/// The mesh without some regions, each given as its setting and its name.
-fn without<const D: usize>(mesh: &Mesh<D>, regions: &[(String, &str)]) -> Result<Part<D>> {
-    let owners = owners(mesh, regions)?;
-    let keep: Vec<bool> = owners.iter().map(Option::is_none).collect();
-    if !keep.contains(&true) {
+/// What some elastic regions leave of the mesh. Each is given as its setting and its name.
+fn around<const D: usize>(mesh: &Mesh<D>, regions: &[(String, &str)]) -> Result<Part<D>> {
+    let part = groups::without(mesh, regions)?;
+    if part.mesh.cells.is_empty() {
         return Err(Error::input("the structures leave no room for the fluid").about(&regions[0].0));
     }
-    Ok(mesh.part(&keep, |cell| owners[cell].unwrap_or_default()))
+    Ok(part)
 }
 
 impl Settings {
@@ -120,7 +119,7 @@ impl Settings {
                 (settings.build(name, &mesh, gravity)?, settings.boundaries().to_vec());
             if let Some(region) = &settings.region {
                 let solid = (format!("structures.{name}.region"), &region[..]);
-                let cuts = without(&mesh, std::slice::from_ref(&solid))?.cuts;
+                let cuts = around(&mesh, std::slice::from_ref(&solid))?.cuts;
                 boundaries = cuts.into_iter().map(|cut| cut.name).collect();
                 elastic.extend(Some(solid).filter(|_| !conducts(region)));
             }
@@ -142,7 +141,7 @@ impl Settings {
             return Err(error.with_help("give \"time\" an \"end\"; long steps reach a steady state soon"));
         }
         if !elastic.is_empty() {
-            let part = without(&mesh, &elastic)?;
+            let part = around(&mesh, &elastic)?;
             let is_wet = |name: &str| part.mesh.boundaries.iter().any(|boundary| boundary.name == name);
             mesh.boundaries
                 .iter()

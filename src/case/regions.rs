@@ -2,23 +2,16 @@
 
 use rustc_hash::FxHashSet;
 
+use super::groups::{faces_of, region};
 use crate::error::{Error, Result};
 use crate::expression::Value;
 use crate::geometry::{Vector, face_normal};
-use crate::mesh::{Boundary, Face, FaceIndex, Mesh, Region};
+use crate::mesh::{Face, FaceIndex, Mesh, Region};
 use crate::mesher::{Facets, Sets, sorted};
-use crate::text::{excerpt, suggestion};
 
 /// Makes a region of the cells within some boundaries and interfaces. They leave any other region.
 pub fn enclose<const D: usize>(mesh: &mut Mesh<D>, name: &str, around: &[String]) -> Result<()> {
-    let groups = || mesh.boundaries.iter().chain(&mesh.interfaces);
-    if let Some(name) = around.iter().find(|name| groups().all(|group| group.name != **name)) {
-        let help = suggestion(name, "The mesh has", groups().map(|group| group.name.as_str()));
-        return Err(Error::input(format!("the mesh has no boundary \"{}\"", excerpt(name))).with_help(help));
-    }
-    let listed = |group: &&Boundary<D>| around.contains(&group.name);
-    let listed: FxHashSet<_> =
-        groups().filter(listed).flat_map(|group| &group.faces).copied().map(sorted).collect();
+    let listed: FxHashSet<_> = faces_of(mesh, around)?.into_iter().map(sorted).collect();
     // Member 2c says that cell c is inside, and 2c + 1 that it is not. A listed face turns one into the other.
     let (mut claims, mut outer) = (Sets::new(2 * mesh.cells.len()), Vec::new());
     FaceIndex::new(&mesh.cells, mesh.points.len()).for_each(|sides| {
@@ -61,12 +54,7 @@ pub fn signed_distance<const D: usize>(
 ) -> Result<Value> {
     let mut inside = vec![false; mesh.cells.len()];
     for name in names {
-        let region = mesh.regions.iter().find(|region| region.name == *name).ok_or_else(|| {
-            let help =
-                suggestion(name, "The mesh has", mesh.regions.iter().map(|region| region.name.as_str()));
-            Error::input(format!("the mesh has no region \"{}\"", excerpt(name))).with_help(help)
-        })?;
-        region.cells.iter().for_each(|&cell| inside[cell as usize] = true);
+        region(mesh, name)?.cells.iter().for_each(|&cell| inside[cell as usize] = true);
     }
     let [mut border, mut wet, mut dry]: [Vec<Face<D>>; 3] = Default::default();
     let mut is_fluid = vec![true; mesh.cells.len()];

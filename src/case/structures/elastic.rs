@@ -2,25 +2,18 @@
 
 use std::collections::BTreeSet;
 
-use super::{OneOrMore, StructureSettings, about, axis_index, either, faces_of, lacks};
+use super::{OneOrMore, StructureSettings, about, axis_index, either, lacks};
+use crate::case::groups::{faces_of, region};
 use crate::error::{Error, Result};
 use crate::expression::Value;
 use crate::fsi::structures::{Elastic, Material, Solid, Support};
 use crate::geometry::Vector;
 use crate::mesh::{Boundary, Face, FaceIndex, Mesh, Parts, RawMesh, Shape, UNNAMED};
 use crate::mesher::{Facets, centroid, edges_of};
-use crate::text::{excerpt, suggestion};
 
 /// A region as a mesh, with those faces of each group that it has; and its faces that touch other cells.
 fn extract<const D: usize>(mesh: &Mesh<D>, name: &str, supports: &[&str]) -> Result<(Mesh<D>, Vec<Face<D>>)> {
-    let region = mesh.regions.iter().find(|region| region.name == name).ok_or_else(|| {
-        Error::input(format!("the mesh has no region \"{}\"", excerpt(name))).with_help(suggestion(
-            name,
-            "Its regions are",
-            mesh.regions.iter().map(|region| region.name.as_str()),
-        ))
-    })?;
-    let cells: Vec<_> = region.cells.iter().map(|&cell| mesh.cells[cell as usize]).collect();
+    let cells: Vec<_> = region(mesh, name)?.cells.iter().map(|&cell| mesh.cells[cell as usize]).collect();
     let index = FaceIndex::new(&cells, mesh.points.len());
     let own = |group: &Boundary<D>| Boundary {
         name: if group.name == UNNAMED { "unnamed" } else { &group.name }.into(),

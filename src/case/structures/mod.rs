@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::groups::faces_of;
 use super::surfaces::OneOrMore;
 use super::values::{Count, MeshFile, Number, PerAxis, Point, Positive, Varying};
 use crate::error::{Error, Result};
@@ -13,7 +14,7 @@ use crate::fsi::structures::{
     AXES, Body, Freedom, Law, Prescribed, Rigid, Shielded, Skin, Tensor, Turning, axes_in,
 };
 use crate::geometry::Vector;
-use crate::mesh::{Face, Mesh};
+use crate::mesh::Mesh;
 use crate::text::{excerpt, suggestion};
 
 mod elastic;
@@ -164,16 +165,6 @@ fn by_axis<const D: usize>(entries: &IndexMap<String, Number>) -> Result<[f64; 6
         values[axis_index::<D>(name, 6)?] = value.0;
     }
     Ok(values)
-}
-
-/// The faces of some boundaries or interfaces.
-fn faces_of<const D: usize>(mesh: &Mesh<D>, names: &[String]) -> Result<Vec<Face<D>>> {
-    let groups = || mesh.boundaries.iter().chain(&mesh.interfaces);
-    if let Some(name) = names.iter().find(|name| groups().all(|group| group.name != **name)) {
-        let help = suggestion(name, "The mesh has", groups().map(|group| group.name.as_str()));
-        return Err(Error::input(format!("the mesh has no boundary \"{}\"", excerpt(name))).with_help(help));
-    }
-    Ok(groups().filter(|group| names.contains(&group.name)).flat_map(|group| group.faces.clone()).collect())
 }
 
 impl StructureSettings {
