@@ -1,7 +1,7 @@
 //! From a case to a simulation.
 
+use super::domain::Domain;
 use super::mesh::Nesting;
-use super::models::Domain;
 use super::motion::{Cast, Coupled};
 use super::output::{ForceSettings, each};
 use super::values::{File, PerAxis, Varying};

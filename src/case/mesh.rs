@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::adapt::AdaptSettings;
 use super::meshing::{GeometrySettings, LayerSettings, ShapeSettings};
 use super::surfaces::Files;
 use super::values::{Count, MeshFile, PerAxis, Point, Positive, ShortOr};
@@ -47,7 +48,7 @@ pub struct MeshSettings {
     /// Halves every edge so many times.
     pub refine: Option<Count>,
     /// Refines and coarsens the mesh during the run, from an estimate of the error. `{}` takes the defaults.
-    pub adapt: Option<super::motion::AdaptSettings>,
+    pub adapt: Option<AdaptSettings>,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

@@ -1,7 +1,10 @@
 //! The case file: reading it, changing it, and building a simulation from it.
 
+mod adapt;
 mod boundaries;
 mod build;
+mod coupling;
+mod domain;
 mod examples;
 mod groups;
 mod heat;

@@ -5,13 +5,13 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::boundaries::BoundarySettings;
+use super::coupling::CouplingSettings;
 use super::heat::HeatSettings;
 use super::mesh::MeshSettings;
 use super::output::{ExactSettings, ExpectSettings, OutputSettings};
-use super::structures::{CouplingSettings, StructureSettings};
-use super::surfaces::OneOrMore;
+use super::structures::StructureSettings;
 use super::turbulence::TurbulenceSettings;
-use super::values::{Count, File, Number, PerAxis, Positive, Varying};
+use super::values::{Count, File, Number, OneOrMore, PerAxis, Positive, Varying};
 use crate::error::{Error, Result};
 use crate::expression::Value;
 use crate::flow::{Fluid, Scheme, SecondPhase, Stabilization};

@@ -2,10 +2,7 @@
 
 use std::path::Path;
 
-use schemars::JsonSchema;
-use serde::Deserialize;
-
-use super::values::{MeshFile, MeshSource};
+use super::values::{MeshFile, MeshSource, OneOrMore};
 use crate::error::{Error, Result};
 use crate::geometry::Vector;
 use crate::mesh::{Boundary, RawMesh, UNNAMED, obj, stl};
@@ -13,34 +10,6 @@ use crate::mesher::Surface;
 use crate::text;
 
 pub type Files = OneOrMore<MeshFile>;
-
-/// One item, or a list of them.
-#[derive(Clone, Debug, JsonSchema)]
-#[schemars(untagged, inline)]
-pub enum OneOrMore<T> {
-    One(T),
-    Several(Vec<T>),
-}
-
-impl<T> OneOrMore<T> {
-    pub fn as_slice(&self) -> &[T] {
-        match self {
-            Self::One(item) => std::slice::from_ref(item),
-            Self::Several(items) => items,
-        }
-    }
-}
-
-/// By hand, because serde's own untagged enums hide the cause of a fault.
-impl<'de, T: serde::de::DeserializeOwned> Deserialize<'de> for OneOrMore<T> {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        match serde_json::Value::deserialize(deserializer)? {
-            list @ serde_json::Value::Array(_) => Vec::deserialize(list).map(Self::Several),
-            item => T::deserialize(item).map(Self::One),
-        }
-        .map_err(serde::de::Error::custom)
-    }
-}
 
 /// The faces in some files, which are all segments or all triangles.
 #[derive(Default)]

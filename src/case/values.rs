@@ -216,6 +216,34 @@ impl PerAxis<Varying> {
     }
 }
 
+/// One item, or a list of them.
+#[derive(Clone, Debug, JsonSchema)]
+#[schemars(untagged, inline)]
+pub enum OneOrMore<T> {
+    One(T),
+    Several(Vec<T>),
+}
+
+impl<T> OneOrMore<T> {
+    pub fn as_slice(&self) -> &[T] {
+        match self {
+            Self::One(item) => std::slice::from_ref(item),
+            Self::Several(items) => items,
+        }
+    }
+}
+
+/// By hand, because serde's own untagged enums hide the cause of a fault.
+impl<'de, T: serde::de::DeserializeOwned> Deserialize<'de> for OneOrMore<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        match Json::deserialize(deserializer)? {
+            list @ Json::Array(_) => Vec::deserialize(list).map(Self::Several),
+            item => T::deserialize(item).map(Self::One),
+        }
+        .map_err(serde::de::Error::custom)
+    }
+}
+
 /// The `value` of a boundary.
 #[derive(Clone, Debug, JsonSchema)]
 #[schemars(untagged, inline)]

@@ -1,50 +1,22 @@
-//! The `structures` and `coupling` keys.
+//! The `structures` key, and what its types have in common.
+
+mod elastic;
+mod prescribed;
+mod rigid;
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::groups::faces_of;
-use super::surfaces::OneOrMore;
-use super::values::{Count, MeshFile, Number, PerAxis, Point, Positive, Varying};
+use super::values::{MeshFile, Number, OneOrMore, PerAxis, Point, Positive, Varying};
 use crate::error::{Error, Result};
 use crate::expression::Value;
 use crate::fsi::Structure;
-use crate::fsi::structures::{
-    AXES, Body, Freedom, Law, Prescribed, Rigid, Shielded, Skin, Tensor, Turning, axes_in,
-};
+use crate::fsi::structures::{AXES, Law, Shielded, Skin, axes_in};
 use crate::geometry::Vector;
 use crate::mesh::Mesh;
 use crate::text::{excerpt, suggestion};
-
-mod elastic;
-
-#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct CouplingSettings {
-    /// `strong` (the default) iterates within each step. `loose` does not, and suits only heavy structures.
-    pub scheme: Option<CouplingName>,
-    /// Iterations end once fluid and structure differ by less than this share of the step's change of velocity. Default: 0.001.
-    pub tolerance: Option<Positive>,
-    /// Default: 30. A step that is then still off by more than a tenth is taken again at half the length.
-    pub max_iterations: Option<Count>,
-    /// `iqn-ils` (the default) is a quasi-Newton method that learns from earlier steps. `aitken` relaxes.
-    pub acceleration: Option<AccelerationName>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum CouplingName {
-    Strong,
-    Loose,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-pub enum AccelerationName {
-    IqnIls,
-    Aitken,
-}
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -159,14 +131,6 @@ fn axis_index<const D: usize>(name: &str, count: usize) -> Result<usize> {
     })
 }
 
-fn by_axis<const D: usize>(entries: &IndexMap<String, Number>) -> Result<[f64; 6]> {
-    let mut values = [0.0; 6];
-    for (name, value) in entries {
-        values[axis_index::<D>(name, 6)?] = value.0;
-    }
-    Ok(values)
-}
-
 impl StructureSettings {
     /// The boundaries of the fluid that it moves, unless it is a region or moves the whole mesh.
     pub fn boundaries(&self) -> &[String] {
@@ -260,137 +224,9 @@ impl StructureSettings {
             None => Ok(skin.interior.map_or(skin.middle, |body| body.centroid)),
         }
     }
-
-    fn prescribed<const D: usize>(&self, skin: Skin) -> Result<Prescribed> {
-        let laws = |key: &'static str, given: &Option<VectorOrAxes>, law: fn(Value) -> Law| {
-            let laws = given.as_ref().map(|given| match given {
-                VectorOrAxes::Short(vector) => Ok(vector.values::<D>()?.map(law)),
-                VectorOrAxes::Long(_) => {
-                    Err(Error::input(format!("\"{key}\" must be a vector in [brackets]")))
-                }
-            });
-            laws.transpose().map(|laws| (key, laws)).map_err(about(key))
-        };
-        let translation = either(
-            laws("displacement", &self.displacement, Law::Position)?,
-            laws("velocity", &self.velocity, Law::Rate)?,
-        )?;
-        let angle = law(("rotation", &self.rotation), ("angular_velocity", &self.angular_velocity))?;
-        if translation.is_none() && angle.is_none() {
-            return Err(lacks(
-                "displacement",
-                "give a displacement, a velocity, a rotation or an angular_velocity",
-            ));
-        }
-        let axis = match &self.axis {
-            None => Vector([0.0, 0.0, 1.0]),
-            Some(axis) => {
-                axis.vector::<3>().ok().filter(|axis| D == 3 && axis.norm().is_normal()).ok_or_else(|| {
-                    Error::input("\"axis\" must be a direction in 3D")
-                        .about("axis")
-                        .with_help("a 2D body turns about z")
-                })?
-            }
-        };
-        let center = self.center::<D>(&skin)?;
-        let turning = angle.map(|angle| Turning { angle, axis: axis / axis.norm(), center });
-        let translation = translation.map_or_else(|| vec![Law::Position(Value::constant(0.0)); D], Vec::from);
-        Ok(Prescribed::new(skin.surface, translation, turning))
-    }
-
-    fn freedom<const D: usize>(&self) -> Result<[Freedom; 6]> {
-        let is_free = |k: usize| self.free.is_none() && axes_in(D).contains(&k);
-        let mut freedom = std::array::from_fn(|k| if is_free(k) { Freedom::Free } else { Freedom::Held });
-        for name in self.free.iter().flatten() {
-            freedom[axis_index::<D>(name, 6).map_err(about("free"))?] = Freedom::Free;
-        }
-        for (name, drive) in &self.driven {
-            if self.free.iter().flatten().any(|free| free == name) {
-                return Err(
-                    Error::input(format!("the axis \"{name}\" is both free and driven")).about("free")
-                );
-            }
-            let law =
-                law(("displacement", &drive.displacement), ("velocity", &drive.velocity)).and_then(|law| {
-                    law.ok_or_else(|| lacks("displacement", "give a displacement or a velocity"))
-                });
-            freedom[axis_index::<D>(name, 6).map_err(about("driven"))?] =
-                Freedom::Driven(law.map_err(about("driven"))?);
-        }
-        Ok(freedom)
-    }
-
-    fn inertia(&self, mass: f64, skin: &Skin, turns: bool) -> Result<Tensor> {
-        let given =
-            self.inertia.as_ref().map(|given| Vec::from_iter(given.as_slice().iter().map(|entry| entry.0)));
-        let tensor = match (given.as_deref(), skin.interior) {
-            (Some(&[moment]), _) => Tensor::from_fn(|i, j| if i == j { moment } else { 0.0 }),
-            (Some(own @ [_, _, _]), _) => Tensor::from_fn(|i, j| if i == j { own[i] } else { 0.0 }),
-            (Some(all), _) if all.len() == 6 => {
-                Tensor::from_fn(|i, j| all[if i == j { i } else { 2 + i + j }])
-            }
-            (Some(_), _) => return Err(Error::input("\"inertia\" takes 1, 3 or 6 numbers").about("inertia")),
-            (None, Some(body)) => Tensor(body.gyration().0.map(|row| row * mass)),
-            (None, None) if turns => {
-                return Err(lacks(
-                    "inertia",
-                    "its boundary encloses no body; give it, or leave rotation out of \"free\"",
-                ));
-            }
-            (None, None) => Tensor::default(),
-        };
-        if turns && !tensor.is_positive_definite() {
-            return Err(Error::input("the inertia must be positive about every axis").about("inertia"));
-        }
-        Ok(tensor)
-    }
-
-    fn rigid<const D: usize>(&self, skin: Skin, gravity: Option<&[Value; D]>) -> Result<Rigid> {
-        let filled = |density: Positive| {
-            skin.interior.map(|body| density.0 * body.volume).ok_or_else(|| {
-                Error::input("its boundary encloses no body")
-                    .about("density")
-                    .with_help("give \"mass\" instead")
-            })
-        };
-        let mass = either(
-            ("mass", self.mass.map(|mass| mass.0)),
-            ("density", self.density.map(filled).transpose()?),
-        )?
-        .ok_or_else(|| lacks("mass", "give a mass, or a density"))?;
-        let initial = |key: &str, given: &Option<VectorOrAxes>| match given {
-            None => Ok([0.0; 6]),
-            Some(VectorOrAxes::Long(entries)) => by_axis::<D>(entries).map_err(about(key)),
-            Some(VectorOrAxes::Short(_)) => {
-                Err(Error::input(format!("the {key} of a rigid body is given by axis"))
-                    .about(key)
-                    .with_help("for example {\"y\": 0.1}"))
-            }
-        };
-        let resistance = |key: &str, given| match by_axis::<D>(given).map_err(about(key))? {
-            values if values.iter().all(|&value| value >= 0.0) => Ok(values),
-            _ => Err(Error::input(format!("the {key} must not be negative")).about(key)),
-        };
-        let freedom = self.freedom::<D>()?;
-        let body = Body {
-            mass,
-            inertia: self.inertia(
-                mass,
-                &skin,
-                freedom[3..].iter().any(|axis| matches!(axis, Freedom::Free)),
-            )?,
-            center: self.center::<D>(&skin)?,
-            freedom,
-            stiffness: resistance("stiffness", &self.stiffness)?,
-            damping: resistance("damping", &self.damping)?,
-            initial_displacement: initial("displacement", &self.displacement)?,
-            initial_velocity: initial("velocity", &self.velocity)?,
-            gravity: gravity.into_iter().flatten().cloned().collect(),
-        };
-        Ok(Rigid::new(body, skin, D))
-    }
 }
 
+/// The course of one coordinate, from the key of its position or that of its rate.
 fn law(position: (&str, &Option<Varying>), rate: (&str, &Option<Varying>)) -> Result<Option<Law>> {
     let law = either(
         (position.0, position.1.clone().map(|given| Law::Position(given.0))),
