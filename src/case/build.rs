@@ -153,7 +153,7 @@ impl Case {
             body_force: vector("body_force", &settings.body_force)?,
             initial_velocity: vector("initial.velocity", &settings.initial.velocity)?,
             initial_pressure: settings.initial.pressure.as_ref().map(|value| value.0.clone()),
-            scheme: settings.scheme.scheme(settings.turbulence.as_ref().map(|own| own.is_les()))?,
+            scheme: settings.scheme.scheme(settings.turbulence_model()?.as_ref())?,
             has_wall_law: settings.turbulence.is_some(),
             moving: bodies().flat_map(|body| body.boundaries.clone()).collect(),
             coupled: bodies()

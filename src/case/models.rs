@@ -3,20 +3,30 @@
 use super::boundaries;
 use super::domain::ThermalDomain;
 use super::mesh::Nesting;
+use super::output::StatisticsSettings;
 use super::settings::Settings;
+use super::turbulence::TurbulenceSettings;
 use crate::error::{Error, Result};
 use crate::flow::{Condition, FlowProblem};
 use crate::geometry::Vector;
 use crate::heat::ThermalFluid;
 use crate::mesh::Mesh;
 use crate::simulation::ModelProblems;
-use crate::turbulence::{Edge, Inflow, Phase, TurbulenceProblem};
+use crate::turbulence::{Edge, Inflow, Model, Phase, TurbulenceProblem};
 
 impl Settings {
+    pub fn turbulence_model(&self) -> Result<Option<Model>> {
+        self.turbulence.as_ref().map(TurbulenceSettings::model).transpose()
+    }
+
     /// Refuses the keys that only a model which the case lacks could use, and faults that need no mesh to show.
     pub fn check_models(&self, is_steady: bool) -> Result<()> {
         self.thermal_fluids(Vector::<3>::ZERO)?;
-        self.turbulence.iter().try_for_each(|turbulence| turbulence.model(is_steady).map(drop))?;
+        if matches!(self.turbulence_model()?, Some(Model::Les(_))) && is_steady {
+            return Err(Error::input("LES follows the eddies in time, so it has no steady mode")
+                .about("turbulence.model")
+                .with_help("give time an \"end\", or use \"k-omega-sst\" or \"k-epsilon\""));
+        }
         let mut given = vec![
             ("exact.temperature".to_string(), self.exact.temperature.is_some(), "heat"),
             ("initial.temperature".into(), self.initial.temperature.is_some(), "heat"),
@@ -79,7 +89,7 @@ impl Settings {
         Ok(ModelProblems {
             turbulence: self.turbulence_problem((mesh, nesting), flow, fluids)?,
             heat: fluids.map(|fluids| self.heat_problem(fluids, flow.gravity.clone(), sides, assembly)),
-            averages: window.map(|window| window.start.map_or(0.0, |start| start.0.max(0.0))),
+            averages: window.map(StatisticsSettings::start),
         })
     }
 
@@ -114,7 +124,7 @@ impl Settings {
         let [k, epsilon] =
             [&self.initial.k, &self.initial.epsilon].map(|given| given.clone().map(|value| value.0));
         Ok(Some(TurbulenceProblem {
-            model: turbulence.model(false)?,
+            model: turbulence.model()?,
             prandtl: turbulence.prandtl(),
             phases: [liquid, second.map_or(Phase { density: 0.0, ..liquid }, |second| phase(second, 1))],
             edges,

@@ -135,7 +135,7 @@ enum OperationName {
 #[serde(deny_unknown_fields)]
 pub struct StatisticsSettings {
     /// The time at which the window opens. Default: 0.
-    pub start: Option<Number>,
+    start: Option<Number>,
     /// Whether the fields include their means over the window, and the Reynolds stresses. Default: with turbulence.
     pub fields: Option<bool>,
 }
@@ -171,6 +171,12 @@ pub struct ExpectSettings {
     absolute: Option<Number>,
     /// Where the value comes from.
     source: Option<String>,
+}
+
+impl StatisticsSettings {
+    pub fn start(&self) -> f64 {
+        self.start.map_or(0.0, |start| start.0.max(0.0))
+    }
 }
 
 impl ExpectSettings {
@@ -287,10 +293,7 @@ impl Case {
             rates: each("output.rates", &output.rates, |_, of| Ok(of.clone()))?,
             derived: each("output.derived", &output.derived, |_, text| Ok(text.clone()))?,
             exact: exact.into_iter().filter_map(|(field, values)| Some((field, values?))).collect(),
-            window: output
-                .statistics
-                .as_ref()
-                .map(|window| window.start.map_or(0.0, |start| start.0.max(0.0))),
+            window: output.statistics.as_ref().map(StatisticsSettings::start),
             expectations: expectations.into_iter().map(|(_, expectation)| expectation).collect(),
         })
     }

@@ -17,6 +17,7 @@ use crate::expression::Value;
 use crate::flow::{Fluid, Scheme, SecondPhase, Stabilization};
 use crate::mesh::Mesh;
 use crate::simulation::Stepping;
+use crate::turbulence::Model;
 
 /// A case for icfd.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -243,15 +244,15 @@ pub enum StabilizationName {
 }
 
 impl SchemeSettings {
-    /// `is_les` is absent in laminar flow.
-    pub fn scheme(&self, is_les: Option<bool>) -> Result<Scheme> {
+    /// Without `turbulence` the flow is laminar.
+    pub fn scheme(&self, turbulence: Option<&Model>) -> Result<Scheme> {
         let mut default = Scheme::default();
-        if is_les == Some(false) {
+        if matches!(turbulence, Some(Model::Rans(_))) {
             // In the long cells of a mean flow, SUPG leaves a wiggle from node to node all but undamped.
             default.stabilization = Stabilization::Oss;
         }
         let scheme = Scheme {
-            has_large_eddies: is_les == Some(true),
+            has_large_eddies: matches!(turbulence, Some(Model::Les(_))),
             stabilization: self.stabilization.map_or(default.stabilization, |name| match name {
                 StabilizationName::Oss => Stabilization::Oss,
                 StabilizationName::Supg => Stabilization::Supg,

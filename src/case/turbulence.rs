@@ -63,7 +63,7 @@ impl TurbulenceSettings {
         self.prandtl.map_or(0.85, |prandtl| prandtl.0)
     }
 
-    pub fn model(&self, is_steady: bool) -> Result<Model> {
+    pub fn model(&self) -> Result<Model> {
         use ModelName::{KEpsilon as Standard, KOmegaSst, Smagorinsky, Wale};
         let constant = |key: &str, given: Option<Positive>, owner: ModelName, default: f64| match given {
             Some(_) if owner != self.model => {
@@ -82,11 +82,6 @@ impl TurbulenceSettings {
         };
         let a1 = constant("a1", self.a1, KOmegaSst, 0.31)?;
         let (cs, cw) = (constant("cs", self.cs, Smagorinsky, 0.1)?, constant("cw", self.cw, Wale, 0.325)?);
-        if is_steady && self.is_les() {
-            return Err(Error::input("LES follows the eddies in time, so it has no steady mode")
-                .about("turbulence.model")
-                .with_help("give time an \"end\", or use \"k-omega-sst\" or \"k-epsilon\""));
-        }
         Ok(match self.model {
             Standard => Model::Rans(Rans::KEpsilon(standard)),
             KOmegaSst => Model::Rans(Rans::Sst { a1 }),
