@@ -1,9 +1,11 @@
 //! Structures, and the mesh that moves with them.
 
+mod anchor;
 mod body;
 mod coupling;
 mod travel;
 
+pub use anchor::Anchor;
 pub use body::Body;
 pub use coupling::CouplingScheme;
 use coupling::{Swing, USE_STRONG};
@@ -12,7 +14,7 @@ use travel::Travel;
 
 use super::stage::Stage;
 use crate::flow::InterfaceLaplacian;
-use crate::fsi::{Accelerator, Transfer};
+use crate::fsi::Accelerator;
 use crate::geometry::Vector;
 use crate::linalg::Outcome;
 use crate::mesh::Mesh;
@@ -46,13 +48,6 @@ pub struct Moving<const D: usize> {
     unconverged_steps: u64,
     /// How the iteration went in the step that was last tried.
     pub outcome: Outcome,
-}
-
-/// A point that rides on a structure.
-pub struct Anchor<const D: usize> {
-    body: usize,
-    reference: Vector<D>,
-    transfer: Transfer<D>,
 }
 
 impl<const D: usize> Moving<D> {
@@ -140,7 +135,7 @@ impl<const D: usize> Moving<D> {
         }
     }
 
-    /// The longest step that follows the bodies' changes of velocity, over the last step.
+    /// How many times as long as the last one a step may be, and still follow the bodies' changes of velocity.
     pub fn step_ratio(&self, stage: &Stage<D>, cfl: f64) -> f64 {
         let change = self.bodies.iter().map(|body| body.pace()[1]).fold(0.0, f64::max);
         let speed = self.peak_speed.max(0.01 * stage.flow.peak_speed());
@@ -259,44 +254,6 @@ impl<const D: usize> Moving<D> {
         self.travel = travel;
         self.begin_mesh(new);
         Ok(())
-    }
-
-    /// The anchor for a point of a body's wet surface.
-    pub fn anchor(&self, stage: &Stage<D>, point: Vector<D>) -> Option<Anchor<D>> {
-        let whole = stage.whole();
-        let here = crate::mesh::Locator::new(whole.mesh()).locate(whole.mesh(), point).and_then(|place| {
-            let corners = || {
-                (0..=D)
-                    .filter(|&corner| place.weights[corner] > 1e-4)
-                    .map(|corner| place.cell[corner] as usize)
-            };
-            let body = self
-                .travel
-                .ties
-                .iter()
-                .position(|ties| corners().all(|node| ties.index(whole, node).is_some()))?;
-            let ties = &self.travel.ties[body];
-            let start = |node: usize, axis: usize| {
-                ties.index(whole, node).map_or(0.0, |index| ties.reference[index][axis])
-            };
-            let share = place.sample(|node| f64::from(ties.index(whole, node).is_some()));
-            Some([
-                Vector([body as f64]).resized(),
-                Vector::<D>::from_fn(|axis| place.sample(|node| start(node, axis))) / share,
-            ])
-        });
-        let [body, reference] = *whole.ranks().concatenate(here).first()?;
-        let body = body[0] as usize;
-        Some(Anchor {
-            body,
-            reference,
-            transfer: self.bodies[body].structure.transfer(&[reference], |_| f64::INFINITY).ok()?,
-        })
-    }
-
-    /// The place of an anchored point.
-    pub fn follow(&self, anchor: &Anchor<D>) -> Vector<D> {
-        anchor.reference + anchor.transfer.motion(&self.bodies[anchor.body].now).displacement[0]
     }
 
     pub fn quantities(&self, record: &mut impl FnMut(&str, &str, f64)) -> Result<()> {

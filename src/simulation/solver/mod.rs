@@ -1,39 +1,29 @@
-//! A run from step to step: how long each is, what is done when one fails, and when the mesh changes.
+//! A run from step to step: how long each is, and what is done when one fails.
 
+mod changes;
+mod readings;
 mod saved;
 
-use super::adaptation::{AdaptProblem, Adaptation};
+pub use changes::Changes;
+
+use super::StepReport;
+use super::adaptation::Adaptation;
 use super::clock::Clock;
-use super::layout::common;
-use super::moving::{Anchor, Body, CouplingScheme, Moving, SPOILT_MESH};
+use super::moving::{Moving, SPOILT_MESH};
 use super::problem::{Problem, Stepping};
-use super::remesher::{Origin, Remesher, Run};
+use super::remesher::Remesher;
 use super::stage::{Attempt, Stage, Stride};
-use super::{Field, MeshSummary, Solve, StepReport};
-use crate::fem::{Bdf, Space};
+use crate::fem::Bdf;
 use crate::flow::{Failure, FlowReport};
 use crate::geometry::Vector;
-use crate::mesh::Mesh;
 use crate::parallel::Ranks;
-use crate::snapshot::Snapshot;
 use crate::{Error, Result};
-
-/// How often the first mesh is adapted to the initial fields.
-const FIRST_ADAPTATIONS: usize = 5;
 
 /// How often one step is tried again, each time with half the length.
 const RETRIES: usize = 6;
 
 /// A run has diverged when its step falls to this share of the time gone by.
 const SMALLEST_STEP: f64 = 1e-9;
-
-/// What changes the mesh during a run.
-pub struct Changes<const D: usize> {
-    pub bodies: Vec<Body<D>>,
-    pub coupling: CouplingScheme,
-    pub adapt: Option<AdaptProblem>,
-    pub origin: Origin<D>,
-}
 
 pub struct Solver<const D: usize> {
     clock: Clock,
@@ -48,25 +38,10 @@ pub struct Solver<const D: usize> {
 
 impl<const D: usize> Solver<D> {
     pub fn new(problem: Problem<D>, changes: Option<Changes<D>>, ranks: &Ranks) -> Result<Self> {
-        let clock = Clock::new(problem.stepping);
-        let Some(Changes { bodies, coupling, adapt, origin }) = changes else {
-            return Self::of(clock, Stage::new(problem, ranks)?, (None, None, None));
-        };
-        let mut moving = (!bodies.is_empty()).then(|| Moving::new(bodies, coupling));
-        let mut adaptation = adapt.map(|asked| Adaptation::new(asked, &problem));
-        // The mesh is changed by one rank, and so is first set up by it.
-        let first =
-            ranks.on_first(|| Self::prepare(problem.clone(), origin, (moving.take(), adaptation.take())))?;
-        let (snapshot, moving, adaptation, remesher) = match first {
-            Some(first) if !ranks.is_shared() => return Ok(first),
-            Some(first) => (first.save(), first.moving, first.adaptation, first.remesher),
-            None => (Snapshot::new(), moving, adaptation, None),
-        };
-        let (mut remesher, mut local) =
-            (remesher.unwrap_or_else(|| Remesher::follower(problem)), common(ranks, &snapshot));
-        let mut solver =
-            Self::of(clock, remesher.restore(&local, ranks)?, (moving, adaptation, Some(remesher)))?;
-        solver.resume(&snapshot, &mut local).map(|()| solver)
+        match changes {
+            Some(changes) => Self::with_changes(problem, changes, ranks),
+            None => Self::of(Clock::new(problem.stepping), Stage::new(problem, ranks)?, (None, None, None)),
+        }
     }
 
     fn of(
@@ -77,29 +52,6 @@ impl<const D: usize> Solver<D> {
         let (quantity_names, quantities) = Default::default();
         let mut solver = Self { clock, stage, moving, adaptation, remesher, quantity_names, quantities };
         solver.measure(&solver.report(0.0, 0, FlowReport::default())).map(|()| solver)
-    }
-
-    /// On one process: brings the mesh to the bodies' initial displacement, and fits it to the initial fields.
-    fn prepare(
-        problem: Problem<D>,
-        origin: Origin<D>,
-        (mut moving, mut adaptation): (Option<Moving<D>>, Option<Adaptation>),
-    ) -> Result<Self> {
-        let (clock, mut stage) =
-            (Clock::new(problem.stepping), Stage::new(problem.clone(), &Ranks::default())?);
-        moving.iter_mut().try_for_each(|moving| moving.begin(&mut stage))?;
-        let mut remesher = Remesher::new(problem, origin, &stage, moving.as_ref());
-        let mut run = Run { stage: &mut stage, moving: moving.as_mut(), time: None };
-        remesher.start(&mut run)?;
-        if let Some(adaptation) = &mut adaptation {
-            adaptation.restore(run.stage, &Snapshot::new());
-            for _ in 0..clock.end().map_or(0, |_| FIRST_ADAPTATIONS) {
-                if !adaptation.adapt(&mut remesher, &mut run, &clock)? {
-                    break;
-                }
-            }
-        }
-        Self::of(clock, stage, (moving, adaptation, Some(remesher)))
     }
 
     /// Takes one step, which ends at `stop` if it can. If that fails, the state stays as it was.
@@ -172,36 +124,6 @@ impl<const D: usize> Solver<D> {
             .map_or_else(|failure| Ok(Err(failure)), |report| stage.follow(stride, report))
     }
 
-    /// Adapts the mesh if that is due, or else mends it if it `is_worn`.
-    fn change_mesh(&mut self, is_worn: bool) -> Result<()> {
-        let is_due =
-            self.adaptation.as_ref().is_some_and(|adaptation| adaptation.is_due(&self.stage, &self.clock));
-        if !(self.ranks().is_shared() && (is_worn || is_due)) {
-            return self.change_whole_mesh(is_worn, is_due);
-        }
-        let (ranks, before) = (self.ranks().clone(), self.save());
-        let after = ranks.on_first(|| {
-            self.move_to_ranks(&before, &Ranks::default())?;
-            self.change_whole_mesh(is_worn, is_due).map(|()| self.save())
-        });
-        self.move_to_ranks(after.as_ref().ok().and_then(Option::as_ref).unwrap_or(&before), &ranks)?;
-        after.map(drop)
-    }
-
-    fn change_whole_mesh(&mut self, is_worn: bool, is_due: bool) -> Result<()> {
-        let Some(remesher) = &mut self.remesher else { return Ok(()) };
-        let mut run =
-            Run { stage: &mut self.stage, moving: self.moving.as_mut(), time: Some(self.clock.time) };
-        match &mut self.adaptation {
-            Some(adaptation) => {
-                let is_new = is_due && adaptation.adapt(remesher, &mut run, &self.clock)?;
-                if is_worn && !is_new { adaptation.mend(remesher, &mut run) } else { Ok(()) }
-            }
-            None if is_worn => remesher.mend(&mut run, None),
-            None => Ok(()),
-        }
-    }
-
     fn refuse_to_go_on(&self) -> Result<()> {
         let Clock { stepping, time, steps, change, last_step, .. } = self.clock;
         match stepping {
@@ -228,162 +150,6 @@ impl<const D: usize> Solver<D> {
             "look at the mesh and the boundary conditions there; the results hold the last good fields",
         );
         self.moving.iter().fold(error, |error, moving| moving.explain(error))
-    }
-
-    fn report(&self, dt: f64, retries: usize, flow: FlowReport) -> StepReport {
-        let solves = [("momentum", flow.momentum), ("pressure", flow.pressure)]
-            .into_iter()
-            .chain(self.stage.models.solves.iter().copied())
-            .chain(self.moving.as_ref().map(|moving| ("coupling", moving.outcome)));
-        let solves = solves
-            .map(|(name, outcome)| Solve { name, iterations: outcome.iterations, residual: outcome.residual })
-            .collect();
-        let (time, cfl) = (self.clock.time, flow.crossing_rate * dt);
-        StepReport { time, dt, cfl, retries, passes: flow.passes, change: flow.change, solves }
-    }
-
-    fn measure(&mut self, report: &StepReport) -> Result<()> {
-        let mut quantities = Vec::with_capacity(self.quantities.len());
-        let mut record = |owner: &str, name: &str, value: f64| {
-            if quantities.len() == self.quantity_names.len() {
-                self.quantity_names.push(if owner.is_empty() {
-                    name.into()
-                } else {
-                    format!("{owner}.{name}")
-                });
-            }
-            quantities.push(value);
-        };
-        self.stage.quantities(&mut record);
-        self.moving.iter().try_for_each(|moving| moving.quantities(&mut record))?;
-        if let Some(remesher) = &self.remesher {
-            record(
-                "mesh",
-                "nodes",
-                self.stage
-                    .overview
-                    .as_ref()
-                    .map_or(self.stage.whole().mesh().points.len(), |overview| overview.summary.nodes)
-                    as f64,
-            );
-            record("mesh", "remeshes", remesher.count as f64);
-        }
-        record("", "dt", report.dt);
-        record("", "cfl", report.cfl);
-        report.solves.iter().for_each(|solve| record("iterations", solve.name, solve.iterations as f64));
-        self.quantities = quantities;
-        Ok(())
-    }
-
-    /// The mesh as the solver numbers it, with any solids. Fields are given at its nodes.
-    pub fn mesh(&self) -> &Mesh<D> {
-        self.stage.whole().mesh()
-    }
-
-    pub fn space(&self) -> &Space<D> {
-        self.stage.whole()
-    }
-
-    pub fn ranks(&self) -> &Ranks {
-        self.stage.space.ranks()
-    }
-
-    /// Of the mesh of all ranks. If they share it, as it was made.
-    pub fn summary(&self) -> MeshSummary {
-        self.stage
-            .overview
-            .as_ref()
-            .map_or_else(|| MeshSummary::of(self.mesh()), |overview| overview.summary.clone())
-    }
-
-    pub fn fingerprint(&self) -> u64 {
-        self.stage
-            .overview
-            .as_ref()
-            .map_or_else(|| self.mesh().fingerprint(), |overview| overview.fingerprint)
-    }
-
-    /// Changes whenever the mesh does.
-    pub fn mesh_version(&self) -> [u64; 2] {
-        [
-            self.remesher.as_ref().map_or(0, |remesher| remesher.count),
-            self.moving.as_ref().map_or(0, |_| self.clock.steps),
-        ]
-    }
-
-    /// Ties a point to the structure that it lies on, if there is one.
-    pub fn anchor(&self, point: Vector<D>) -> Option<Anchor<D>> {
-        self.moving.as_ref()?.anchor(&self.stage, point)
-    }
-
-    /// The place of an anchored point.
-    pub fn follow(&self, anchor: &Anchor<D>) -> Option<Vector<D>> {
-        Some(self.moving.as_ref()?.follow(anchor))
-    }
-
-    pub fn time(&self) -> f64 {
-        self.clock.time
-    }
-
-    /// `None` in a steady run.
-    pub fn end(&self) -> Option<f64> {
-        self.clock.end()
-    }
-
-    pub fn steps(&self) -> u64 {
-        self.clock.steps
-    }
-
-    pub fn finished(&self) -> bool {
-        self.clock.finished()
-            && !self.adaptation.as_ref().is_some_and(|adaptation| adaptation.is_pending(&self.clock))
-    }
-
-    /// From 0 to 1.
-    pub fn progress(&self) -> f64 {
-        self.clock.progress()
-    }
-
-    pub fn is_steady(&self) -> bool {
-        self.clock.end().is_none()
-    }
-
-    pub fn pressure_is_floating(&self) -> bool {
-        self.stage.flow.pressure_is_floating()
-    }
-
-    pub fn field_names(&self) -> Vec<&'static str> {
-        self.stage.field_names()
-    }
-
-    pub fn field(&self, name: &str) -> Option<Field<'_>> {
-        self.stage.field(name)
-    }
-
-    /// The free surface as segments or triangles, all on the first rank.
-    pub fn surface(&self) -> Option<Vec<[Vector<D>; D]>> {
-        Some(self.ranks().collect(self.stage.level_set.as_ref()?.facets(&self.stage.space)))
-    }
-
-    /// What the user should know about the run so far.
-    pub fn warnings(&self) -> Vec<String> {
-        let surface =
-            self.stage.level_set.iter().filter_map(|level_set| level_set.warning(&self.stage.space));
-        surface.chain(self.moving.iter().filter_map(Moving::warning)).collect()
-    }
-
-    /// Present if the flow as it is now calls for a turbulence model, and has none.
-    pub fn laminar_doubt(&self) -> Option<String> {
-        self.stage.flow.laminar_doubt(&self.stage.space).filter(|_| !self.stage.models.is_turbulent())
-    }
-
-    pub fn quantity_names(&self) -> &[String] {
-        &self.quantity_names
-    }
-
-    /// As they were after the last step.
-    pub fn quantities(&self) -> &[f64] {
-        &self.quantities
     }
 
     /// Starts at time zero from the fields of another run. Where `sample` has no value, the present one stays.
