@@ -13,9 +13,8 @@ use crate::geometry::Vector;
 use crate::mesh::{AnyMesh, Mesh};
 use crate::output::{Backdrop, Frame, Measurement};
 use crate::parallel::Ranks;
-use crate::simulation::monitors::Monitored;
+use crate::simulation::monitors::{Monitored, find_quantity};
 use crate::simulation::{Engine, Problem, Simulation, Solver, Stepping, on_engine};
-use crate::text::{excerpt, suggestion};
 
 impl Simulation {
     /// Reads or makes the mesh, checks the whole case against it, and sets the initial state.
@@ -56,12 +55,9 @@ impl Simulation {
         warnings.extend(case.settings.model_warnings(if matches!(engine, Engine::Plane(_)) { 2 } else { 3 }));
         warnings.extend(on_engine!(&engine, engine => engine.solver.laminar_doubt()));
         let simulation = Self::from_engine(engine, warnings);
-        let known = simulation.quantity_names();
-        if let Some(name) = case.settings.output.measurements.keys().find(|name| !known.contains(name)) {
-            let help = suggestion(name, "The quantities are", known.iter().map(String::as_str));
-            let error =
-                Error::input(format!("the run gives no quantity \"{}\"", excerpt(name))).with_help(help);
-            return Err(case.locate(error.about(format!("output.measurements.{name}"))));
+        for name in case.settings.output.measurements.keys() {
+            find_quantity(simulation.quantity_names(), name)
+                .map_err(|error| case.locate(error.about(format!("output.measurements.{name}"))))?;
         }
         Ok(simulation)
     }

@@ -23,8 +23,11 @@ impl Channel<'_> {
     }
 }
 
-/// The components of the velocity come first, then the scalar fields.
-pub struct Channels<'a>(pub Vec<Channel<'a>>, pub &'a Ranks);
+pub struct Channels<'a> {
+    /// The components of the velocity come first.
+    pub all: Vec<Channel<'a>>,
+    pub ranks: &'a Ranks,
+}
 
 impl<'a> Channels<'a> {
     pub fn of<const D: usize>(solver: &'a Solver<D>) -> Self {
@@ -51,7 +54,7 @@ impl<'a> Channels<'a> {
             }
         }
         channels.sort_by_key(|channel| channel.field_name != "velocity");
-        Self(channels, solver.ranks())
+        Self { all: channels, ranks: solver.ranks() }
     }
 
     /// Those that a probe records: all but the fields of the walls, and the means.
@@ -59,11 +62,11 @@ impl<'a> Channels<'a> {
         let is_solved = |name: &str| {
             !(Field::is_of_walls(name) || name.starts_with("mean_") || name == "reynolds_stress")
         };
-        self.0.iter().filter(move |channel| is_solved(channel.field_name))
+        self.all.iter().filter(move |channel| is_solved(channel.field_name))
     }
 
     pub fn names(&self) -> impl Iterator<Item = &'static str> {
-        self.0.iter().map(|channel| channel.name)
+        self.all.iter().map(|channel| channel.name)
     }
 
     /// Some channels at each location in turn, on every rank.
@@ -74,11 +77,11 @@ impl<'a> Channels<'a> {
     ) -> Vec<f64> {
         let mut values: Vec<f64> =
             locations.flat_map(|location| chosen.iter().map(|channel| channel.sample(location))).collect();
-        self.1.sum_each(&mut values);
+        self.ranks.sum_each(&mut values);
         values
     }
 
     pub fn velocity<const D: usize>(&self, location: &Location<D>) -> Vector<D> {
-        self.1.sum(Vector::from_fn(|axis| self.0[axis].sample(location)))
+        self.ranks.sum(Vector::from_fn(|axis| self.all[axis].sample(location)))
     }
 }

@@ -74,7 +74,7 @@ impl<const D: usize> Sampler<D> {
     }
 
     fn sample(&self, channels: &Channels) -> Vec<f64> {
-        channels.sample(&Vec::from_iter(&channels.0), self.points.iter().map(|point| &point.1))
+        channels.sample(&Vec::from_iter(&channels.all), self.points.iter().map(|point| &point.1))
     }
 
     /// Adds the part of a step that lies in the window, by the trapezoidal rule.
@@ -96,7 +96,7 @@ impl<const D: usize> Sampler<D> {
     pub fn profiles(&self, channels: &Channels) -> Vec<Profile> {
         let table = |is_mean: bool, values: Vec<f64>| {
             let rows =
-                self.points.iter().zip(values.chunks(channels.0.len())).map(|((point, ..), values)| {
+                self.points.iter().zip(values.chunks(channels.all.len())).map(|((point, ..), values)| {
                     let velocity = Vector::<D>::from_fn(|axis| values[axis]);
                     [&point.resized::<3>().0, &velocity.resized::<3>().0, &values[D..]].concat()
                 });

@@ -2,24 +2,29 @@
 //! serve every model.
 
 mod channels;
+mod derived;
 mod expectation;
 mod frequency;
 mod gauges;
 mod lines;
+mod names;
 mod norms;
 mod probes;
 mod reductions;
 mod search;
 mod statistics;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use channels::Channels;
+use derived::Derived;
 pub use expectation::{Expectation, Moment, Verdict};
 use expectation::{Measure, Watch};
 use gauges::Gauge;
 use lines::Sampler;
 pub use lines::{Line, Profile};
+use names::Names;
+pub use names::find_quantity;
 use norms::Norms;
 use probes::Probes;
 use reductions::Reducer;
@@ -29,11 +34,9 @@ pub use statistics::{Ledger, Statistics};
 
 use super::{Solver, StepReport};
 use crate::error::{Error, Result};
-use crate::expression::{Formula, Value};
+use crate::expression::Value;
 use crate::geometry::Vector;
-
 use crate::snapshot::{Persistent, Snapshot};
-use crate::text::{excerpt, suggestion};
 
 /// What a case asks to have measured, each under its name.
 pub struct Requests<const D: usize> {
@@ -64,10 +67,7 @@ pub struct Monitored<const D: usize> {
     /// What the gauges, the reducers and the norms were made from, and the mesh that all monitors are fitted to.
     requests: Requests<D>,
     mesh_version: [u64; 2],
-    /// The quantities whose rates of change are wanted, by their index.
-    rates: Vec<usize>,
-    /// Each sees the time, then all quantities before it.
-    derived: Vec<Formula>,
+    derived: Derived,
     /// The time, then every quantity.
     row: Vec<f64>,
 }
@@ -121,24 +121,7 @@ impl<const D: usize> Monitored<D> {
             names.add(name.clone(), &setting)?;
         }
         requests.exact.iter().try_for_each(|(field, _)| names.add(format!("error.{field}"), "exact"))?;
-        let mut rates = Vec::new();
-        for (name, of) in &requests.rates {
-            let setting = format!("output.rates.{name}");
-            rates.push(names.find(of).map_err(|error| error.about(&setting))?);
-            names.add(name.clone(), &setting)?;
-        }
-        let mut derived = Vec::new();
-        for (name, text) in &requests.derived {
-            let setting = format!("output.derived.{name}");
-            let variables: Vec<&str> =
-                ["t"].into_iter().chain(names.in_order.iter().map(String::as_str)).collect();
-            derived.push(
-                Formula::new(text, &variables, &requests.parameters)
-                    .map_err(|error| error.about(&setting))?,
-            );
-            names.add(name.clone(), &setting)?;
-        }
-
+        let derived = Derived::new(&requests, &mut names)?;
         drop(channels);
 
         let measured = |expectation: Expectation| {
@@ -161,7 +144,6 @@ impl<const D: usize> Monitored<D> {
             probes,
             lines,
             reducers,
-            rates,
             derived,
         })
     }
@@ -213,17 +195,12 @@ impl<const D: usize> Monitored<D> {
         row.extend(solver.quantities());
         self.probes.observe(solver, &channels, dt, row);
         self.lines.iter_mut().for_each(|line| line.observe(&channels, time, dt));
-        if let Some(phi) = channels.0.iter().find(|channel| channel.name == "phi") {
+        if let Some(phi) = channels.all.iter().find(|channel| channel.name == "phi") {
             row.extend(self.gauges.iter().map(|gauge| gauge.height(solver.ranks(), |node| phi.at(node))));
         }
         row.extend(self.reducers.iter().map(|reducer| reducer.value(mesh, &channels, time)));
         self.norms.observe(solver, row);
-        for &index in &self.rates {
-            row.push(self.ledger.latest.get(index).map_or(0.0, |before| (row[1 + index] - before) / dt));
-        }
-        for formula in &self.derived {
-            row.push(formula.evaluate(row));
-        }
+        self.derived.observe(&self.ledger.latest, dt, row);
         self.ledger.record(time, &row[1..]);
     }
 
@@ -244,35 +221,8 @@ impl<const D: usize> Monitored<D> {
     pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
         let snapshot = &self.solver.restore(snapshot)?;
         self.refit()?;
-        let channels = Channels::of(&self.solver).0.len();
+        let channels = Channels::of(&self.solver).all.len();
         self.lines.iter_mut().for_each(|line| line.restore(snapshot, channels));
         self.probes.restore("tracers", snapshot)
-    }
-}
-
-#[derive(Default)]
-struct Names {
-    in_order: Vec<String>,
-    taken: BTreeSet<String>,
-}
-
-impl Names {
-    fn find(&self, name: &str) -> Result<usize> {
-        self.in_order.iter().position(|known| known == name).ok_or_else(|| {
-            Error::input(format!("the run gives no quantity \"{}\"", excerpt(name))).with_help(suggestion(
-                name,
-                "The quantities are",
-                self.in_order.iter().map(String::as_str),
-            ))
-        })
-    }
-
-    fn add(&mut self, name: String, setting: &str) -> Result<()> {
-        if name == "time" || !self.taken.insert(name.clone()) {
-            let error = Error::input(format!("two quantities would be called \"{name}\""));
-            return Err(error.about(setting).with_help("choose another name"));
-        }
-        self.in_order.push(name);
-        Ok(())
     }
 }

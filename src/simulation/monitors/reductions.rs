@@ -66,7 +66,7 @@ impl<const D: usize> Reducer<D> {
         lines: &[Sampler<D>],
         parameters: &BTreeMap<String, f64>,
     ) -> Result<Self> {
-        let long_names = channels.0[D..].iter().map(|channel| channel.field_name);
+        let long_names = channels.all[D..].iter().map(|channel| channel.field_name);
         let variables: Vec<_> =
             SPACE_AND_TIME.into_iter().chain(SPEED).chain(channels.names()).chain(long_names).collect();
         let formula = Formula::new(&reduction.of, &variables, parameters)?;
@@ -103,12 +103,12 @@ impl<const D: usize> Reducer<D> {
 
     pub fn value(&self, mesh: &Mesh<D>, channels: &Channels, time: f64) -> f64 {
         const FIRST: usize = SPACE_AND_TIME.len() + SPEED.len();
-        let count = channels.0.len();
+        let count = channels.all.len();
         let block = |sites: Range<usize>, ()| {
             let mut variables = vec![time; FIRST + 2 * count - D];
             let mut totals = [0.0, 0.0, 0.0, f64::INFINITY, f64::NEG_INFINITY];
             for site in sites {
-                let values = variables[FIRST..].iter_mut().zip(&channels.0);
+                let values = variables[FIRST..].iter_mut().zip(&channels.all);
                 let point = match &self.sites {
                     Sites::Nodes(nodes) => {
                         values.for_each(|(value, channel)| *value = channel.at(nodes[site] as usize));
@@ -129,7 +129,7 @@ impl<const D: usize> Reducer<D> {
             totals
         };
         let [sum, integral, size, min, max] = channels
-            .1
+            .ranks
             .concatenate([parallel::reduce(self.weights.len(), (), block, combined)])
             .into_iter()
             .reduce(combined)
