@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use crate::error::{Error, Result};
 use crate::text::number;
 
-/// The processes that share each run.
+/// The processes that share each run. Like the machine's memory, it is fixed for the life of the process, so the
+/// mesher and the readers can ask for room without knowing of ranks.
 static RANKS: AtomicUsize = AtomicUsize::new(1);
 
-/// Beside its own share, a rank needs this share of a run's memory while it holds the whole mesh.
+/// Beside its own part, a rank needs this share of a run's memory while it holds the whole mesh.
 const WHOLE_MESH: f64 = 0.15;
 
 pub fn share_among(ranks: usize) {

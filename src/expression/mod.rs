@@ -8,8 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use formula::{FUNCTIONS, Formula};
-pub use parser::number_length;
-pub use parser::{is_free_name, names_in};
+pub use parser::{is_free_name, names_in, number_length};
 pub use table::Table;
 
 use crate::error::Result;
@@ -18,7 +17,7 @@ use crate::geometry::Vector;
 pub const SPACE_AND_TIME: [&str; 4] = ["x", "y", "z", "t"];
 const TIME: usize = 3;
 
-/// A constant, a formula in `x y z t`, or a table in `t`. Cheap to clone.
+/// A constant, a formula in `x y z t`, a table in `t`, a function of the place, or a product of these. Cheap to clone.
 #[derive(Clone, Debug)]
 pub struct Value(Source);
 

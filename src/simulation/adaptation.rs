@@ -68,8 +68,6 @@ impl Adaptation {
     }
 
     pub fn is_due<const D: usize>(&self, stage: &Stage<D>, clock: &Clock) -> bool {
-        let is_coarse =
-            |&row: &usize| self.state.sizes[stage.models.whole_row(row)] > 1.2 * self.limits.min_size;
         let is_time = match self.asked.every {
             Some(every) => clock.time - self.state.time >= every * (1.0 - 1e-9),
             None => clock.steps >= self.state.steps + self.asked.steps.unwrap_or(STEPS),
@@ -81,13 +79,17 @@ impl Adaptation {
                     && clock.steps > self.state.steps
                     && (is_asked || clock.change <= tolerance.max(NEARLY_STEADY))
             }
-            _ => {
-                is_time
-                    || stage.interface().is_some_and(|surface| {
-                        stage.space.ranks().any(surface.layers[0].iter().any(is_coarse))
-                    })
-            }
+            _ => is_time || self.surface_is_coarse(stage),
         }
+    }
+
+    /// Whether a free surface has left the finest cells, on any rank.
+    fn surface_is_coarse<const D: usize>(&self, stage: &Stage<D>) -> bool {
+        let is_coarse =
+            |&row: &usize| self.state.sizes[stage.models.whole_row(row)] > 1.2 * self.limits.min_size;
+        stage
+            .interface()
+            .is_some_and(|surface| stage.space.ranks().any(surface.layers[0].iter().any(is_coarse)))
     }
 
     /// The size that each node should have. A speed that crosses the domain in many times the `duration` is no motion.
@@ -136,25 +138,21 @@ impl Adaptation {
         }
         let ratios = || sizes.iter().zip(&self.state.sizes).map(|(wanted, own)| wanted / own);
         let share = |count: usize| count as f64 / sizes.len() as f64;
-        let is_coarse =
-            |&row: &usize| self.state.sizes[run.stage.models.whole_row(row)] > 1.2 * self.limits.min_size;
         let misfits = share(ratios().filter(|&ratio| ratio * FINER.1 < 1.0).count()) > FINER.0
             || share(ratios().filter(|&ratio| ratio > COARSER.1).count()) > COARSER.0
-            || run.stage.interface().is_some_and(|surface| surface.layers[0].iter().any(is_coarse));
+            || self.surface_is_coarse(run.stage);
         if misfits {
             let map = SizeMap::new(run.stage.whole().mesh(), sizes.clone());
             remesher.rebuild(run, sizes)?;
             self.adopt(&map, run.stage);
         }
         let is_converged = clock.change <= NEARLY_STEADY || clock.finished();
-        let cycles =
-            if misfits || !is_converged { self.state.cycles.saturating_sub(u64::from(misfits)) } else { 0 };
-        self.state = State {
-            sizes: std::mem::take(&mut self.state.sizes),
-            time: clock.time,
-            steps: clock.steps,
-            cycles,
-        };
+        if misfits {
+            self.state.cycles = self.state.cycles.saturating_sub(1);
+        } else if is_converged {
+            self.state.cycles = 0;
+        }
+        (self.state.time, self.state.steps) = (clock.time, clock.steps);
         Ok(misfits)
     }
 

@@ -54,6 +54,7 @@ impl Clock {
                 (self.largest_change / self.change).ln() / (self.largest_change / tolerance).ln()
             }
         };
+        // The share is NaN before the first iteration, which `clamp` keeps and `max` drops.
         if self.finished() { 1.0 } else { share.clamp(0.0, 1.0).max(0.0) }
     }
 

@@ -167,6 +167,7 @@ impl<const D: usize> Stage<D> {
             }
             _ => return self.models.field((space, interface), name),
         };
+        // A solid counts as far from the liquid.
         Some(self.models.spread(space, field, if name == "phi" { -space.length() } else { 0.0 }))
     }
 
