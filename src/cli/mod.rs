@@ -135,32 +135,8 @@ impl Shell {
             Command::Verify { cases, flags, markdown } => {
                 return self.verify(&cases, &flags, markdown.as_deref());
             }
-            Command::Converge { job, levels, halving } => {
-                let (case, options) = (job.load()?, self.options(&job.flags));
-                let refinement = match halving {
-                    Halving::Space => Refinement::Space,
-                    Halving::Time => Refinement::Time,
-                };
-                let study = icfd::converge(&case, refinement, levels, &options, &mut |event| {
-                    self.console.show(event)
-                })?;
-                return Ok(self.conclude(
-                    &study,
-                    study.status,
-                    &options.directory(&case),
-                    "the same command",
-                ));
-            }
-            Command::Sweep { job, vary } => {
-                let (case, options) = (job.load()?, self.options(&job.flags));
-                let sweep = icfd::sweep(&case, &vary, &options, &mut |event| self.console.show(event))?;
-                return Ok(self.conclude(
-                    &sweep,
-                    sweep.status,
-                    &options.directory(&case),
-                    "the same command",
-                ));
-            }
+            Command::Converge { job, levels, halving } => return self.converge(&job, levels, halving),
+            Command::Sweep { job, vary } => return self.sweep(&job, &vary),
             Command::Report { job, picture, field } => self.report(&job, picture.as_deref(), &field)?,
             Command::New { directory: Some(directory), from } => {
                 Example::named(from.as_deref().unwrap_or("cylinder"))?.copy_to(&directory)?;
@@ -172,16 +148,10 @@ impl Shell {
                 });
             }
             Command::Check(job) => self.check(&job)?,
-            Command::Mesh(job) => {
-                let (case, options) = (job.load()?, job.flags.options());
-                let mesh = icfd::mesh(&case, &options, &mut |event| self.console.show(event))?;
-                self.console.print(format!(
-                    "{mesh}\nWrote mesh.msh, mesh.vtu and mesh.json to {}",
-                    options.directory(&case).display()
-                ));
-            }
+            Command::Mesh(job) => self.mesh(&job)?,
             Command::Import { deck, directory, ignore } => {
                 let deck = Deck::read(deck, &ignore)?;
+                // A case that cannot be read is not written.
                 Case::from_deck(&deck, &[""; 0])?;
                 deck.import(&directory)?;
                 self.announce(&directory);
@@ -215,6 +185,23 @@ impl Shell {
         Ok(self.conclude(&summary, summary.status, &options.directory(&case), "--restart"))
     }
 
+    fn converge(&mut self, job: &Job, levels: usize, halving: Halving) -> Result<Exit> {
+        let (case, options) = (job.load()?, self.options(&job.flags));
+        let refinement = match halving {
+            Halving::Space => Refinement::Space,
+            Halving::Time => Refinement::Time,
+        };
+        let study =
+            icfd::converge(&case, refinement, levels, &options, &mut |event| self.console.show(event))?;
+        Ok(self.conclude(&study, study.status, &options.directory(&case), "the same command"))
+    }
+
+    fn sweep(&mut self, job: &Job, vary: &[String]) -> Result<Exit> {
+        let (case, options) = (job.load()?, self.options(&job.flags));
+        let sweep = icfd::sweep(&case, vary, &options, &mut |event| self.console.show(event))?;
+        Ok(self.conclude(&sweep, sweep.status, &options.directory(&case), "the same command"))
+    }
+
     /// `resumption` is what goes on with the work if it was interrupted.
     fn conclude(
         &mut self,
@@ -232,6 +219,15 @@ impl Shell {
         }
         self.console.print(format!("{results}\nReport: {}", directory.join("report.html").display()));
         if status == Status::Finished { Exit::Done } else { Exit::Failed }
+    }
+
+    fn mesh(&mut self, job: &Job) -> Result<()> {
+        let (case, options) = (job.load()?, job.flags.options());
+        let mesh = icfd::mesh(&case, &options, &mut |event| self.console.show(event))?;
+        let directory = options.directory(&case);
+        self.console
+            .print(format!("{mesh}\nWrote mesh.msh, mesh.vtu and mesh.json to {}", directory.display()));
+        Ok(())
     }
 
     fn report(&mut self, job: &Job, picture: Option<&Path>, field: &str) -> Result<()> {

@@ -57,7 +57,9 @@ fn the_reference_is_that_of_the_types() {
 fn completions_and_help_cover_the_commands() {
     let sandbox = Sandbox::new("");
     let script = sandbox.expect(0, "completions bash", &[]);
-    for command in ["run", "check", "mesh", "verify", "converge", "sweep", "report", "new", "schema"] {
+    for command in
+        ["run", "check", "mesh", "verify", "converge", "sweep", "report", "new", "import", "schema"]
+    {
         assert!(script.contains(command));
         assert!(
             sandbox.expect(0, &format!("{command} --help"), &[]).contains(&format!("\n  icfd {command}"))
