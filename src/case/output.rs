@@ -18,8 +18,8 @@ pub struct OutputSettings {
     /// When fields are written for ParaView and the report, or `false` for never. Default: 20 times in a
     /// run, at least 50 steps apart; in a steady run, only at the end.
     pub fields: Option<ShortOr<bool, FieldsSettings>>,
-    /// When checkpoints are written, or `false` for never. There is always one at the end, one on Ctrl-C,
-    /// and one every five minutes.
+    /// When checkpoints are written, beside one at the end and one every five minutes; or `false` for none.
+    /// Ctrl-C always writes one.
     pub checkpoint: Option<ShortOr<bool, CheckpointSettings>>,
     /// The boundaries whose force, moment and coefficients are wanted.
     #[serde(default)]
