@@ -7,4 +7,4 @@ mod vector;
 
 pub use clip::{Vertex, clip, crossing, wet_fraction};
 pub use simplex::{MAX_CORNERS, Simplex, face_normal};
-pub use vector::Vector;
+pub use vector::{Bounds, Vector};

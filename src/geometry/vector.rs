@@ -9,6 +9,9 @@ use std::ops::{Add, AddAssign, Div, Index, IndexMut, Mul, Neg, Sub, SubAssign};
 #[repr(transparent)]
 pub struct Vector<const D: usize>(pub [f64; D]);
 
+/// The lowest and the highest corner of a box.
+pub type Bounds<const D: usize> = (Vector<D>, Vector<D>);
+
 impl<const D: usize> Vector<D> {
     pub const ZERO: Self = Self([0.0; D]);
 
@@ -71,8 +74,8 @@ impl<const D: usize> Vector<D> {
         basis
     }
 
-    /// The lowest and the highest corner of the box around some points.
-    pub fn bounds(points: impl IntoIterator<Item = Self>) -> (Self, Self) {
+    /// The box around some points.
+    pub fn bounds(points: impl IntoIterator<Item = Self>) -> Bounds<D> {
         let empty = (Self([f64::INFINITY; D]), Self([f64::NEG_INFINITY; D]));
         points.into_iter().fold(empty, |(low, high), point| {
             (Self::from_fn(|k| low[k].min(point[k])), Self::from_fn(|k| high[k].max(point[k])))

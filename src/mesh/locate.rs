@@ -1,7 +1,8 @@
 //! Finding the cell that holds a point, with a tree of boxes.
 
 use super::{Cell, Mesh};
-use crate::geometry::{MAX_CORNERS, Vector};
+use crate::geometry::{Bounds, MAX_CORNERS, Vector};
+use crate::parallel;
 
 const LEAF: usize = 16;
 /// A barycentric coordinate this far below zero still counts as inside.
@@ -46,7 +47,15 @@ impl<const D: usize> Location<D> {
 pub struct Locator<const D: usize> {
     cells: Vec<u32>,
     /// Box `k` holds boxes `2k` and `2k + 1`. The second half are the leaves, each with a run of `cells`.
-    boxes: Vec<(Vector<D>, Vector<D>)>,
+    boxes: Vec<Bounds<D>>,
+    /// The box of each of the `cells`, in steps of its leaf's. It rules most cells out without a look at their nodes.
+    spans: Vec<[[u8; D]; 2]>,
+}
+
+/// How far a point is through a box along each axis, in 255 steps.
+fn steps<const D: usize>((low, high): Bounds<D>) -> impl Fn(Vector<D>) -> [u8; D] {
+    let scale = (high - low).0.map(|width| 255.0 / width);
+    move |point| std::array::from_fn(|k| ((point[k] - low[k]) * scale[k]) as u8)
 }
 
 impl<const D: usize> Locator<D> {
@@ -59,15 +68,27 @@ impl<const D: usize> Locator<D> {
         let cells: Vec<u32> = items.iter().map(|item| item.1).collect();
 
         let mut boxes = vec![Vector::bounds([]); 2 * leaves];
+        let mut spans = Vec::with_capacity(cells.len());
         for (leaf, run) in cells.chunks(LEAF).enumerate() {
-            let nodes = run.iter().flat_map(|&cell| mesh.cells[cell as usize].iter());
-            boxes[leaves + leaf] = Vector::bounds(nodes.map(|&node| mesh.points[node as usize]));
+            let mut own = [Vector::bounds([]); LEAF];
+            for (own, &cell) in own.iter_mut().zip(run) {
+                *own =
+                    Vector::bounds(mesh.cells[cell as usize].iter().map(|&node| mesh.points[node as usize]));
+            }
+            boxes[leaves + leaf] = own.into_iter().fold(Vector::bounds([]), union);
+            let steps = steps(boxes[leaves + leaf]);
+            // One more step each way leaves room for round-off.
+            spans.extend(own[..run.len()].iter().map(|&(low, high)| {
+                [
+                    steps(low).map(|step| step.saturating_sub(1)),
+                    steps(high).map(|step| step.saturating_add(1)),
+                ]
+            }));
         }
         for k in (1..leaves).rev() {
-            let (a, b) = (boxes[2 * k], boxes[2 * k + 1]);
-            boxes[k] = (Vector::from_fn(|i| a.0[i].min(b.0[i])), Vector::from_fn(|i| a.1[i].max(b.1[i])));
+            boxes[k] = union(boxes[2 * k], boxes[2 * k + 1]);
         }
-        Self { cells, boxes }
+        Self { cells, boxes, spans }
     }
 
     /// The location of a point that the mesh covers.
@@ -79,12 +100,7 @@ impl<const D: usize> Locator<D> {
     /// The point of the mesh that is nearest to this one, and the distance to it.
     pub fn nearest(&self, mesh: &Mesh<D>, point: Vector<D>) -> (Location<D>, f64) {
         // Most points are inside, and to find that out takes no distances.
-        let mut inside = None;
-        self.search(1, point, f64::MIN_POSITIVE, &mut |cell| {
-            inside = inside.or_else(|| Location::within(mesh, mesh.cells[cell], point));
-            if inside.is_some() { 0.0 } else { f64::INFINITY }
-        });
-        if let Some(location) = inside {
+        if let Some(location) = self.inside(1, mesh, point) {
             return (location, 0.0);
         }
         let mut best = (Location { cell: mesh.cells[0], weights: [1.0, 0.0, 0.0, 0.0] }, f64::INFINITY);
@@ -97,6 +113,25 @@ impl<const D: usize> Locator<D> {
             distance
         });
         best
+    }
+
+    /// The location of a point in the first cell under box `k` that holds it.
+    fn inside(&self, k: usize, mesh: &Mesh<D>, point: Vector<D>) -> Option<Location<D>> {
+        let Some(leaf) = k.checked_sub(self.boxes.len() / 2) else {
+            let holds = |&child: &usize| {
+                let (low, high) = self.boxes[child];
+                (0..D).fold(true, |holds, i| holds & (low[i] <= point[i]) & (point[i] <= high[i]))
+            };
+            return (2 * k..2 * k + 2).filter(holds).find_map(|child| self.inside(child, mesh, point));
+        };
+        let at = steps(self.boxes[k])(point);
+        let holds = |&index: &usize| {
+            let [low, high] = self.spans[index];
+            (0..D).fold(true, |holds, i| holds & (low[i] <= at[i]) & (at[i] <= high[i]))
+        };
+        let near = (leaf * LEAF..self.cells.len()).take(LEAF).filter(holds);
+        near.map(|index| mesh.cells[self.cells[index] as usize])
+            .find_map(|cell| Location::within(mesh, cell, point))
     }
 
     /// Measures the distance to each cell under box `k` that could be nearer than `reach`, and returns the least.
@@ -128,6 +163,10 @@ impl<const D: usize> Locator<D> {
     }
 }
 
+fn union<const D: usize>(a: Bounds<D>, b: Bounds<D>) -> Bounds<D> {
+    (Vector::from_fn(|i| a.0[i].min(b.0[i])), Vector::from_fn(|i| a.1[i].max(b.1[i])))
+}
+
 /// Orders cell centres so that each half of the room, down to the leaves, holds a compact group.
 fn halve<const D: usize>(items: &mut [([f32; D], u32)], room: usize) {
     if items.len() <= LEAF {
@@ -141,8 +180,12 @@ fn halve<const D: usize>(items: &mut [([f32; D], u32)], room: usize) {
     let axis = (0..D).max_by(|&a, &b| (high[a] - low[a]).total_cmp(&(high[b] - low[b]))).unwrap_or(0);
     items.select_nth_unstable_by(room / 2, |a, b| a.0[axis].total_cmp(&b.0[axis]));
     let (left, right) = items.split_at_mut(room / 2);
-    halve(left, room / 2);
-    halve(right, room / 2);
+    if right.len() > parallel::BLOCK {
+        rayon::join(|| halve(left, room / 2), || halve(right, room / 2));
+    } else {
+        halve(left, room / 2);
+        halve(right, room / 2);
+    }
 }
 
 /// The point on the surface of a cell that is nearest to a point outside it.

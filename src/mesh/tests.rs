@@ -180,6 +180,18 @@ fn the_nearest_point_is_found_inside_and_outside() {
     check::<3>();
 }
 
+#[test]
+fn the_corners_and_the_edges_of_every_cell_are_inside() {
+    let mesh = shaken::<3>(12);
+    let locator = Locator::new(&mesh);
+    for [a, b] in mesh.edges() {
+        for point in [mesh.points[a as usize], mesh.centre(&[a, b])] {
+            let (location, distance) = locator.nearest(&mesh, point);
+            assert!(distance == 0.0 && location.cell.contains(&a), "{point}");
+        }
+    }
+}
+
 /// A mesh with awkward names, as each format stores it.
 fn files<const D: usize>() -> (Mesh<D>, [Vec<u8>; 2]) {
     let mut mesh = shaken::<D>(2);

@@ -1,17 +1,14 @@
 //! A hierarchy of bounding boxes, for searches among points, segments and faces.
 
 use super::faces::{Hit, centroid, hit, nearest_on_face, place, unit, unit_normal};
-use crate::geometry::Vector;
+use crate::geometry::{Bounds, Vector};
 use crate::mesh::Face;
-
-/// The lowest and the highest corner of a box.
-pub type Bounds<const D: usize> = (Vector<D>, Vector<D>);
 
 pub fn widened<const D: usize>((low, high): Bounds<D>, margin: f64) -> Bounds<D> {
     (low - Vector([margin; D]), high + Vector([margin; D]))
 }
 
-pub fn overlap<const D: usize>(a: &Bounds<D>, b: &Bounds<D>) -> bool {
+fn overlap<const D: usize>(a: &Bounds<D>, b: &Bounds<D>) -> bool {
     (0..D).all(|k| a.0[k] <= b.1[k] && b.0[k] <= a.1[k])
 }
 

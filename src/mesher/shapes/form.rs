@@ -3,12 +3,12 @@
 use std::f64::consts::{PI, TAU};
 
 use crate::error::{Error, Result};
-use crate::geometry::{Vector, face_normal};
+use crate::geometry::{Bounds, Vector, face_normal};
 use crate::mesh::SIDES;
 use crate::mesher::faces::{frame, unit, unit_normal};
 use crate::mesher::sizing::Distance;
 use crate::mesher::surface::{Carrier, Patch, Surface, fill_outline, segment_count};
-use crate::mesher::tree::{Bounds, Facets, distance_to};
+use crate::mesher::tree::{Facets, distance_to};
 
 #[derive(Clone, Debug)]
 pub enum Form<const D: usize> {

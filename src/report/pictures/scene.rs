@@ -1,6 +1,6 @@
 //! What there is to look at: the plane of a 2D mesh; slices and surfaces of a 3D one.
 
-use crate::geometry::Vector;
+use crate::geometry::{Bounds, Vector};
 use crate::mesh::{FaceIndex, Mesh};
 use crate::output::Summary;
 use crate::text::number;
@@ -31,8 +31,6 @@ pub struct Piece {
     pub has_seam: bool,
 }
 
-pub type Bounds = (Vector<3>, Vector<3>);
-
 #[derive(Clone)]
 pub struct Scene {
     pub name: String,
@@ -43,7 +41,7 @@ pub struct Scene {
     /// The axes of the mesh that a flat scene spans.
     pub plane: Option<[usize; 2]>,
     /// What a close-up is cut to.
-    pub crop: Option<Bounds>,
+    pub crop: Option<Bounds<3>>,
 }
 
 /// The name of the scene that a free surface is added to, frame by frame.
@@ -51,7 +49,7 @@ pub const SURFACES: &str = "surfaces";
 const NAMES: [&str; 3] = ["x", "y", "z"];
 
 /// The box around the boundaries whose forces were asked for.
-fn bodies(summary: &Summary) -> Option<Bounds> {
+fn bodies(summary: &Summary) -> Option<Bounds<3>> {
     let measured = summary
         .mesh
         .boundaries
@@ -64,7 +62,7 @@ fn bodies(summary: &Summary) -> Option<Bounds> {
 
 /// The scenes of a mesh, the most telling first.
 pub fn scenes<const D: usize>(mesh: &Mesh<D>, summary: &Summary) -> Vec<Scene> {
-    let (low, high): Bounds = Vector::bounds(mesh.points.iter().map(|point| point.resized()));
+    let (low, high): Bounds<3> = Vector::bounds(mesh.points.iter().map(|point| point.resized()));
     let body = bodies(summary).filter(|(from, to)| (*to - *from).norm() < 0.4 * (high - low).norm());
     let around = |before: f64, behind: f64| {
         let (from, to) = body?;
@@ -79,7 +77,7 @@ pub fn scenes<const D: usize>(mesh: &Mesh<D>, summary: &Summary) -> Vec<Scene> {
         (0.5 * (from[k] + to[k]) / unit).round() * unit
     });
 
-    let flat = |normal: usize, crop: Option<Bounds>| {
+    let flat = |normal: usize, crop: Option<Bounds<3>>| {
         let plane = [[1, 2], [0, 2], [0, 1]][normal];
         let (from, to) = crop.unwrap_or((low, high));
         let spans = plane
@@ -154,8 +152,8 @@ pub fn cut<const D: usize>(mesh: &Mesh<D>, height: impl Fn(u32) -> f64, snap: f6
 /// The boundary as the fluid sees it: the far walls with the bodies before them, and then the bodies alone.
 fn surfaces<const D: usize>(
     mesh: &Mesh<D>,
-    domain: Bounds,
-    body: Option<Bounds>,
+    domain: Bounds<3>,
+    body: Option<Bounds<3>>,
     z_is_up: bool,
 ) -> [Scene; 2] {
     let unit = |vector: Vector<3>| vector / vector.norm();
@@ -167,7 +165,7 @@ fn surfaces<const D: usize>(
     let eye = unit(Vector(eye));
     let right = unit(Vector(up).cross(eye));
     let slack = 1e-9 * (domain.1 - domain.0).norm();
-    let holds = |(from, to): Bounds, margin: f64, point: Vector<D>| {
+    let holds = |(from, to): Bounds<3>, margin: f64, point: Vector<D>| {
         (0..D).all(|k| (from[k] - margin..=to[k] + margin).contains(&point[k]))
     };
     let (mut all, mut on_body) = (Vec::new(), Vec::new());
