@@ -4,6 +4,7 @@ mod blueprint;
 mod budget;
 mod faces;
 mod fill;
+mod gradation;
 mod kernel;
 mod layers;
 mod refill;
@@ -16,11 +17,12 @@ mod surface;
 mod tests;
 mod tree;
 
-pub use faces::{Sets, centroid, edges_of, sorted};
 use std::sync::Arc;
 
 pub use blueprint::{Blueprint, Outline};
+pub use faces::{Sets, centroid, edges_of, sorted};
 pub use fill::{SizeField, fill};
+pub use gradation::grade;
 pub use layers::{Layers, Spacing};
 pub use refill::{refill, twins};
 pub use shapes::{Form, Purpose, Shape};

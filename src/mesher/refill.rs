@@ -8,7 +8,7 @@ use super::surface::Patch;
 use super::{Role, SizeField, Surface, fill};
 use crate::error::Result;
 use crate::geometry::Vector;
-use crate::mesh::{Cell, FaceIndex, Mesh, Parts, Region, UNNAMED};
+use crate::mesh::{Boundary, Cell, FaceIndex, Mesh, Parts, Region, UNNAMED};
 
 fn bits<const D: usize>(point: Vector<D>) -> [u64; D] {
     // Adding zero makes one of the two zeros.
@@ -116,9 +116,11 @@ pub fn refill<const D: usize>(mesh: &Mesh<D>, doomed: &[bool], field: &SizeField
         .cells
         .extend(filling.cells.iter().map(|cell| Cell::from_fn(|corner| numbers[cell[corner] as usize])));
     parts.regions.pop();
-    let index = FaceIndex::new(&parts.cells, parts.points.len());
-    let survives =
-        |group: &&crate::mesh::Boundary<D>| group.faces.iter().all(|&face| index.find(face).next().is_some());
-    parts.face_groups.extend(mesh.interfaces.iter().filter(survives).cloned());
+    if !mesh.interfaces.is_empty() {
+        let index = FaceIndex::new(&parts.cells, parts.points.len());
+        let survives =
+            |group: &&Boundary<D>| group.faces.iter().all(|&face| index.find(face).next().is_some());
+        parts.face_groups.extend(mesh.interfaces.iter().filter(survives).cloned());
+    }
     parts.build()
 }

@@ -9,6 +9,8 @@ pub struct Carrier<'a, const D: usize> {
     from: &'a Space<D>,
     /// Where each new unknown lies in the old mesh.
     places: Vec<Location<D>>,
+    /// The same as points. One that lies outside has moved onto the old boundary.
+    points: Vec<Vector<D>>,
     /// For each new cell, the old one at its centre, and whether they are the same.
     cells: Vec<(usize, bool)>,
 }
@@ -47,7 +49,8 @@ impl<'a, const D: usize> Carrier<'a, D> {
                 new.corners(cell)[..=D].iter().all(|corner| old.corners(&found)[..=D].contains(corner)),
             ))
         });
-        Self { from, places, cells }
+        let points = parallel::collect(places.len(), |row| Some(places[row].point(old)));
+        Self { from, places, points, cells }
     }
 
     /// The old cell that a new one is, if it was kept.
@@ -75,9 +78,8 @@ impl<'a, const D: usize> Carrier<'a, D> {
             let (place, cell) = (&self.places[row], self.unknowns(&self.places[row]));
             let (values, corners): ([f64; MAX_CORNERS], _) =
                 (cell.gather(field), self.from.mesh().corners(&place.cell));
-            let point = place.point(self.from.mesh());
             let from_corner =
-                |k: usize| values[k] + 0.5 * gradients[cell[k] as usize].dot(point - corners[k]);
+                |k: usize| values[k] + 0.5 * gradients[cell[k] as usize].dot(self.points[row] - corners[k]);
             let (Vector([least]), Vector([most])) =
                 Vector::bounds(values[..=D].iter().map(|&value| Vector([value])));
             Some((0..=D).map(|k| place.weights[k] * from_corner(k)).sum::<f64>().max(least).min(most))

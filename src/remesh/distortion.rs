@@ -28,13 +28,8 @@ fn measure<const D: usize>(corners: [Vector<D>; MAX_CORNERS]) -> [f64; 2] {
 
 impl Distortion {
     pub fn new<const D: usize>(mesh: &Mesh<D>) -> Self {
-        Self {
-            made: mesh
-                .cells
-                .iter()
-                .map(|cell| measure(mesh.corners(cell)).map(|value| value as f32))
-                .collect(),
-        }
+        let made = |cell: usize| Some(measure(mesh.corners(&mesh.cells[cell])).map(|value| value as f32));
+        Self { made: parallel::collect(mesh.cells.len(), made) }
     }
 
     /// Cells that an `earlier` mesh had too keep their past.
@@ -44,9 +39,9 @@ impl Distortion {
         }
     }
 
-    /// The mean ratio that a cell was made with.
-    pub fn quality(&self, cell: usize) -> f64 {
-        f64::from(self.made[cell][0]).cbrt()
+    /// Whether a cell was made with less than this mean ratio.
+    pub fn was_below(&self, cell: usize, quality: f64) -> bool {
+        f64::from(self.made[cell][0]) < quality.powi(3)
     }
 
     /// The factor by which a cell's mean ratio has fallen, or its volume to the power 2/3 has changed.

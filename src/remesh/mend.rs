@@ -4,6 +4,7 @@ use super::{Distortion, Edges};
 use crate::error::Result;
 use crate::mesh::Mesh;
 use crate::mesher::{SizeField, SizeMap, refill, twins};
+use crate::parallel;
 
 /// A cell stays up to this distortion, and one of a boundary layer, which cannot be made again, up to the second.
 const SOUND: [f64; 2] = [1.25, 1.7];
@@ -30,10 +31,11 @@ pub fn mend<const D: usize>(
     let (sizes, cells) = (Edges::new(mesh).sizes(), 0..mesh.cells.len());
     let mut is_twin = vec![false; sizes.len()];
     twins(mesh).into_iter().for_each(|node| is_twin[node as usize] = true);
-    let strains: Vec<f64> = cells.clone().map(|cell| distortion.of(mesh, cell)).collect();
+    let strains = parallel::collect(cells.len(), |cell| Some(distortion.of(mesh, cell)));
     let has = |marks: &[bool], cell: usize| mesh.cells[cell].iter().any(|&node| marks[node as usize]);
-    let is_precious =
-        |cell: usize| has(&is_twin, cell) || distortion.quality(cell) < STRETCHED && strains[cell] < SOUND[1];
+    let is_precious = |cell: usize| {
+        has(&is_twin, cell) || distortion.was_below(cell, STRETCHED) && strains[cell] < SOUND[1]
+    };
     let mut marked: Vec<bool> =
         sizes.iter().zip(&wanted).map(|(own, wanted)| own.max(*wanted) > MISFIT * own.min(*wanted)).collect();
     let mut doomed: Vec<bool> =
@@ -41,7 +43,7 @@ pub fn mend<const D: usize>(
 
     let map = SizeMap::new(mesh, wanted);
     let field = SizeField { at: &|point| map.at(point), slope: 1.5 * slope.max(0.2), interpolates: false };
-    let layers = cells.clone().filter(|&cell| is_precious(cell) && distortion.quality(cell) < FAIR).count();
+    let layers = cells.clone().filter(|&cell| is_precious(cell) && distortion.was_below(cell, FAIR)).count();
     let mut best: Option<(usize, Result<Mesh<D>>)> = None;
     for rings in RINGS {
         for _ in 0..rings {
@@ -57,7 +59,7 @@ pub fn mend<const D: usize>(
         let mended = refill(mesh, &doomed, &field);
         let count_poor = |new: &Mesh<D>| {
             let made = Distortion::new(new);
-            (0..new.cells.len()).filter(|&cell| made.quality(cell) < FAIR).count().saturating_sub(layers)
+            (0..new.cells.len()).filter(|&cell| made.was_below(cell, FAIR)).count().saturating_sub(layers)
         };
         let poor = mended.as_ref().map_or(usize::MAX, count_poor);
         if best.as_ref().is_none_or(|best| poor < best.0) {

@@ -1,10 +1,8 @@
 //! Sizes at the nodes of a mesh: those that it has, and how fast wanted ones may grow.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
 use crate::linalg::offsets_of;
 use crate::mesh::Mesh;
+use crate::mesher::grade;
 
 /// For each node, its neighbours and how far they are.
 pub struct Edges {
@@ -32,7 +30,7 @@ impl Edges {
         self.offsets.len() - 1
     }
 
-    pub fn at(&self, node: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
+    fn at(&self, node: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         let span = self.offsets[node] as usize..self.offsets[node + 1] as usize;
         self.ends[span].iter().map(|&(other, length)| (other as usize, length.into()))
     }
@@ -57,25 +55,9 @@ impl Edges {
         (0..self.nodes()).map(mean).collect()
     }
 
-    /// Lowers values until none rises by more than `slope` over a unit of length. Returns the node that sets each.
+    /// As [`grade`].
     pub fn grade(&self, values: &mut [f64], slope: f64) -> Vec<usize> {
-        let mut sources: Vec<usize> = (0..values.len()).collect();
-        // Flipping the bits of negative numbers makes all of them sort as integers do.
-        let key = |value: f64| {
-            Reverse(value.to_bits() as i64 ^ ((value.to_bits() as i64 >> 63) as u64 >> 1) as i64)
-        };
-        let seeds = (0..values.len()).filter(|&node| values[node].is_finite());
-        let mut queue: BinaryHeap<_> = seeds.map(|node| (key(values[node]), node)).collect();
-        while let Some((queued, node)) = queue.pop() {
-            for (other, length) in self.at(node).filter(|_| queued == key(values[node])).collect::<Vec<_>>() {
-                let reached = values[node] + slope * length;
-                if reached < values[other] {
-                    (values[other], sources[other]) = (reached, sources[node]);
-                    queue.push((key(reached), other));
-                }
-            }
-        }
-        sources
+        grade(values, slope, |node| self.at(node))
     }
 }
 

@@ -178,7 +178,7 @@ impl<'a, const D: usize> Columns<'a, D> {
         let nodes = 0..self.points.len();
         let mut reach: Vec<_> =
             nodes.clone().map(|n| if is_corner(n) { -4.0 * self.thickness[n] } else { 0.0 }).collect();
-        self.walls.limit(&mut reach, 1.0);
+        self.walls.grade(&mut reach, 1.0);
         let near: Vec<_> =
             nodes.clone().filter(|&node| reach[node] < 0.0 && self.thickness[node] > 0.0).collect();
         // A corner's column may lean along the corner, but not across it.
@@ -211,7 +211,7 @@ impl<'a, const D: usize> Columns<'a, D> {
                 }
             }
         }
-        self.walls.limit(&mut self.thickness, TAPER);
+        self.walls.grade(&mut self.thickness, TAPER);
     }
 
     /// Makes the columns at these nodes, or those that push them, lower.
@@ -221,7 +221,7 @@ impl<'a, const D: usize> Columns<'a, D> {
         columns.sort_unstable();
         columns.dedup();
         columns.into_iter().for_each(|node| self.thickness[node] *= 0.75);
-        self.walls.limit(&mut self.thickness, TAPER);
+        self.walls.grade(&mut self.thickness, TAPER);
     }
 
     /// A node moved by `shift`, and put back on its sides.
@@ -254,7 +254,7 @@ impl<'a, const D: usize> Columns<'a, D> {
         let full: Vec<f64> =
             (0..shifts.len()).map(|node| if self.thickness[node] > 0.0 { full(node) } else { 0.0 }).collect();
         let mut reach = full.clone();
-        self.pushers = self.sides.limit(&mut reach, 1.0);
+        self.pushers = self.sides.grade(&mut reach, 1.0);
         let mut is_free: Vec<_> = self.sites.iter().map(|site| site.normals.is_empty()).collect();
         self.roles.backs.iter().flat_map(|back| back.nodes).for_each(|node| is_free[node as usize] = false);
         let pushed: Vec<_> = (0..shifts.len()).filter(|&node| reach[node] < 0.0 && is_free[node]).collect();

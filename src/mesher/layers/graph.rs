@@ -1,10 +1,9 @@
 //! Spreading values along the edges of a surface.
 
-use std::collections::BinaryHeap;
-
 use crate::geometry::Vector;
 use crate::mesh::Face;
 use crate::mesher::faces::edges_of;
+use crate::mesher::grade;
 
 /// The neighbours of each node, with their distances.
 pub struct Graph(Vec<Vec<(u32, f64)>>);
@@ -29,29 +28,9 @@ impl Graph {
         (!edges.is_empty()).then(|| edges.iter().map(|edge| edge.1).sum::<f64>() / edges.len() as f64)
     }
 
-    /// Lowers values until none exceeds a neighbour's by more than `slope` times their distance
-    /// (Dijkstra 1959). Returns for each node the one from which its value came.
-    pub fn limit(&self, values: &mut [f64], slope: f64) -> Vec<usize> {
-        // An integer that falls as the value rises.
-        let rank = |value: f64| {
-            if value < 0.0 { value.abs().to_bits() as i64 } else { -(value.abs().to_bits() as i64) }
-        };
-        let mut heap: BinaryHeap<_> =
-            values.iter().enumerate().map(|(node, &value)| (rank(value), node)).collect();
-        let mut sources = Vec::from_iter(0..values.len());
-        while let Some((key, node)) = heap.pop() {
-            if key != rank(values[node]) {
-                continue;
-            }
-            for &(other, length) in &self.0[node] {
-                let (other, value) = (other as usize, values[node] + slope * length);
-                if value < values[other] {
-                    (values[other], sources[other]) = (value, sources[node]);
-                    heap.push((rank(value), other));
-                }
-            }
-        }
-        sources
+    /// As [`grade`].
+    pub fn grade(&self, values: &mut [f64], slope: f64) -> Vec<usize> {
+        grade(values, slope, |node| self.0[node].iter().map(|&(other, length)| (other as usize, length)))
     }
 
     /// Sets each of these nodes' vectors to what `constrain` makes of the mean around it, many times over.
