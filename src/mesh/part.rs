@@ -49,7 +49,7 @@ impl<const D: usize> Mesh<D> {
         let kept = || self.cells.iter().zip(keep).filter(|(_, keep)| **keep).map(|(cell, _)| cell);
         let mut used = vec![false; self.points.len()];
         kept().flat_map(|cell| cell.iter()).for_each(|&node| used[node as usize] = true);
-        let (numbers, places) = (ranks(&used), ranks(keep));
+        let (numbers, places) = (numbering(&used), numbering(keep));
         // The faces of each group that have so many kept cells beside them.
         let narrowed = |groups: &[Boundary<D>], cells: usize| -> Vec<_> {
             let holds =
@@ -82,7 +82,7 @@ impl<const D: usize> Mesh<D> {
 }
 
 /// For each item, how many of those before it are chosen.
-fn ranks(chosen: &[bool]) -> Vec<u32> {
+fn numbering(chosen: &[bool]) -> Vec<u32> {
     crate::linalg::offsets_of(chosen.iter().map(|&chosen| chosen.into()).collect())
 }
 

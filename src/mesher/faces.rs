@@ -35,6 +35,12 @@ pub fn place<const D: usize, const N: usize>(points: &[Vector<D>], nodes: &[u32;
     nodes.map(|node| points[node as usize])
 }
 
+/// A key that equal points share.
+pub fn bits<const D: usize>(point: Vector<D>) -> [u64; D] {
+    // Adding zero makes one of the two zeros. Round numbers differ only in their high bits, which hash poorly.
+    point.0.map(|x| (x + 0.0).to_bits().rotate_left(32))
+}
+
 pub fn centroid<const D: usize>(corners: &[Vector<D>]) -> Vector<D> {
     corners.iter().copied().sum::<Vector<D>>() / corners.len() as f64
 }
@@ -93,39 +99,4 @@ pub fn hit<const D: usize>(face: &[Vector<D>; D], origin: Vector<D>, direction: 
     let distance = (face[0] - origin).dot(normal) / slope;
     let inset = inset(&face.map(|corner| corner - origin), normal, direction * distance);
     (slope.abs() > 1e-9 && inset > -1e-9).then_some(Hit { distance, grazes: inset < 1e-9 })
-}
-
-/// Some of the points, in the order of the Z curve.
-pub fn morton_order<const D: usize>(points: &[Vector<D>], nodes: impl Iterator<Item = u32>) -> Vec<u32> {
-    let (low, high) = Vector::bounds(points.iter().copied());
-    let scale = f64::from((1 << 21) - 1) / (high - low).0.into_iter().fold(0.0, f64::max);
-    let key = |node: u32| {
-        let cell = ((points[node as usize] - low) * scale).0.map(|x| x as u64);
-        (0..21).rev().fold(0u64, |key, bit| cell.iter().fold(key, |key, x| key << 1 | x >> bit & 1))
-    };
-    let mut keyed: Vec<_> = nodes.map(|node| (key(node), node)).collect();
-    keyed.sort_unstable();
-    keyed.into_iter().map(|(_, node)| node).collect()
-}
-
-/// Disjoint sets of numbers, each named by its least member.
-pub struct Sets(Vec<u32>);
-
-impl Sets {
-    pub fn new(count: usize) -> Self {
-        Self((0..count as u32).collect())
-    }
-
-    pub fn find(&mut self, mut member: u32) -> u32 {
-        while self.0[member as usize] != member {
-            self.0[member as usize] = self.0[self.0[member as usize] as usize];
-            member = self.0[member as usize];
-        }
-        member
-    }
-
-    pub fn join(&mut self, a: u32, b: u32) {
-        let (a, b) = (self.find(a), self.find(b));
-        self.0[a.max(b) as usize] = a.min(b);
-    }
 }

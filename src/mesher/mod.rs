@@ -9,6 +9,7 @@ mod kernel;
 mod layers;
 mod refill;
 mod sectors;
+mod sets;
 mod shapes;
 mod size_map;
 mod sizing;
@@ -20,17 +21,18 @@ mod tree;
 use std::sync::Arc;
 
 pub use blueprint::{Blueprint, Outline};
-pub use faces::{Sets, centroid, edges_of, sorted};
+pub use faces::{centroid, edges_of, sorted};
 pub use fill::{SizeField, fill};
 pub use gradation::grade;
 pub use layers::{Layers, Spacing};
 pub use refill::{refill, twins};
+pub use sets::Sets;
 pub use shapes::{Form, Purpose, Shape};
 pub use size_map::SizeMap;
 pub use surface::{Role, Surface};
 pub use tree::Facets;
 
-use self::faces::{morton_order, oriented, place};
+use self::faces::{oriented, place};
 use self::shapes::Snap;
 use self::sizing::{Sizing, Spot};
 use crate::error::{Error, Result};

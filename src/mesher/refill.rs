@@ -2,18 +2,13 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::faces::{reversed, sorted};
+use super::faces::{bits, reversed, sorted};
 use super::kernel::{NONE, Zone};
 use super::surface::Patch;
 use super::{Role, SizeField, Surface, fill};
 use crate::error::Result;
 use crate::geometry::Vector;
 use crate::mesh::{Boundary, Cell, FaceIndex, Mesh, Parts, Region, UNNAMED};
-
-fn bits<const D: usize>(point: Vector<D>) -> [u64; D] {
-    // Adding zero makes one of the two zeros.
-    point.0.map(|x| (x + 0.0).to_bits())
-}
 
 /// The region of each cell, which is the smallest that holds it, and the names of all.
 fn zones<const D: usize>(mesh: &Mesh<D>) -> (Vec<Zone>, Vec<String>) {

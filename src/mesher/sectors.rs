@@ -2,7 +2,8 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::faces::{Sets, oriented, sorted};
+use super::Sets;
+use super::faces::{oriented, sorted};
 use crate::mesh::{Cell, Face};
 
 /// Walls part the cells around their nodes into sectors. The first keeps the node, and each other gets a copy.

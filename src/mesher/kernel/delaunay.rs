@@ -3,10 +3,10 @@
 use spade::{ConstrainedDelaunayTriangulation, HasPosition, Point2, Triangulation as _};
 
 use super::cavity::Cavity;
+use super::morton::morton_order;
 use super::triangulation::Triangulation;
 use crate::geometry::Vector;
 use crate::mesh::{Cell, Face};
-use crate::mesher::morton_order;
 
 /// The points followed by the corners of a positive simplex that holds them with room to spare.
 fn enclosed<const D: usize>(points: &[Vector<D>]) -> Vec<Vector<D>> {

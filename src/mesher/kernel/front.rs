@@ -6,7 +6,7 @@ use super::cavity::Cavity;
 use super::triangulation::{Side, Triangulation};
 use crate::error::Result;
 use crate::geometry::{MAX_CORNERS, Simplex, Vector, face_normal};
-use crate::mesher::SizeField;
+use crate::mesher::{SizeField, centroid};
 
 /// A cell is small enough once its circumradius is this share of the size, in 2D and in 3D.
 const RADIUS: [f64; 2] = [0.74, 0.84];
@@ -166,8 +166,7 @@ impl<const D: usize> Front<'_, D> {
 
     /// A cell that is much too large must go, even if walls hide its Voronoi edges.
     fn insert_centroid(&mut self, cell: u32) -> bool {
-        let centroid = self.mesh.corners(cell)[..D + 1].iter().copied().sum::<Vector<D>>() / (D + 1) as f64;
-        self.radius_in_sizes(cell) > 1.5 && self.insert(cell, centroid)
+        self.radius_in_sizes(cell) > 1.5 && self.insert(cell, centroid(&self.mesh.corners(cell)[..D + 1]))
     }
 
     fn insert(&mut self, near: u32, point: Vector<D>) -> bool {

@@ -8,6 +8,7 @@ use super::triangulation::Triangulation;
 use crate::geometry::predicates::behind;
 use crate::geometry::{Vector, face_normal};
 use crate::mesh::Cell;
+use crate::mesher::centroid;
 
 /// Below these qualities, in 2D and in 3D, a cell is worth flips, moves, and new or fewer nodes.
 const FLIP: [f64; 2] = [0.75, 0.5];
@@ -260,19 +261,18 @@ impl<const D: usize> Improver<'_, D> {
 
     /// Replaces the cell and some around it by the cone from a new node.
     fn insert(&mut self, cell: u32, now: f64) -> bool {
-        let corners = self.mesh.corners(cell);
-        let centroid = corners[..D + 1].iter().copied().sum::<Vector<D>>() / (D + 1) as f64;
+        let center = centroid(&self.mesh.corners(cell)[..D + 1]);
         let mut starts = Vec::new();
         for side in Triangulation::<D>::sides(cell) {
             let face = self.mesh.place(&self.mesh.face(side));
-            let (middle, normal) = (face.iter().copied().sum::<Vector<D>>() / D as f64, face_normal(&face));
+            let (middle, normal) = (centroid(&face), face_normal(&face));
             let step = normal * normal.norm().powf(1.0 / (D - 1) as f64 - 1.0);
             match self.mesh.across(side) {
                 // A flat cell must go even where the gap behind the wall is narrow.
                 None => {
                     let shares = &[0.9, 0.45, 0.1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7]
                         [..if now < 1e-7 { 9 } else { 3 }];
-                    starts.extend(shares.iter().map(|&share| (middle + centroid) * 0.5 - step * share));
+                    starts.extend(shares.iter().map(|&share| (middle + center) * 0.5 - step * share));
                 }
                 Some(_) => starts.extend(
                     [0.3, 1e-3, 1e-6][..if now < 1e-7 { 3 } else { 1 }]

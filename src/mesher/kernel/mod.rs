@@ -7,6 +7,7 @@ mod delaunay;
 mod flips;
 mod front;
 mod improve;
+mod morton;
 mod quality;
 mod recover;
 mod triangulation;

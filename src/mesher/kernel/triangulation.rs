@@ -1,9 +1,10 @@
 //! A mesh that can be changed locally: cells that know their neighbours.
 
+use super::morton::morton_order;
 use crate::geometry::predicates::{behind, is_positive};
 use crate::geometry::{MAX_CORNERS, Vector};
 use crate::mesh::{Cell, Face};
-use crate::mesher::{morton_order, sorted};
+use crate::mesher::sorted;
 
 /// No cell, no node, or a wall where a neighbour would be.
 pub const NONE: u32 = u32::MAX;

@@ -30,7 +30,7 @@ struct Site<const D: usize> {
 
 impl<const D: usize> Site<D> {
     fn allow(&self, vector: Vector<D>) -> Vector<D> {
-        self.barred.iter().fold(vector, |vector, &barred| vector - barred * vector.dot(barred))
+        self.barred.iter().fold(vector, |vector, &barred| vector.across(barred))
     }
 
     fn bar(&mut self, direction: Vector<D>) {
@@ -106,11 +106,7 @@ impl<'a, const D: usize> Columns<'a, D> {
         let [a, b] = place(&self.points, &ridge);
         let far =
             face.iter().find(|node| !ridge.contains(node)).map_or(a, |&node| self.points[node as usize]);
-        let along = unit(b - a);
-        unit(
-            far - nearest_on_segment([a, b], far)
-                - along * (far - nearest_on_segment([a, b], far)).dot(along),
-        )
+        unit((far - nearest_on_segment([a, b], far)).across(unit(b - a)))
     }
 
     fn survey(&mut self) {

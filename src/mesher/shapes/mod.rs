@@ -146,6 +146,40 @@ impl<const D: usize> Soup<D> {
         }
         Ok(soup)
     }
+
+    /// How a piece of a face lies to each of so many shapes, from the faces that one ray meets.
+    fn standings(
+        &self,
+        facets: &Facets<D>,
+        shapes: usize,
+        face: usize,
+        piece: &[Vector<D>; D],
+        tolerance: f64,
+    ) -> Vec<Standing> {
+        let normal = unit_normal(&self.surface.corners(face));
+        let (mut standings, mut flips) = (vec![Standing::default(); shapes], vec![false; shapes]);
+        for (other, hit) in facets
+            .clean_hits(centroid(piece), normal, 4.0 * tolerance)
+            .into_iter()
+            .filter(|hit| !self.is_blade[hit.0])
+        {
+            let (shape, is_closed) = (self.owners[other], !self.open[other]);
+            let (origin, across) = (facets.corners[other][0], unit_normal(&facets.corners[other]));
+            let is_level = |corner: &Vector<D>| (*corner - origin).dot(across).abs() <= 2.0 * tolerance;
+            if other == face || across.dot(normal).abs() > 0.999 && piece.iter().all(is_level) {
+                standings[shape].touches = true;
+                flips[shape] |= is_closed;
+            } else if hit.distance > 0.0 && is_closed {
+                standings[shape].inside[1] ^= true;
+            }
+        }
+        flips[self.owners[face]] |= !self.open[face];
+        standings
+            .iter_mut()
+            .zip(flips)
+            .for_each(|(standing, flips)| standing.inside[0] = standing.inside[1] ^ flips);
+        standings
+    }
 }
 
 /// How a face lies to one shape.
@@ -185,28 +219,8 @@ pub fn boundary<const D: usize>(shapes: &[Shape<D>], sizing: &Sizing, attempt: i
         if shapes[owner].purpose == Purpose::Part || distance_to(&(low, high), middle) > 4.0 * tolerance {
             continue;
         }
-        let normal = unit_normal(&soup.surface.corners(face));
-        let (mut standings, mut flips) = (vec![Standing::default(); shapes.len()], vec![false; shapes.len()]);
-        for (other, hit) in
-            facets.clean_hits(middle, normal, 4.0 * tolerance).into_iter().filter(|hit| !soup.is_blade[hit.0])
-        {
-            let (shape, is_closed) = (soup.owners[other], !soup.open[other]);
-            let (origin, across) = (facets.corners[other][0], unit_normal(&facets.corners[other]));
-            let is_level = |corner: &Vector<D>| (*corner - origin).dot(across).abs() <= 2.0 * tolerance;
-            if other == face
-                || across.dot(normal).abs() > 0.999 && place(&surface.points, &piece).iter().all(is_level)
-            {
-                standings[shape].touches = true;
-                flips[shape] |= is_closed;
-            } else if hit.distance > 0.0 && is_closed {
-                standings[shape].inside[1] ^= true;
-            }
-        }
-        flips[owner] |= !soup.open[face];
-        standings
-            .iter_mut()
-            .zip(flips)
-            .for_each(|(standing, flips)| standing.inside[0] = standing.inside[1] ^ flips);
+        let standings =
+            soup.standings(&facets, shapes.len(), face, &place(&surface.points, &piece), tolerance);
         let zones = [0, 1].map(|side| zone(shapes, &standings, side));
         let is_hidden = standings[..owner].iter().any(|standing| standing.touches);
         if zones == [NONE; 2] || zones[0] == zones[1] && !soup.open[face] || is_hidden {

@@ -24,7 +24,7 @@ impl<const D: usize> Carrier<D> {
         match *self {
             Self::Plane { point, normal } => ((from - point).dot(normal), normal),
             Self::Round { center, axis, radius } => {
-                let spoke = from - center - axis * (from - center).dot(axis);
+                let spoke = (from - center).across(axis);
                 (spoke.norm() - radius, unit(spoke))
             }
         }
@@ -56,7 +56,7 @@ pub fn onto_all<const D: usize>(carriers: &[Carrier<D>], start: Vector<D>, reach
             carriers.iter().filter(|c| !c.is_curved()).chain(carriers.iter().filter(|c| c.is_curved()))
         {
             let (distance, normal) = carrier.offset(point);
-            let free = settled.iter().fold(normal, |free, &taken| free - taken * free.dot(taken));
+            let free = settled.iter().fold(normal, |free, &taken| free.across(taken));
             if free.norm() > 0.02 {
                 point -= free * (distance / free.norm_squared());
                 settled.push(unit(free));

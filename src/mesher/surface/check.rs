@@ -8,8 +8,8 @@ use crate::geometry::predicates::{behind, flattening, segment_meets_triangle, se
 use crate::geometry::{Vector, face_normal};
 use crate::mesh::Face;
 use crate::mesher::faces::{centroid, place, sorted};
-use crate::mesher::showing;
 use crate::mesher::tree::Tree;
+use crate::mesher::{Sets, showing};
 
 /// A sheet whose openings are less than this share of its area is a body with a gap, not a thin wall.
 const NEARLY_CLOSED: f64 = 0.15;
@@ -112,7 +112,7 @@ impl<const D: usize> Surface<D> {
             return (point(border[0][0]) - point(border[border.len() - 1][0])).norm();
         }
         let mut numbers = FxHashMap::default();
-        let mut loops = crate::mesher::faces::Sets::new(border.len());
+        let mut loops = Sets::new(border.len());
         for (ridge, number) in border.iter().zip(0..) {
             ridge.iter().for_each(|&node| loops.join(number, *numbers.entry(node).or_insert(number)));
         }
@@ -188,35 +188,5 @@ fn cross<const D: usize>(points: &[Vector<D>], a: &Face<D>, b: &Face<D>) -> bool
         0 => !(0..3).any(beyond) && (0..3).any(|k| edge_meets(p, k, q) || edge_meets(q, k, p)),
         1 => !beyond(0) && !beyond(2) && (edge_meets(p, 1, q) || edge_meets(q, 1, p)),
         _ => !beyond(1) && behind(&p, q[0]) == 0.0,
-    }
-}
-
-impl<const D: usize> Surface<D> {
-    /// Flips away the triangles without area with which CAD programs close T-junctions.
-    pub fn mend(&mut self) {
-        for _ in 0..if D == 3 { 20 } else { 0 } {
-            let mut touched = vec![false; self.faces.len()];
-            for hinges in Ridges::new(&self.faces).iter().filter(|hinges| hinges.len() == 2) {
-                let ([a, b], faces) = (hinges[0].ridge, [0, 1].map(|k| hinges[k].face as usize));
-                let tips =
-                    faces.map(|face| self.faces[face].into_iter().find(|&n| n != a && n != b).unwrap_or(a));
-                let [p, q] = place(&self.points, &[a, b]);
-                let is_cap = |tip: u32| {
-                    let (u, v) = (p - self.points[tip as usize], q - self.points[tip as usize]);
-                    u.dot(v) < 0.0 && u.cross(v).norm() < -1e-5 * u.dot(v)
-                };
-                let Some(cap) = (0..2).find(|&k| is_cap(tips[k]) && !is_cap(tips[1 - k])) else { continue };
-                if tips[0] != tips[1] && !faces.iter().any(|&face| touched[face]) {
-                    let (whole, label) = (self.faces[faces[1 - cap]], self.labels[faces[1 - cap]]);
-                    for (face, end) in faces.into_iter().zip([a, b]) {
-                        self.faces[face] = whole.map(|node| if node == end { tips[cap] } else { node });
-                        (self.labels[face], touched[face]) = (label, true);
-                    }
-                }
-            }
-            if !touched.contains(&true) {
-                break;
-            }
-        }
     }
 }

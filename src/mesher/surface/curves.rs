@@ -102,6 +102,12 @@ impl Curve {
         self.segments(surface).map(|[a, b]| (b - a).norm()).sum()
     }
 
+    /// Whether it starts along an edge of this face, in the face's direction.
+    pub fn runs_along(&self, face: &[u32]) -> bool {
+        let mut starts = if face.len() == 2 { 0..1 } else { 0..3 };
+        starts.any(|k| [face[k], face[(k + 1) % face.len()]] == self.nodes[..2])
+    }
+
     /// The true shapes on which the curve lies; none if it lies on plain faces too.
     pub fn carriers<const D: usize>(&self, surface: &Surface<D>) -> Option<Vec<Carrier<D>>> {
         self.faces.iter().map(|&face| surface.patch_of(face as usize).carrier).collect()

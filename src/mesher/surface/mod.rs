@@ -3,23 +3,25 @@
 mod carrier;
 mod check;
 mod curves;
+mod details;
 mod patchwork;
 mod planar;
 mod relax;
 mod remesh;
+mod repair;
+mod sheets;
 mod zones;
-
-use rustc_hash::FxHashMap;
 
 pub use carrier::{Carrier, onto_all};
 pub use check::crossing_pairs;
 pub use curves::segment_count;
 pub use planar::fill_outline;
 pub use remesh::remesh;
+pub use repair::weld;
 
-use super::faces::{Sets, edges_of, place, reversed, sorted};
+use super::Sets;
+use super::faces::{place, sorted};
 use super::kernel::{NONE, Zone};
-use super::tree::{Tree, widened};
 use crate::geometry::{Vector, face_normal};
 use crate::mesh::{Boundary, Face};
 
@@ -96,20 +98,6 @@ impl Ridges {
     }
 }
 
-/// For each point, the first of the `movable` points that a chain of steps within `tolerance` reaches.
-pub fn weld<const D: usize>(
-    points: &[Vector<D>],
-    movable: &[u32],
-    tolerance: impl Fn(u32) -> f64,
-) -> Vec<u32> {
-    let around = |node: u32| (points[node as usize], points[node as usize]);
-    let (tree, mut sets) = (Tree::new(movable.iter().map(|&node| around(node))), Sets::new(points.len()));
-    for &node in movable {
-        tree.near(widened(around(node), tolerance(node)), |other| sets.join(node, movable[other]));
-    }
-    (0..points.len() as u32).map(|node| sets.find(node)).collect()
-}
-
 impl<const D: usize> Surface<D> {
     /// Named faces as a file has them. Welds the nodes, and makes the orientation of each sheet agree.
     pub fn new(points: Vec<Vector<D>>, groups: Vec<Boundary<D>>) -> Self {
@@ -147,10 +135,6 @@ impl<const D: usize> Surface<D> {
 
     pub fn corners(&self, face: usize) -> [Vector<D>; D] {
         place(&self.points, &self.faces[face])
-    }
-
-    fn length(&self, edge: &[u32; 2]) -> f64 {
-        (self.points[edge[0] as usize] - self.points[edge[1] as usize]).norm()
     }
 
     /// The diagonal of the box around the points.
@@ -193,44 +177,6 @@ impl<const D: usize> Surface<D> {
         }
     }
 
-    /// Joins equal points, closes cracks as wide as rounding to single precision leaves, and orients.
-    pub fn stitch(&mut self) {
-        let mut first = FxHashMap::default();
-        // Adding zero makes one of the two zeros.
-        let keys = self.points.iter().map(|point| point.0.map(|x| (x + 0.0).to_bits().rotate_left(32)));
-        let equal: Vec<u32> = keys.zip(0..).map(|(key, node)| *first.entry(key).or_insert(node)).collect();
-        self.renumber(&equal);
-        // CAD programs write a pole as many points that differ in their last bits.
-        let (noise, crack) = (1e-13 * self.extent(), 2e-6 * self.extent());
-        let edges = self.faces.iter().copied().flat_map(edges_of);
-        let ends: Vec<u32> = edges.filter(|edge| self.length(edge) <= noise).flatten().collect();
-        self.renumber(&weld(&self.points, &ends, |_| noise));
-        // A rim, or a seam between two names, may join any node: at a junction the others may have met already.
-        let mut reach = vec![f64::INFINITY; self.points.len()];
-        let label = |hinge: &Hinge| self.labels[hinge.face as usize];
-        let is_edge = |hinges: &&[Hinge]| hinges.len() == 1 || label(&hinges[0]) != label(&hinges[1]);
-        for hinge in Ridges::new(&self.faces).iter().filter(is_edge).flatten() {
-            let shortest = edges_of(self.faces[hinge.face as usize])
-                .map(|edge| self.length(&edge))
-                .fold(f64::INFINITY, f64::min);
-            for node in hinge.ridge {
-                reach[node as usize] = reach[node as usize].min(crack).min(0.05 * shortest);
-            }
-        }
-        if reach.iter().any(|reach| reach.is_finite()) {
-            let all = Vec::from_iter(0..self.points.len() as u32);
-            let reach =
-                |node: u32| Some(reach[node as usize]).filter(|reach| reach.is_finite()).unwrap_or(0.0);
-            self.renumber(&weld(&self.points, &all, reach));
-        }
-        self.orient();
-    }
-
-    fn renumber(&mut self, number: &[u32]) {
-        self.faces.iter_mut().for_each(|face| *face = face.map(|node| number[node as usize]));
-        self.tidy();
-    }
-
     /// Drops faces that name a node twice, and then unused points.
     pub fn tidy(&mut self) {
         let faces = self.faces.iter().copied().zip(self.labels.iter().copied());
@@ -245,21 +191,6 @@ impl<const D: usize> Surface<D> {
         }
         self.faces.iter_mut().flatten().for_each(|node| *node = number[*node as usize]);
         self.points = points;
-    }
-
-    fn orient(&mut self) {
-        // Member 2f is face f as it is, and 2f + 1 is that face turned over.
-        let mut sets = Sets::new(2 * self.faces.len());
-        for hinges in Ridges::new(&self.faces).iter() {
-            if let [a, b] = hinges {
-                let turn = u32::from(a.rises == b.rises);
-                sets.join(2 * a.face, 2 * b.face + turn);
-                sets.join(2 * a.face + 1, 2 * b.face + 1 - turn);
-            }
-        }
-        for (face, number) in self.faces.iter_mut().zip(0..) {
-            *face = if sets.find(2 * number) % 2 == 1 { reversed(*face) } else { *face };
-        }
     }
 
     /// For each face, whether its sheet has a free rim, and so encloses nothing.
