@@ -78,6 +78,9 @@ impl<const D: usize> Shape<D> {
             fineness.size = fineness.size.min(if careful { TAU * radius / 64.0 } else { f64::INFINITY });
         }
         let mut surface = self.form.faces(fineness)?;
+        if surface.faces.is_empty() {
+            return Err(Error::input("the shape has no extent"));
+        }
         surface.patches.iter_mut().zip(&self.sides).for_each(|(patch, name)| patch.name.clone_from(name));
         if !matches!(self.form, Form::Faces(_)) && self.form.radius().is_none() {
             surface.patches.iter_mut().for_each(|patch| patch.role = Role::Thin);
@@ -116,13 +119,8 @@ impl<const D: usize> Soup<D> {
             let mut own =
                 shape.faces(shapes, sizing, careful).map_err(|fault| fault.about(&shape.setting))?;
             let (mut open, count) = (own.open_faces(), own.faces.len());
-            if shape.purpose == Purpose::Domain && open.iter().all(|&open| open) || count == 0 {
-                let error = Error::input(if count == 0 {
-                    "the shape has no extent"
-                } else {
-                    "the domain encloses nothing"
-                });
-                return Err(error.about(&shape.setting));
+            if shape.purpose == Purpose::Domain && open.iter().all(|&open| open) {
+                return Err(Error::input("the domain encloses nothing").about(&shape.setting));
             }
             // A flat part lies in the side that it names, so blades stand on its rim to cut that side.
             let ridges = Ridges::new(&own.faces);

@@ -56,6 +56,16 @@ fn crossings_duplicates_and_stray_faces_are_found() {
 }
 
 #[test]
+fn a_hole_that_is_a_point_is_refused() {
+    let shapes = [
+        cuboid(Purpose::Domain, "fluid", [0.0; 2], [1.0; 2]),
+        cuboid(Purpose::Hole, "dot", [0.5; 2], [0.5; 2]),
+    ];
+    let error = recipe(0.3).mesh_shapes(&shapes).unwrap_err();
+    assert_eq!((error.message(), error.setting()), ("the shape has no extent", Some("dot")));
+}
+
+#[test]
 fn damaged_surfaces_are_filled_or_refused() {
     for_seeds(150, |random| {
         let mut surface = grid_box([1.0; 3], [2; 3], random);
