@@ -7,11 +7,12 @@ use crate::mesher::Facets;
 /// A gap is closed below this share of the faces beside it, if it has halved since the start.
 const CLOSED: f64 = 0.2;
 
-/// The narrowest gap between two boundaries, over the size of the faces there.
+/// The narrowest gap between two boundaries.
 #[derive(Clone, Copy)]
 pub struct Clearance<const D: usize> {
     pub boundaries: [usize; 2],
     pub place: Vector<D>,
+    /// Over the size of the faces there, and at most 1.
     width: f64,
 }
 

@@ -2,7 +2,6 @@
 
 use crate::fem::Space;
 use crate::linalg::{Csr, Lifetime, SymmetricSolver, Tolerance};
-
 use crate::parallel::Halo;
 
 const TOLERANCE: Tolerance = Tolerance { reduction: 1e-5, floor: 1e-8 };

@@ -45,7 +45,8 @@ pub struct MeshMotion<const D: usize> {
 }
 
 impl<const D: usize> MeshMotion<D> {
-    /// Each body lists its nodes, by their unknowns if they are on this rank. The `walls` are all other boundaries, except the periodic ones.
+    /// Each body lists its nodes, by their unknowns if they are on this rank.
+    /// The `walls` are all other boundaries, except the periodic ones.
     pub fn new(space: &Space<D>, bodies: Vec<Vec<Option<usize>>>, walls: &[&Boundary<D>]) -> Self {
         let mut owners = vec![0_u32; space.size()];
         let on_walls = walls.iter().flat_map(|wall| wall.nodes()).map(|node| space.unknown(node as usize));

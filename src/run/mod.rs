@@ -1,5 +1,6 @@
 //! A whole run: a simulation from its start or its checkpoint to its end, with all its files.
 
+mod doubts;
 mod recorder;
 mod schedule;
 mod session;

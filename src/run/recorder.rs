@@ -7,7 +7,6 @@ use super::schedule::Schedule;
 use super::{Event, Observer, note_archive};
 use crate::case::Case;
 use crate::error::{Error, Result};
-
 use crate::output::{
     Checkpoints, Directory, EarlierResults, Frames, History, Log, RUN_FILES, Status, Summary, write_profile,
 };

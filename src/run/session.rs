@@ -2,13 +2,13 @@
 
 use std::time::{Duration, Instant};
 
+use super::doubts::Doubts;
 use super::recorder::Recorder;
 use super::{Event, Observer, Options};
 use crate::case::Case;
 use crate::error::{Error, ErrorKind, Result};
 use crate::output::{Directory, Status, Summary, Traffic, write_json};
-use crate::simulation::{MeshSummary, Simulation, StepReport, Stepping, on_engine};
-use crate::text::number;
+use crate::simulation::{MeshSummary, Simulation, StepReport};
 use crate::{memory, profile, report};
 
 /// From this many elements on, a run ends by measuring the memory's bandwidth.
@@ -24,7 +24,7 @@ pub struct Run {
     recorder: Recorder,
     mesh: MeshSummary,
     warnings: Vec<String>,
-    strain: Strain,
+    doubts: Doubts,
     /// Why the latest step failed.
     failure: Option<Error>,
     pub(super) started: Instant,
@@ -56,7 +56,7 @@ impl Run {
         profile::take();
         simulation.ranks().take_traffic();
         let first_step = simulation.steps();
-        let (case, solving, (strain, failure, recording)) =
+        let (case, solving, (doubts, failure, recording)) =
             (case.clone(), Instant::now(), Default::default());
         Ok(Self {
             case,
@@ -65,7 +65,7 @@ impl Run {
             recorder,
             mesh,
             warnings,
-            strain,
+            doubts,
             failure,
             started,
             solving,
@@ -90,12 +90,12 @@ impl Run {
     }
 
     fn advance(&mut self, dt: Option<f64>) -> Result<StepReport> {
-        if let Some(error) = self.failure.take_if(|error| error.kind() == ErrorKind::Output) {
-            return Err(self.failure.insert(error).clone());
+        if let Some(error) = self.failure.as_ref().filter(|error| error.kind() == ErrorKind::Output) {
+            return Err(error.clone());
         }
         let _phase = profile::phase("other");
         let outcome = self.simulation.advance(dt, |simulation, report| {
-            self.strain.add(report);
+            self.doubts.add(report);
             let stepped = Instant::now();
             profile::time("output", || self.recorder.record(simulation, report))?;
             self.recording += stepped.elapsed();
@@ -123,7 +123,7 @@ impl Run {
             Some(error) => recorder.close(&simulation, Status::Failed).and(Err(error)),
             None => recorder.close(&simulation, status).map(|()| status),
         };
-        for warning in self.strain.warnings(case.stepping()?, &simulation) {
+        for warning in self.doubts.warnings(case.stepping()?, &simulation) {
             observer(Event::Warning(&warning));
             warnings.push(warning);
         }
@@ -179,47 +179,5 @@ impl Run {
             write_json(&directory.path.join(Summary::NAME), &summary).and(reported)
         });
         outcome.and(written).map(|_| summary)
-    }
-}
-
-/// Signs that the steps were too long.
-#[derive(Default)]
-struct Strain {
-    retried_steps: u64,
-    largest_cfl: f64,
-}
-
-impl Strain {
-    fn add(&mut self, report: &StepReport) {
-        self.retried_steps += u64::from(report.retries > 0);
-        self.largest_cfl = self.largest_cfl.max(report.cfl);
-    }
-
-    fn warnings(&self, stepping: Stepping, simulation: &Simulation) -> Vec<String> {
-        let mut warnings = on_engine!(&simulation.engine, engine => engine.solver.warnings());
-        if simulation.finished()
-            && !simulation.warnings().iter().any(|warning| warning.contains("Reynolds number"))
-        {
-            warnings.extend(on_engine!(&simulation.engine, engine => engine.solver.laminar_doubt()));
-        }
-        if matches!(stepping, Stepping::Fixed { .. }) && self.retried_steps > 0 {
-            warnings.push(format!(
-                "{} steps failed, and were taken again at a shorter length",
-                self.retried_steps
-            ));
-        }
-        if matches!(stepping, Stepping::Fixed { .. }) && self.largest_cfl > 20.0 {
-            let cfl = number(self.largest_cfl, 3);
-            warnings.push(format!(
-                "the Courant number reached {cfl}; check the step with `icfd converge --in time`"
-            ));
-        }
-        let start = simulation.ledger().start;
-        if simulation.finished() && !simulation.is_steady() && simulation.time() < start {
-            warnings.push(format!(
-                "the run ended before the statistics start, at time {start}, so there are none"
-            ));
-        }
-        warnings
     }
 }
