@@ -44,6 +44,19 @@ pub struct Scene {
     pub crop: Option<Bounds<3>>,
 }
 
+impl Scene {
+    /// This scene with the pieces of its like among those of another mesh, or with none.
+    pub fn counterpart(&self, others: &mut [Self]) -> Self {
+        // The name of a slice holds its level, which moves with the domain.
+        let is_like = |other: &&mut Self| match self.plane {
+            Some(_) => other.plane == self.plane && other.crop.is_some() == self.crop.is_some(),
+            None => other.name == self.name,
+        };
+        let pieces = others.iter_mut().find(is_like).map(|other| std::mem::take(&mut other.pieces));
+        Self { pieces: pieces.unwrap_or_default(), ..self.clone() }
+    }
+}
+
 /// The name of the scene that a free surface is added to, frame by frame.
 pub const SURFACES: &str = "surfaces";
 const NAMES: [&str; 3] = ["x", "y", "z"];
