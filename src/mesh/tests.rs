@@ -215,3 +215,10 @@ fn what_is_written_reads_back() {
     check::<2>();
     check::<3>();
 }
+
+#[test]
+fn an_array_has_at_least_one_component() {
+    let file = br#"<VTKFile type="UnstructuredGrid"><UnstructuredGrid><Piece NumberOfPoints="2" NumberOfCells="0">
+        <PointData><DataArray Name="p" NumberOfComponents="0">3 4</DataArray></PointData></Piece></UnstructuredGrid>"#;
+    assert_eq!(vtu::Document::parse(file).unwrap().point_data().unwrap(), [("p".into(), 1, vec![3.0, 4.0])]);
+}

@@ -135,7 +135,10 @@ impl<'a> Document<'a> {
                     section: section.clone(),
                     name: attribute(&tag, "Name"),
                     kind: attribute(&tag, "type"),
-                    components: attribute(&tag, "NumberOfComponents").parse::<u8>().map_or(1, usize::from),
+                    components: attribute(&tag, "NumberOfComponents")
+                        .parse::<u8>()
+                        .map_or(1, usize::from)
+                        .max(1),
                     content: match attribute(&tag, "format").as_str() {
                         "appended" if raw => {
                             Content::Raw(appended.get(count("offset")?..).ok_or_else(cut_short)?)
