@@ -129,8 +129,8 @@ impl<const D: usize> Recipe<D> {
         mut sizing: Sizing,
         model: impl Fn(&Sizing, i32) -> Result<Surface<D>>,
     ) -> Result<Mesh<D>> {
-        let mut attempt = 0;
-        let (model, surface) = loop {
+        let (mut attempt, mut spare_fills) = (0, 2);
+        let (model, mesh) = loop {
             let model = match model(&sizing, attempt) {
                 Err(error) if attempt < 2 && error.setting().is_none() => {
                     attempt += 1;
@@ -141,8 +141,23 @@ impl<const D: usize> Recipe<D> {
             sizing.periods = self.periodic.iter().filter_map(|pair| period(&model, pair)).collect();
             let surface = surface::remesh(&model, &mut sizing);
             match surface.and_then(|surface| surface.check().map(|()| surface)) {
-                Ok(surface) => break (model, surface),
-                Err(fault) if attempt == 6 || fault.faces().is_empty() => {
+                Ok(surface) => {
+                    let field = SizeField {
+                        at: &|point| sizing.asked(point),
+                        slope: 1.25 * sizing.growth,
+                        interpolates: false,
+                    };
+                    match fill(&surface, &field, &self.layers) {
+                        // Shapes that cross near a node can leave a stray sliver, which only the filling finds.
+                        Err(fault)
+                            if spare_fills > 0 && fault.setting().is_none() && !fault.faces().is_empty() =>
+                        {
+                            spare_fills -= 1
+                        }
+                        mesh => break (model, mesh?),
+                    }
+                }
+                Err(fault) if attempt >= 6 || fault.faces().is_empty() => {
                     let help =
                         "the surface all but touches itself there: widen the gap, or let the shapes overlap";
                     return Err(fault.with_help(help));
@@ -160,9 +175,6 @@ impl<const D: usize> Recipe<D> {
             }
             attempt += 1;
         };
-        let field =
-            SizeField { at: &|point| sizing.asked(point), slope: 1.25 * sizing.growth, interpolates: false };
-        let mesh = fill(&surface, &field, &self.layers)?;
         if self.refine == 0 {
             return Ok(mesh);
         }

@@ -196,3 +196,14 @@ fn shapes_may_touch_at_a_tangent_or_nearly_coincide() {
         .map(|(purpose, radius)| rod(purpose, &radius.to_string(), [0.0; 3], [0.0, 0.0, 1.0], radius));
     assert_close(meshed(recipe(0.2), &tubes).volume(), PI * (1.0 - 0.97 * 0.97), 0.02);
 }
+
+#[test]
+fn shapes_may_cross_within_the_tolerance_of_a_node() {
+    let shapes = [
+        cuboid(Domain, "fluid", [0.0; 3], [1.0; 3]),
+        rod(Hole, "rod", [0.3, 0.4, -1.0], [0.4, 0.5, 2.0], 0.1),
+        cuboid(Hole, "plate", [0.7, 0.2, 0.0], [0.7, 0.8, 0.5]),
+        round(Region, "ball", [0.4, 0.5, 0.7], 0.2),
+    ];
+    assert_close(1.0 - meshed(recipe(0.1), &shapes).volume(), 0.01 * PI * 9.02f64.sqrt() / 3.0, 0.03);
+}
