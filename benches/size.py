@@ -17,7 +17,8 @@ def scaling(bench: Bench) -> None:
     cached = bench.ours(bench.box(24, 200))["bytes_per_second"]
     for name, speed in speeds.items():
         small = f"; on 15,625 nodes {cached[name] / 1e9:.1f} GB/s" if name in cached else ""
-        print(f"  {name}: {speed / 1e9:.1f} GB/s, {100 * speed / speeds['machine']:.0f} %{small}")
+        triad, reading = (100 * speed / speeds[own] for own in ("machine", "machine.reading"))
+        print(f"  {name}: {speed / 1e9:.1f} GB/s, {reading:.0f} % of reading, {triad:.0f} % of triad{small}")
     print(
         "  "
         + ", ".join(

@@ -1,15 +1,20 @@
 //! The system's allocator, with huge pages for long arrays. On large meshes they save a tenth of the time.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+const PAGE: usize = 2 << 20;
+
+/// How much a heap grows at a time. Pages cost nothing until they are touched.
+const PADDING: usize = 56 << 20;
 
 pub struct HugePages;
 
 /// Asks for those huge pages that lie wholly within a block, so that no more memory is held.
 fn advise(block: *mut u8, size: usize) -> *mut u8 {
-    const PAGE: usize = 2 << 20;
     let skipped = block.addr().next_multiple_of(PAGE) - block.addr();
     if !block.is_null() && size >= skipped + PAGE {
-        // SAFETY: the pages are the block's own, and advice changes none of their contents.
+        // SAFETY: advice changes the contents of no page.
         unsafe {
             libc::madvise(block.add(skipped).cast(), (size - skipped) / PAGE * PAGE, libc::MADV_HUGEPAGE)
         };
@@ -17,13 +22,24 @@ fn advise(block: *mut u8, size: usize) -> *mut u8 {
     block
 }
 
+/// Once on each thread, asks for huge pages in the padding of its heap, from which shorter arrays will come.
+fn prepare_heap(size: usize) {
+    thread_local!(static IS_PREPARED: Cell<bool> = const { Cell::new(false) });
+    if cfg!(target_env = "gnu") && size >= 64 << 10 && !IS_PREPARED.replace(true) {
+        // SAFETY: the block is given back untouched.
+        unsafe { libc::free(advise(libc::malloc(PAGE / 2).cast(), PADDING).cast()) };
+    }
+}
+
 // SAFETY: every block comes from `System`, and goes back to it.
 unsafe impl GlobalAlloc for HugePages {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        prepare_heap(layout.size());
         advise(unsafe { System.alloc(layout) }, layout.size())
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        prepare_heap(layout.size());
         advise(unsafe { System.alloc_zeroed(layout) }, layout.size())
     }
 
@@ -44,7 +60,7 @@ pub fn return_long_arrays() {
     // SAFETY: these only set numbers.
     #[cfg(target_env = "gnu")]
     unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 512 << 10);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 8 << 20);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, PAGE as i32);
+        libc::mallopt(libc::M_TOP_PAD, PADDING as i32);
     }
 }

@@ -7,8 +7,9 @@ use super::share::{Members, Strays};
 use super::{Linear, Shapes, Share, Space};
 use crate::geometry::{MAX_CORNERS, Vector};
 use crate::mesh::Cell;
-
-use crate::simd::{Doubles, LANES, Lanes, Packed, Quad, Singles, Vectors, by_lane, dispatch, look_past};
+use crate::simd::{
+    Doubles, LANES, Lanes, Packed, Quad, Singles, Vectors, by_lane, dispatch, look_past, opaque, opaque_index,
+};
 
 pub struct Batch<'a, const D: usize> {
     pub(super) space: &'a Space<D>,
@@ -20,22 +21,25 @@ pub struct Batch<'a, const D: usize> {
     pub(super) cells: &'a [Cell<D>; LANES],
 }
 
-pub struct Batches<'a, const D: usize>(&'a Space<D>, &'a Share<D>, usize);
+pub struct Batches<'a, const D: usize> {
+    space: &'a Space<D>,
+    share: &'a Share<D>,
+    cells: &'a [Cell<D>],
+    members: std::iter::Enumerate<std::slice::Iter<'a, Members>>,
+}
 
 impl<'a, const D: usize> Iterator for Batches<'a, D> {
     type Item = Batch<'a, D>;
 
     #[inline(always)]
     fn next(&mut self) -> Option<Batch<'a, D>> {
-        let Self(space, share, number) = *self;
-        let kind = *share.batches.get(number)?;
+        let ((number, &kind), space, share) = (self.members.next()?, self.space, self.share);
         let (members, is_inner) = (share.find(kind), matches!(kind, Members::Inner(_)));
         let cells = match members {
-            Ok(start) => space.cells()[start..].first_chunk()?,
+            Ok(start) => self.cells[start..].first_chunk()?,
             Err(strays) => &strays.cells,
         };
         look_past(cells);
-        self.2 += 1;
         Some(Batch { space, share, number, members, is_inner, cells })
     }
 }
@@ -43,7 +47,7 @@ impl<'a, const D: usize> Iterator for Batches<'a, D> {
 impl<const D: usize> Space<D> {
     #[inline(always)]
     pub fn batches<'a>(&'a self, share: &'a Share<D>) -> Batches<'a, D> {
-        Batches(self, share, 0)
+        Batches { space: self, share, cells: self.cells(), members: share.batches.iter().enumerate() }
     }
 
     #[cold]
@@ -77,6 +81,14 @@ fn linear<const N: usize, const D: usize, L: Lanes>(
         }
     }
     field
+}
+
+/// The components of the records that two lanes each have written.
+#[inline(always)]
+unsafe fn unpack<L: Lanes>([a, b, c, d]: &[MaybeUninit<L::Single>; LANES / 2]) -> Vectors<4, L> {
+    let [a, b, c, d] =
+        Singles::transpose(unsafe { [a.assume_init(), b.assume_init(), c.assume_init(), d.assume_init()] });
+    Vectors([L::from_single(a), L::from_single(b), L::from_single(c), L::from_single(d)])
 }
 
 impl<const D: usize> Batch<'_, D> {
@@ -162,25 +174,31 @@ impl<const D: usize> Batch<'_, D> {
     /// One field, and the mean of another over the corners. The rises are found before rounding, in any precision.
     #[inline(always)]
     pub fn sample<L: Lanes>(&self, field: &[Quad], other: &[Packed]) -> (Linear<4, D, L>, Vectors<4, L>) {
-        let (at, other) = (self.reader(field), self.reader(other));
-        // Cell by cell, in a loop that is not unrolled: that needs few registers.
-        let mut records = [[MaybeUninit::<Packed>::uninit(); LANES]; MAX_CORNERS + 1];
-        for (lane, cell) in self.cells.iter().enumerate() {
-            std::hint::black_box(());
-            let sum = *other(cell[0]) + *other(cell[1]) + *other(cell[2]);
-            records[MAX_CORNERS][lane].write(if D == 2 { sum } else { sum + *other(cell[D]) });
-            if !L::IS_DOUBLE {
-                let first = *at(cell[0]);
-                records[0][lane].write(first.round());
-                for corner in 1..D + 1 {
-                    records[corner][lane].write((*at(cell[corner]) - first).round());
-                }
+        let (at, mean) = (self.reader(field), L::splat(Cell::<D>::CORNER_SHARE));
+        assert!(other.len() >= self.space.size());
+        // SAFETY: as for `reader`. The index is in quarters of an item, which a processor scales for free.
+        let corner = |lane: usize, corner: usize| unsafe {
+            let quarters = opaque_index(4 * self.cells[lane][corner] as usize);
+            (*field.as_ptr().byte_add(8 * quarters), *other.as_ptr().byte_add(4 * quarters))
+        };
+        // Two cells at a time, in a loop that is not unrolled: that needs few registers.
+        let mut records = [[MaybeUninit::<L::Single>::uninit(); LANES / 2]; MAX_CORNERS + 1];
+        for lane in 0..opaque_index(LANES / 2).min(LANES / 2) {
+            let ((low, low_sum), (high, high_sum)) = (corner(lane, 0), corner(lane + LANES / 2, 0));
+            let (mut sums, mut falls) =
+                ([low_sum, high_sum], [Singles::join(low.round(), high.round()); MAX_CORNERS]);
+            for k in 1..D + 1 {
+                let (first, second) = (corner(lane, k), corner(lane + LANES / 2, k));
+                sums = [sums[0] + first.1, sums[1] + second.1];
+                falls[k] = Singles::join((first.0 - low).round(), (second.0 - high).round());
             }
+            for k in 0..if L::IS_DOUBLE { 0 } else { D + 1 } {
+                records[k][lane].write(falls[k]);
+            }
+            records[MAX_CORNERS][lane].write(Singles::join(sums[0], sums[1]));
         }
         // SAFETY: only those that were written are asked for.
-        let record = |which: usize, lane: usize| unsafe { records[which][lane].assume_init() };
-        let mean =
-            Vectors(L::from_packed(|lane| record(MAX_CORNERS, lane))) * L::splat(Cell::<D>::CORNER_SHARE);
+        let mean = unsafe { unpack(&records[MAX_CORNERS]) } * mean;
         if L::IS_DOUBLE {
             return (
                 linear(
@@ -191,9 +209,9 @@ impl<const D: usize> Batch<'_, D> {
                 mean,
             );
         }
-        let mut quads = Linear { first: Vectors(L::from_packed(|lane| record(0, lane))), ..Linear::zero() };
+        let mut quads = Linear { first: unsafe { unpack(&records[0]) }, ..Linear::zero() };
         for corner in 1..D + 1 {
-            quads.rises[corner] = Vectors(L::from_packed(|lane| record(corner, lane)));
+            quads.rises[corner] = unsafe { unpack(&records[corner]) };
         }
         (quads, mean)
     }
@@ -216,6 +234,17 @@ impl<const D: usize> Batch<'_, D> {
         if !field.is_empty() {
             let mut room = None;
             let picked = self.pick(field, &mut room);
+            if N == 3 {
+                // Four numbers are one load, so each takes a neighbour's along.
+                let all = picked.as_flattened();
+                let four = |start: usize| opaque(Packed::load(&all[start..start + 4]));
+                let [_, x, y, z] = four(N * LANES - 4).to_array();
+                let records = L::from_packed(
+                    #[inline(always)]
+                    |lane| if lane + 1 < LANES { four(N * lane) } else { Packed::new([x, y, z, z]) },
+                );
+                return Vectors(records).resized();
+            }
             for axis in 0..N {
                 values.0[axis] = L::from_single(L::Single::load(by_lane(
                     #[inline(always)]

@@ -22,6 +22,11 @@ impl Bdf {
         Self { leading: (1.0 + 2.0 * ratio) * scale, trailing: ratio * ratio * scale, ratio }
     }
 
+    /// One with the same matrix as a step whose leading coefficient this is.
+    pub fn with_leading(self, leading: f64) -> Self {
+        Self { leading, ..self }
+    }
+
     pub fn is_first(&self) -> bool {
         self.ratio == 0.0
     }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::Patch;
 use crate::geometry::Vector;
 use crate::linalg::Constraint;
-use crate::simd::Packed;
+use crate::simd::{Packed, opaque, widely};
 
 /// Facets whose normals differ by more than 40 degrees meet at an edge; the others form a smooth wall.
 const SMOOTH_COSINE: f64 = 0.766;
@@ -73,10 +73,18 @@ impl<const D: usize> Constraints<D> {
 
     /// Adds to a block of vectors some changes that are free but for their rounding.
     pub fn add_free(&self, rows: Range<usize>, changes: &[Packed], vectors: &mut [Vector<D>]) {
-        vectors.iter_mut().zip(changes).for_each(|(vector, change)| *vector += change.widen());
+        widely!(for (vector, change) in vectors.iter_mut().zip(changes) {
+            *vector += opaque(*change).widen()
+        });
         for (local, normal) in self.sliding_in(&rows) {
             vectors[local] -= normal * changes[local].widen().dot(normal);
         }
+    }
+
+    /// The same as `keep_free`, in single precision.
+    pub fn project(&self, rows: Range<usize>, values: &mut [Packed]) {
+        self.fixed_in(&rows).for_each(|local| values[local] = Packed::default());
+        self.slide(rows, values);
     }
 
     /// Removes from a block of vectors all that is not free.
@@ -91,8 +99,7 @@ impl<const D: usize> Constraint for Constraints<D> {
         self.fixed_in(&rows).for_each(|local| values[local] = 0.0);
     }
 
-    fn project(&self, rows: Range<usize>, values: &mut [Packed]) {
-        self.fixed_in(&rows).for_each(|local| values[local] = Packed::default());
+    fn slide(&self, rows: Range<usize>, values: &mut [Packed]) {
         for (local, normal) in self.sliding_in(&rows) {
             values[local] = Packed::round(values[local].widen().across(normal));
         }

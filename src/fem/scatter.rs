@@ -41,8 +41,13 @@ impl<L: Lanes> System<L> {
         for other in 0..MAX_CORNERS {
             self.matrix[corner][other] = entries[other].to_single().to_array();
         }
-        let Vectors([a, b, c]) = residuals.resized();
         let diagonal = L::from_single(L::Single::load(self.matrix[corner][corner])) + extra;
+        self.set_residuals(corner, residuals, diagonal);
+    }
+
+    #[inline(always)]
+    pub fn set_residuals<const N: usize>(&mut self, corner: usize, residuals: Vectors<N, L>, diagonal: L) {
+        let Vectors([a, b, c]) = residuals.resized();
         if L::IS_DOUBLE {
             self.wide[corner] = [a.widen(), b.widen(), c.widen(), diagonal.widen()];
         } else {
@@ -75,39 +80,72 @@ impl<const D: usize> Batch<'_, D> {
     /// Writes the values of those cells that belong to the share.
     #[inline(always)]
     pub fn write<L: Lanes>(&self, values: Vectors<D, L>, field: &mut Ragged<[f32; D]>) {
-        let mut rounded = [[0.0; D]; LANES];
-        for axis in 0..D {
-            let lanes = values[axis].to_single().to_array();
-            for lane in 0..LANES {
-                rounded[lane][axis] = lanes[lane];
-            }
-        }
+        let records = L::to_packed(values.resized().0);
         match self.members {
             Ok(start) => {
                 let local = start - field.start();
-                field.values[local..].first_chunk_mut().into_iter().for_each(|run| {
-                    look_past(run);
-                    *run = rounded
-                })
+                let Some(run) = field.values[local..].first_chunk_mut::<LANES>() else { return };
+                look_past(run);
+                // Four numbers are one store, and the next overwrites what is too much.
+                let all = run.as_flattened_mut();
+                for lane in 0..LANES {
+                    let count = (D * (LANES - lane)).min(4);
+                    all[D * lane..][..count].copy_from_slice(&records[lane].to_array()[..count]);
+                }
             }
-            Err(strays) => strays
-                .indices
-                .iter()
-                .zip(rounded)
-                .for_each(|(&index, value)| field.set(index as usize, value)),
+            Err(strays) => strays.indices.iter().zip(records).for_each(|(&index, value)| {
+                field.set(index as usize, std::array::from_fn(|axis| value.lane(axis)))
+            }),
         }
     }
 
     /// Adds to the share's rows of a vector.
     #[inline(always)]
     pub fn scatter<L: Lanes>(&self, [a, b, c, d]: Corners<L>, rows: &mut [f64]) {
-        let (values, first) = ([a.widen(), b.widen(), c.widen(), d.widen()], self.share.rows.start);
-        for lane in 0..self.count() {
-            let cell = self.cells[lane];
-            for corner in 0..D + 1 {
-                if let Some(sum) = rows.get_mut((cell[corner] as usize).wrapping_sub(first)) {
-                    *sum += values[corner][lane];
+        let values = [a.widen(), b.widen(), c.widen(), d.widen()];
+        self.scatter_rows(
+            #[inline(always)]
+            |corner, lane| values[corner][lane],
+            rows,
+        );
+    }
+
+    #[inline(always)]
+    pub fn scatter_residuals<L: Lanes>(&self, system: &System<L>, rows: &mut [Quad]) {
+        self.scatter_rows(
+            #[inline(always)]
+            |corner, lane| system.record(corner, lane),
+            rows,
+        );
+    }
+
+    /// `value` is given a corner and a lane.
+    #[inline(always)]
+    fn scatter_rows<V, T: AddAssign<V> + Default>(&self, value: impl Fn(usize, usize) -> V, rows: &mut [T]) {
+        let first = self.share.rows.start;
+        assert!(rows.len() == self.share.rows.len());
+        if self.is_inner {
+            let origin = rows.as_mut_ptr().wrapping_sub(first);
+            for (lane, cell) in self.cells.iter().enumerate() {
+                for corner in 0..D + 1 {
+                    // SAFETY: all the rows of an inner batch are the share's.
+                    unsafe { *origin.wrapping_add(cell[corner] as usize) += value(corner, lane) };
                 }
+            }
+            return;
+        }
+        // No branch, for it could not be predicted: what belongs to another share is added to nothing.
+        let (mut nothing, start) = (T::default(), rows.as_mut_ptr());
+        for (lane, cell) in self.cells[..self.count()].iter().enumerate() {
+            for corner in 0..D + 1 {
+                let local = (cell[corner] as usize).wrapping_sub(first);
+                let sum = std::hint::select_unpredictable(
+                    local < rows.len(),
+                    start.wrapping_add(local),
+                    &raw mut nothing,
+                );
+                // SAFETY: it is one of the rows, or nothing.
+                unsafe { *sum += value(corner, lane) };
             }
         }
     }

@@ -54,6 +54,7 @@ impl Transport {
         space.assemble((space.by_entry(&mut self.matrix), &mut self.residual[..]), work, |(), ()| ());
         self.change.fill(Packed::default());
         let (system, free) = ((space.pattern(), &self.matrix[..]), Constraints::<D>::default());
+        self.solver.prepare(system, &free);
         let outcome = self.solver.solve(system, &free, &self.residual, TOLERANCE, &mut self.change);
         parallel::update(field, |row, value| {
             *value += if active(row) { self.change[row].lane(0).into() } else { 0.0 }

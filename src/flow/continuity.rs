@@ -1,13 +1,12 @@
 //! How far the predicted velocity, with its subscale, is from conserving mass (theory-notes/stabilization.md).
 
 use super::problem::Stabilization;
-use super::state::{Level, Samples, Step};
+use super::state::{Level, Samples, Step, fill_states};
 use crate::fem::{Share, Space, Subscale};
-
 use crate::mesh::Cell;
 use crate::parallel::{self, Ragged};
 use crate::profile;
-use crate::simd::{Doubles, Lanes, Packed, Quad, dispatch};
+use crate::simd::{Doubles, Lanes, Packed, dispatch, widely};
 
 pub struct Continuity {
     /// The volume rate out of each unknown's patch of cells.
@@ -29,23 +28,33 @@ impl Continuity {
         let _phase = profile::phase("pressure.assembly");
         let (space, now, rate, lightness) =
             (step.space, &step.history.now, step.bdf.leading, 1.0 / step.fluid.density);
-        let restraint = step.restraint();
+        let (restraint, inertia) = (step.restraint(), (rate - samples.shortfall) as f32);
         // The stored subscale still lacks the last correction: the gradient of the potential, less what the
         // nodes took of it. Folding that in here saves an element loop.
         let outputs = (&mut samples.states[..], &mut samples.offsets[..]);
         parallel::each(space.size(), outputs, |rows, (states, offsets)| {
-            for (row, (state, offset)) in rows.zip(states.iter_mut().zip(offsets)) {
-                *state =
-                    Quad::new(next.velocity[row], next.pressure[row] * lightness + rate * now.potential[row]);
-                *offset = now.correction[row] * rate as f32
-                    + match step.stabilization {
-                        Stabilization::Oss => samples.pushes[row] * -1.0,
-                        Stabilization::Supg => *offset + next.increment[row] * rate as f32,
-                    };
-                if let Some(mobility) = restraint {
-                    *offset = offset.with_last((mobility[row] * step.fluid.density) as f32);
+            widely!({
+                let pressure = next.pressure[rows.clone()].iter().zip(&now.potential[rows.clone()]);
+                fill_states(
+                    states,
+                    &next.velocity[rows.clone()],
+                    pressure.map(|(old, potential)| old * lightness + rate * potential),
+                );
+                let (kept, nodal, factor) = match step.stabilization {
+                    Stabilization::Oss => (0.0, &samples.pushes, -1.0),
+                    Stabilization::Supg => (1.0, &next.increment, inertia),
+                };
+                let inputs = Packed::flatten(&nodal[rows.clone()])
+                    .iter()
+                    .zip(Packed::flatten(&now.correction[rows.clone()]));
+                for (offset, (nodal, correction)) in Packed::flatten_mut(offsets).iter_mut().zip(inputs) {
+                    *offset = correction * rate as f32 + (*offset * kept + nodal * factor);
                 }
-            }
+                for (offset, mobility) in offsets.iter_mut().zip(restraint.map_or(&[][..], |all| &all[rows]))
+                {
+                    *offset = offset.with_last((mobility * step.fluid.density) as f32);
+                }
+            })
         });
         self.assemble(step, (samples, step.whole_residual()), next);
     }
@@ -69,6 +78,8 @@ impl Continuity {
             outputs.2.values.fill(0.0);
             if step.is_exacting {
                 dispatch!(|S| add_cells::<D, Doubles<S>>(step, inputs, share, outputs))
+            } else if step.has_steady_coefficients() {
+                dispatch!(|S| add_cells::<D, S>(&step.plain(), inputs, share, outputs))
             } else {
                 dispatch!(|S| add_cells::<D, S>(step, inputs, share, outputs))
             }
@@ -99,7 +110,7 @@ fn add_cells<const D: usize, L: Lanes>(
     let mut crossing_rate = zero;
     for batch in step.space.batches(share) {
         let (old, eddies) =
-            (batch.read(&step.history.now.pressure_subscale), batch.read::<1, L>(&step.eddies.cells)[0]);
+            (batch.read(&step.history.now.pressure_subscale), batch.read::<1, L>(step.cell_eddies)[0]);
         let (shapes, (states, offset)) =
             (batch.shapes::<L>(), batch.sample::<L>(&samples.states, &samples.offsets));
         let velocity = states.part::<D>(0);

@@ -2,9 +2,9 @@
 
 use super::boundaries::Boundaries;
 use super::state::{Level, Step};
-use crate::linalg::Constraint;
+
 use crate::parallel;
-use crate::simd::dispatch;
+use crate::simd::{dispatch, widely};
 
 /// `lift` is the potential that raises the pressure by one.
 pub fn update_pressure<const D: usize>(
@@ -16,8 +16,16 @@ pub fn update_pressure<const D: usize>(
 ) {
     let (volumes, scale) = (&step.space.volumes, 1.0 / lift);
     // The last term is the rotational one. Without it, viscous flow would need short steps to find its pressure.
-    parallel::update(&mut next.pressure, |row, pressure| {
-        *pressure += scale * next.potential[row] - step.viscosity_at(row) * defect[row] / volumes[row];
+    parallel::each(volumes.len(), &mut next.pressure[..], |rows, pressure| {
+        let inputs =
+            next.potential[rows.clone()].iter().zip(&defect[rows.clone()]).zip(&volumes[rows.clone()]);
+        let (viscosity, eddies) = (step.fluid.viscosity, step.eddies.viscosity.get(rows.clone()));
+        widely!(for (pressure, ((potential, defect), volume)) in pressure.iter_mut().zip(inputs) {
+            *pressure += scale * potential - viscosity * defect / volume;
+        });
+        for ((pressure, row), eddies) in pressure.iter_mut().zip(rows).zip(eddies.unwrap_or_default()) {
+            *pressure -= step.fluid.density * eddies * defect[row] / volumes[row];
+        }
     });
     step.space.halo.exchange(&mut next.pressure);
     boundaries.pockets.center(volumes, &mut next.pressure);
@@ -29,9 +37,10 @@ pub fn update_velocity<const D: usize>(step: &Step<D>, boundaries: &Boundaries<D
     let (space, constraints) = (step.space, &boundaries.prescribed.constraints);
     parallel::each(space.size(), (&mut velocity[..], &mut correction[..]), |rows, (velocity, correction)| {
         // Lumped, so the corrector needs no solve.
-        dispatch!(|S| for (row, change) in rows.clone().zip(&mut *correction) {
-            let mobility = step.mobility.map_or(1.0, |mobility| mobility[row]);
-            *change = (space.slope::<S>(row, potential) * -mobility as f32).with_last(0.0);
+        let potential = &potential[..];
+        dispatch!(|S| for (stencil, change) in space.stencils(rows.clone()).zip(&mut *correction) {
+            let mobility = step.mobility.map_or(1.0, |mobility| mobility[stencil.row]);
+            *change = (stencil.slope::<S>(potential) * -mobility as f32).keep(D);
         });
         constraints.project(rows.clone(), correction);
         constraints.add_free(rows, correction, velocity);

@@ -72,6 +72,10 @@ impl<const D: usize> Forcing<D> {
         self.gravity.iter().chain(&self.body_force).flatten().any(Value::varies_in_space)
     }
 
+    pub fn is_absent(&self) -> bool {
+        self.accelerations[0].is_empty() && self.buoyancy.is_empty()
+    }
+
     /// In a void it is that of the liquid.
     #[inline(always)]
     pub fn acceleration(&self, row: usize, wet: bool) -> Vector<D> {

@@ -8,6 +8,7 @@ use super::problem::{Condition, ForceGauge};
 use super::state::{Level, Step};
 use crate::fem::{Facet, Site};
 use crate::geometry::{Vector, Vertex, clip};
+use crate::parallel;
 
 /// A site of a gauged side, and its claim on the reaction at its unknown.
 struct Claim<const D: usize> {
@@ -21,6 +22,7 @@ struct Claim<const D: usize> {
 pub struct Load<const D: usize> {
     pub gauge: ForceGauge<D>,
     claims: Vec<Claim<D>>,
+    by_facet: Vec<[Vector<D>; D]>,
     /// At each site of the side, and in all.
     pub nodal: Vec<Vector<D>>,
     pub force: Vector<D>,
@@ -55,7 +57,14 @@ impl<const D: usize> Load<D> {
                 if share > 0.0 && share < 1.0 { site.normal - normal * share } else { Vector::ZERO };
             Claim { share, own_normal, reaction: Vector::ZERO }
         });
-        Self { gauge, claims: claims.collect(), nodal: Vec::new(), force: Vector::ZERO, moment: Vector::ZERO }
+        Self {
+            gauge,
+            claims: claims.collect(),
+            by_facet: Vec::new(),
+            nodal: Vec::new(),
+            force: Vector::ZERO,
+            moment: Vector::ZERO,
+        }
     }
 
     /// Notes the reactions after the predictor, without the force of the old pressure.
@@ -66,21 +75,23 @@ impl<const D: usize> Load<D> {
         momentum: &Momentum<D>,
         next: &Level<D>,
     ) {
-        for (claim, site) in self.claims.iter_mut().zip(&boundaries.sides[self.gauge.boundary].patch.sites) {
-            let row = site.unknown;
+        let sites = &boundaries.sides[self.gauge.boundary].patch.sites;
+        parallel::update_costly(&mut self.claims, |site, claim| {
+            let row = sites[site].unknown;
             claim.reaction = momentum.reaction(step.space, row, &next.increment)
                 - pressure_force(step, row, next)
                 - boundaries.prescribed.friction(step, row, next.velocity[row]);
-        }
+        });
     }
 
     /// Adds up the load once `next` is corrected.
     pub fn total(&mut self, step: &Step<D>, boundaries: &Boundaries<D>, next: &Level<D>) {
         let (side, space) = (&boundaries.sides[self.gauge.boundary], step.space);
         let (patch, nodal) = (&side.patch, &mut self.nodal);
-        nodal.clear();
+
         nodal.resize(patch.sites.len(), Vector::ZERO);
-        for ((claim, site), load) in self.claims.iter().zip(&patch.sites).zip(nodal.iter_mut()) {
+        parallel::update_costly(nodal, |site, load| {
+            let (claim, site) = (&self.claims[site], &patch.sites[site]);
             let (row, fluid) = (site.unknown, step.fluid_at(site.unknown));
             let corrected =
                 next.correction[row].widen() * (fluid.density * step.bdf.leading * space.volumes[row]);
@@ -89,29 +100,13 @@ impl<const D: usize> Load<D> {
             if claim.own_normal != Vector::ZERO {
                 *load += space.derivative(row, &next.velocity, claim.own_normal * -step.viscosity_at(row));
             }
-        }
-        for facet in &patch.facets {
-            let sites = facet.corners.map(|corner| patch.sites[corner]);
-            let mut spread = |vertices: [Vertex; D], stresses: [Vector<D>; D]| {
-                for (Vertex { from, to, share }, load) in vertices.into_iter().zip(Facet::weigh(stresses)) {
-                    nodal[facet.corners[from]] += load * (1.0 - share);
-                    nodal[facet.corners[to]] += load * share;
-                }
-            };
-            if !side.tractions.is_empty() {
-                spread(corners(), facet.corners.map(|corner| side.tractions[corner] * -facet.normal.norm()));
-                continue;
-            }
-            pressures(step, next, sites, &mut |share, vertices, values| {
-                spread(vertices, values.map(|value| facet.normal * (share * value)))
-            });
-            // A slip wall has this in its condition already.
-            if !matches!(side.condition, Condition::Slip) && !side.has_wall_law {
-                let share = patch.transposed_gradient(facet, |site| next.velocity[site.unknown]) / D as f64;
-                facet.corners.iter().for_each(|&corner| {
-                    nodal[corner] -= share * step.viscosity_at(patch.sites[corner].unknown)
-                });
-            }
+        });
+        self.by_facet.resize(patch.facets.len(), [Vector::ZERO; D]);
+        parallel::update_costly(&mut self.by_facet, |facet, loads| {
+            *loads = on_facet(step, side, next, &patch.facets[facet])
+        });
+        for (facet, loads) in patch.facets.iter().zip(&self.by_facet) {
+            (0..D).for_each(|corner| nodal[facet.corners[corner]] += loads[corner]);
         }
         let own = patch.sites.iter().zip(&*nodal).filter(|(site, _)| site.is_own);
         let totals = own.fold([Vector::ZERO; 2], |[force, moment], (site, &load)| {
@@ -122,9 +117,45 @@ impl<const D: usize> Load<D> {
     }
 }
 
-/// The vertices of a whole facet.
-fn corners<const D: usize>() -> [Vertex; D] {
-    std::array::from_fn(|corner| Vertex { from: corner, to: corner, share: 0.0 })
+/// What the reactions leave out of the load on the corners of a facet.
+fn on_facet<const D: usize>(
+    step: &Step<D>,
+    side: &Side<D>,
+    next: &Level<D>,
+    facet: &Facet<D>,
+) -> [Vector<D>; D] {
+    let (patch, mut loads) = (&side.patch, [Vector::ZERO; D]);
+    if !side.tractions.is_empty() {
+        return Facet::weigh(facet.corners.map(|corner| side.tractions[corner] * -facet.normal.norm()));
+    }
+    let sites = facet.corners.map(|corner| &patch.sites[corner]);
+    let at = |site: &Site<D>| next.whole_pressure(step.phases, site.unknown, site.point);
+    match step.phases {
+        None => loads = Facet::weigh(sites.map(|site| facet.normal * at(site))),
+        // The pressure is linear on each side of the surface.
+        Some(phases) => clip(&sites.map(|site| phases.interface.phi[site.unknown]), &mut |piece| {
+            let pressure = |vertex: Vertex| {
+                let (wet, dry) = (sites[vertex.from].unknown, sites[vertex.to].unknown);
+                if vertex.is_corner() {
+                    return at(sites[vertex.from]);
+                }
+                phases.surface_pressure(step.space, next, wet, dry)
+                    - if piece.wet { 0.0 } else { phases.tension(wet, dry, vertex.share) }
+            };
+            let vertices: [Vertex; D] = std::array::from_fn(|k| piece.vertices[k]);
+            let stresses = vertices.map(|vertex| facet.normal * (piece.fraction * pressure(vertex)));
+            for (Vertex { from, to, share }, load) in vertices.into_iter().zip(Facet::weigh(stresses)) {
+                loads[from] += load * (1.0 - share);
+                loads[to] += load * share;
+            }
+        }),
+    }
+    // A slip wall has this in its condition already.
+    if !matches!(side.condition, Condition::Slip) && !side.has_wall_law {
+        let share = patch.transposed_gradient(facet, |site| next.velocity[site.unknown]) / D as f64;
+        (0..D).for_each(|corner| loads[corner] -= share * step.viscosity_at(sites[corner].unknown));
+    }
+    loads
 }
 
 /// The pressure gradient's term in the momentum equation of an unknown.
@@ -134,27 +165,4 @@ fn pressure_force<const D: usize>(step: &Step<D>, row: usize, next: &Level<D>) -
         None => step.space.gradient(row, &next.pressure),
     };
     gradient * step.space.volumes[row]
-}
-
-/// Visits the pieces of a facet on which the pressure is linear: each one's share, corners and pressures.
-fn pressures<const D: usize>(
-    step: &Step<D>,
-    next: &Level<D>,
-    sites: [Site<D>; D],
-    visit: &mut impl FnMut(f64, [Vertex; D], [f64; D]),
-) {
-    let at = |site: Site<D>| next.whole_pressure(step.phases, site.unknown, site.point);
-    let Some(phases) = step.phases else { return visit(1.0, corners(), sites.map(at)) };
-    clip(&sites.map(|site| phases.interface.phi[site.unknown]), &mut |piece| {
-        let pressure = |vertex: Vertex| {
-            let (wet, dry) = (sites[vertex.from].unknown, sites[vertex.to].unknown);
-            if vertex.is_corner() {
-                return at(sites[vertex.from]);
-            }
-            phases.surface_pressure(step.space, next, wet, dry)
-                - if piece.wet { 0.0 } else { phases.tension(wet, dry, vertex.share) }
-        };
-        let vertices: [Vertex; D] = std::array::from_fn(|k| piece.vertices[k]);
-        visit(piece.fraction, vertices, vertices.map(pressure));
-    });
 }

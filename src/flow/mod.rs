@@ -9,6 +9,7 @@ mod exchange;
 mod extension;
 mod forcing;
 mod jump;
+mod linearization;
 mod loads;
 mod momentum;
 mod moving;
@@ -231,6 +232,7 @@ impl<const D: usize> Flow<D> {
 
     pub fn save(&self, snapshot: &mut Snapshot) {
         self.history.save("flow", snapshot);
+        self.momentum.save(snapshot);
         if self.second.is_some() {
             self.history.now.dry_datum.save("flow.now.dry_datum", snapshot);
             self.history.now.pressure_gradient.save("flow.now.pressure_gradient", snapshot);
@@ -243,6 +245,7 @@ impl<const D: usize> Flow<D> {
 
     pub fn restore(&mut self, space: &Space<D>, snapshot: &Snapshot) -> Result<()> {
         self.history.restore("flow", snapshot)?;
+        self.momentum.restore(snapshot)?;
         if self.second.is_some() {
             self.history.now.dry_datum.restore("flow.now.dry_datum", snapshot)?;
             self.history.now.pressure_gradient.restore("flow.now.pressure_gradient", snapshot)?;

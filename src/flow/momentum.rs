@@ -1,29 +1,31 @@
 //! The predictor: the momentum equation under the old pressure (theory-notes/flow.md).
 //!
 //! Its residual is taken at the extrapolated velocity. One single-precision matrix then gives the increment
-//! of all components.
+//! of all components. It is kept for as long as it serves.
 
 use std::ops::Range;
 
 use super::boundaries::Boundaries;
+use super::linearization::Linearization;
 use super::problem::{Fluid, Stabilization};
-use super::state::{Level, Samples, Step};
+use super::state::{Level, Samples, Step, fill_states};
 use super::{cut_cells, natural};
 use crate::fem::{Share, Space, Subscale, System};
 use crate::geometry::{MAX_CORNERS, Vector};
-use crate::linalg::{BiCgStab, Outcome, Tolerance};
+use crate::linalg::{BiCgStab, Outcome, Tolerance, row_product};
 use crate::mesh::Cell;
 use crate::parallel::{self, Ragged};
-use crate::profile;
-use crate::simd::{Doubles, Lanes, Packed, Quad, Singles, Vectors, dispatch};
+use crate::simd::{Doubles, Lanes, Packed, Quad, Singles, Vectors, dispatch, widely};
+use crate::snapshot::{Persistent, Snapshot};
+use crate::{Result, profile};
 
 pub struct Momentum<const D: usize> {
     matrix: Vec<f32>,
+    linearization: Linearization<D>,
+    /// False if the matrix has yet to be made for the linearization, as after a restart.
+    is_assembled: bool,
     residual: Vec<Quad>,
     pub samples: Samples,
-    /// For each component of the velocity: its gradient, for inside a linear element there is no viscous force,
-    /// and in the last lane its unexplained acceleration. With eddies the gradient is times the whole viscosity.
-    slopes: Vec<[Packed; D]>,
     /// With a free surface, the density and the kinematic viscosity of each cell.
     materials: Vec<[f32; 2]>,
     solver: BiCgStab,
@@ -36,9 +38,11 @@ impl<const D: usize> Momentum<D> {
     pub fn new(space: &Space<D>, stabilization: Stabilization) -> Self {
         Self {
             matrix: vec![0.0; space.pattern().entries()],
+            linearization: Linearization::default(),
+            is_assembled: false,
             residual: vec![Quad::default(); space.size()],
             samples: Samples::new(space.size(), stabilization),
-            slopes: vec![[Packed::default(); D]; space.size()],
+
             materials: Vec::new(),
             solver: BiCgStab::new(space.pattern(), &space.halo),
         }
@@ -53,10 +57,16 @@ impl<const D: usize> Momentum<D> {
         next: &mut Level<D>,
     ) -> Outcome {
         let (space, constraints) = (step.space, &boundaries.prescribed.constraints);
-        profile::time("momentum.assembly", || {
-            self.assemble(step, next);
-            natural::add_terms(step, boundaries, next, &mut self.matrix, &mut self.residual);
-        });
+        let is_kept = self.linearization.serves(step, &next.velocity);
+        if !is_kept {
+            self.linearization.renew(step, &next.velocity);
+        } else if !self.is_assembled {
+            let earlier = Step { bdf: step.bdf.with_leading(self.linearization.rate), ..*step };
+            std::mem::swap(&mut next.velocity, &mut self.linearization.velocity);
+            self.set_up(&earlier, boundaries, false, next);
+            std::mem::swap(&mut next.velocity, &mut self.linearization.velocity);
+        }
+        self.set_up(step, boundaries, is_kept, next);
         let _phase = profile::phase("momentum.solve");
         let system = (space.pattern(), &self.matrix[..]);
         let outcome = self.solver.solve(system, constraints, &self.residual, tolerance, &mut next.increment);
@@ -67,32 +77,82 @@ impl<const D: usize> Momentum<D> {
         outcome
     }
 
-    /// The force with which the boundary holds an unknown at the predicted velocity.
-    pub fn reaction(&self, space: &Space<D>, row: usize, increment: &[Packed]) -> Vector<D> {
-        let span = space.pattern().span(row);
-        let terms = space.pattern().gather(span.clone(), increment).zip(&self.matrix[span]);
-        self.residual[row].0.resized()
-            + terms.fold(Packed::default(), |sum, (&change, &entry)| sum + change * entry).widen()
+    fn set_up(
+        &mut self,
+        step: &Step<D>,
+        boundaries: &Boundaries<D>,
+        keeps_matrix: bool,
+        next: &mut Level<D>,
+    ) {
+        let _phase = profile::phase("momentum.assembly");
+        self.assemble(step, keeps_matrix.then_some(self.linearization.rate), next);
+        let matrix = if keeps_matrix { &mut [][..] } else { &mut self.matrix };
+        natural::add_terms(step, boundaries, next, matrix, &mut self.residual);
+        if !keeps_matrix {
+            let _phase = profile::phase("momentum.solve");
+            self.solver.prepare((step.space.pattern(), &self.matrix), &boundaries.prescribed.constraints);
+            self.is_assembled = true;
+        }
     }
 
-    /// All but the terms of the boundaries.
-    pub fn assemble(&mut self, step: &Step<D>, next: &mut Level<D>) {
+    pub fn save(&self, snapshot: &mut Snapshot) {
+        if !self.linearization.velocity.is_empty() {
+            self.linearization.save("flow.linearization", snapshot);
+        }
+    }
+
+    pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
+        (self.linearization, self.is_assembled) = Default::default();
+        if snapshot.contains_key("flow.linearization.rate") {
+            self.linearization.restore("flow.linearization", snapshot)?;
+        }
+        Ok(())
+    }
+
+    /// The force with which the boundary holds an unknown at the predicted velocity.
+    pub fn reaction(&self, space: &Space<D>, row: usize, increment: &[Packed]) -> Vector<D> {
+        self.residual[row].0.resized() + row_product((space.pattern(), &self.matrix), row, increment).widen()
+    }
+
+    /// All but the terms of the boundaries. If the matrix is to be `kept`, that is the rate that it was made for.
+    pub fn assemble(&mut self, step: &Step<D>, kept: Option<f64>, next: &mut Level<D>) {
+        let (keeps_matrix, shortfall) = (kept.is_some(), kept.map_or(0.0, |rate| step.bdf.leading - rate));
+        self.samples.shortfall = shortfall;
         let Self {
-            matrix, residual, samples: Samples { states, offsets, pushes }, slopes, materials, ..
+            matrix,
+            residual,
+            samples: Samples { states, offsets, pushes, .. },
+            solver,
+            materials,
+            ..
         } = self;
+        // For each component of the velocity: its gradient, for inside a linear element there is no viscous force,
+        // and in the last lane its unexplained acceleration. With eddies the gradient is times the whole viscosity.
+        let slopes = &mut solver.spare().as_chunks_mut::<D>().0[..states.len()];
         // Across a surface, the pressure acts through the nodes.
         let (space, lightness) =
             (step.space, if step.phases.is_some() { 0.0 } else { 1.0 / step.fluid.density });
-        parallel::update(states, |row, state| {
-            *state = Quad::new(next.velocity[row], next.pressure[row] * lightness)
+        parallel::each(space.size(), (&mut states[..], &mut offsets[..]), |rows, (states, offsets)| {
+            widely!({
+                let pressure = next.pressure[rows.clone()].iter().map(|pressure| pressure * lightness);
+                fill_states(states, &next.velocity[rows.clone()], pressure);
+                step.unexplained_accelerations(rows.clone(), next, offsets);
+                for (offset, &guess) in
+                    offsets.iter_mut().zip(if shortfall == 0.0 { &[] } else { &next.increment[rows] })
+                {
+                    *offset += guess * shortfall as f32;
+                }
+            })
         });
-        parallel::each(
-            space.size(),
-            (&mut slopes[..], &mut offsets[..], &mut pushes[..]),
-            |rows, outputs| dispatch!(|S| find_slopes::<D, S>(step, (next, states), rows, outputs)),
-        );
-        parallel::each(space.size(), (&mut residual[..], &mut offsets[..]), |rows, outputs| {
-            dispatch!(|S| start_rows::<D, S>(step, slopes, rows, outputs))
+        let is_plain = step.has_steady_coefficients();
+        let outputs = (&mut slopes[..], &mut offsets[..], &mut pushes[..]);
+        parallel::each(space.size(), outputs, |rows, outputs| match is_plain {
+            true => dispatch!(|S| find_slopes::<D, S>(&step.plain(), states, rows, outputs)),
+            false => dispatch!(|S| find_slopes::<D, S>(&{ *step }, states, rows, outputs)),
+        });
+        parallel::each(space.size(), (&mut residual[..], &mut offsets[..]), |rows, outputs| match is_plain {
+            true => dispatch!(|S| start_rows::<D, S>(&step.plain(), slopes, rows, outputs)),
+            false => dispatch!(|S| start_rows::<D, S>(&{ *step }, slopes, rows, outputs)),
         });
         space.halo.exchange(offsets);
         if !pushes.is_empty() {
@@ -106,14 +166,17 @@ impl<const D: usize> Momentum<D> {
 
         let inputs = (&self.samples, &materials[..]);
         let work = |share: &Share<D>, mut outputs: Outputs<D>| {
+            if keeps_matrix {
+                return dispatch!(|S| add_cells::<D, S, false>(step, inputs, share, &mut outputs));
+            }
             outputs.0.values.fill(0.0);
             if step.phases.is_some() {
                 outputs.2.values.fill([0.0; D]);
             }
             if step.is_exacting {
-                dispatch!(|S| add_cells::<D, Doubles<S>>(step, inputs, share, &mut outputs));
+                dispatch!(|S| add_cells::<D, Doubles<S>, true>(step, inputs, share, &mut outputs));
             } else {
-                dispatch!(|S| add_cells::<D, S>(step, inputs, share, &mut outputs));
+                dispatch!(|S| add_cells::<D, S, true>(step, inputs, share, &mut outputs));
             }
             let (matrix, residual, _) = outputs;
             if let Some(mobility) = step.mobility {
@@ -125,53 +188,51 @@ impl<const D: usize> Momentum<D> {
             }
             space.place_diagonal(share, residual, matrix.values);
         };
-        // The samples, and the residual twice; the matrix twice; a cell's corners, slots, shapes and subscale.
-        let bytes =
-            112 * space.size() + 8 * space.pattern().entries() + (32 + 4 * D * (D + 1)) * space.cells().len();
+        // The samples, and the residual twice; a cell's corners, shapes and subscale; the matrix twice, and the slots.
+        let cells = space.cells().len();
+        let bytes = 112 * space.size()
+            + (8 + 4 * D * (D + 2)) * cells
+            + if keeps_matrix { 0 } else { 8 * space.pattern().entries() + 12 * cells };
         let outputs =
             (space.by_entry(matrix), &mut residual[..], space.by_cell(&mut next.convective_subscale));
         profile::kernel("momentum.cells", bytes, || space.assemble(outputs, work, |(), ()| ()));
     }
 }
 
-/// Also starts the offsets, and finds any pushes.
+/// Also finds any pushes. The offsets come in as the unexplained accelerations.
 #[inline(always)]
 fn find_slopes<const D: usize, S: Singles>(
     step: &Step<D>,
-    (next, states): (&Level<D>, &[Quad]),
+    states: &[Quad],
     rows: Range<usize>,
     (slopes, offsets, pushes): (&mut [[Packed; D]], &mut [Packed], &mut [Packed]),
 ) {
-    let (space, first) = (step.space, rows.start);
-    for (row, (slopes, offset)) in rows.zip(slopes.iter_mut().zip(offsets)) {
+    let first = rows.start;
+    for ((stencil, slopes), offset) in step.space.stencils(rows).zip(slopes).zip(offsets) {
+        let row = stencil.row;
         if !step.is_active(row) {
-            *offset = Packed::default();
             continue;
         }
-        let (jacobian, mut unexplained) =
-            (space.slopes::<S, _>(row, states), step.unexplained_acceleration(row, next));
-        let mut rows = [Packed::default(); 4];
+        let (jacobian, mut rows) = (stencil.slopes::<S, _>(states), [Packed::default(); 4]);
         rows[..D].copy_from_slice(&jacobian);
         if let Some(push) = pushes.get_mut(row - first) {
             *push = Packed::transpose(rows)[3];
         }
-        if !step.eddies.viscosity.is_empty() {
+        if !step.nodal_eddies.is_empty() {
             // The transposed part of the stress has a divergence where the viscosity varies.
-            let (slope, fluid) =
-                (space.slope::<S>(row, &step.eddies.viscosity).widen::<D>(), step.fluid_at(row));
+            let (slope, fluid) = (stencil.slope::<S>(step.nodal_eddies).widen::<D>(), step.fluid_at(row));
             let own = if fluid.density > 0.0 { fluid } else { step.fluid };
-            let viscosity = (own.viscosity / own.density + step.eddies.viscosity[row]) as f32;
+            let viscosity = (own.viscosity / own.density + step.nodal_eddies[row]) as f32;
+            *offset = *offset - Packed::round(Vector::<D>::from_fn(|axis| jacobian[axis].widen().dot(slope)));
             for axis in 0..D {
-                unexplained[axis] -= jacobian[axis].widen().dot(slope);
                 rows[axis] = jacobian[axis] * viscosity;
             }
         }
-        rows[3] = Packed::round(unexplained);
+        rows[3] = *offset;
         slopes.copy_from_slice(&Packed::transpose(rows)[..D]);
-        *offset = match step.stabilization {
-            Stabilization::Supg => rows[3],
-            Stabilization::Oss => Packed::combine(&jacobian, -step.relative(row, next.velocity[row])),
-        };
+        if step.stabilization == Stabilization::Oss {
+            *offset = Packed::combine(&jacobian, -step.relative(row, states[row].0.resized()));
+        }
     }
 }
 
@@ -183,30 +244,33 @@ fn start_rows<const D: usize, S: Singles>(
     rows: Range<usize>,
     (residual, offsets): (&mut [Quad], &mut [Packed]),
 ) {
-    let space = step.space;
-    for (row, (residual, offset)) in rows.zip(residual.iter_mut().zip(offsets)) {
-        let Fluid { density, viscosity } = step.fluid_at(row);
+    for ((stencil, residual), offset) in step.space.stencils(rows).zip(residual).zip(offsets) {
+        let Fluid { density, viscosity } = step.fluid_at(stencil.row);
         if density == 0.0 {
             *residual = Quad::default();
             continue;
         }
-        let [divergence, mass] = space.divergence_and_mass::<S>(row, slopes);
+        let [divergence, mass] = stencil.divergence_and_mass::<S>(slopes);
         *residual = Quad(mass.widen() * density);
         if step.stabilization == Stabilization::Supg {
-            let viscosity = if step.eddies.viscosity.is_empty() { viscosity } else { density };
-            *offset = *offset - divergence * (viscosity / (density * space.volumes[row])) as f32;
+            let viscosity = if step.nodal_eddies.is_empty() { viscosity / density } else { 1.0 };
+            *offset = *offset - divergence * (viscosity as f32 / stencil.volume as f32);
         }
     }
 }
 
 /// Convection, viscosity, the pressure gradient, the stabilisation along streamlines, and the matrix of inertia.
 #[inline(always)]
-fn add_cells<const D: usize, L: Lanes>(
+fn add_cells<const D: usize, L: Lanes, const WITH_MATRIX: bool>(
     step: &Step<D>,
-    (samples, materials): (&Samples, &[[f32; 2]]),
+    (samples, mut materials): (&Samples, &[[f32; 2]]),
     share: &Share<D>,
     (matrix, residual, subscales): &mut Outputs<D>,
 ) {
+    let step = &if WITH_MATRIX { *step } else { step.plain() };
+    if !WITH_MATRIX {
+        materials = &[];
+    }
     let (now, zero, corner_share) = (&step.history.now, L::splat(0.0), Cell::<D>::CORNER_SHARE);
     let is_tracked = !now.convective_subscale.is_empty();
     let old_subscales = if is_tracked { &now.convective_subscale } else { &now.pressure_subscale };
@@ -218,7 +282,7 @@ fn add_cells<const D: usize, L: Lanes>(
         if !materials.is_empty() && density.to_single().largest() == 0.0 {
             continue;
         }
-        let (old, eddies) = (batch.read(old_subscales), batch.read::<1, L>(&step.eddies.cells)[0]);
+        let (old, eddies) = (batch.read(old_subscales), batch.read::<1, L>(step.cell_eddies)[0]);
         let (shapes, (states, offset)) =
             (batch.shapes::<L>(), batch.sample::<L>(&samples.states, &samples.offsets));
         let (velocity, pressure_gradient) = (states.part::<D>(0), shapes.gradient(&states.part(3)));
@@ -246,16 +310,27 @@ fn add_cells<const D: usize, L: Lanes>(
             responses[j] = scale.response * (scale.streamline[j] + L::splat(whole * rate * corner_share));
         }
 
-        for i in 0..D + 1 {
-            // The integral of N_i times the velocity, and the viscous flux, both meet the gradient of N_j.
-            let galerkin = shapes.along(convecting.moment(mean, i).plus(shapes.gradients[i], viscosity));
-            let (upwind, mut entries) = (scale.streamline[i] * upwinding, [zero; MAX_CORNERS]);
-            for j in 0..D + 1 {
-                entries[j] = upwind.mul_add(responses[j], galerkin[j] + inertia) * mass;
-            }
-            let residual = (velocity.derivative(&galerkin) + push).plus(subscale, zero - upwind) * mass;
-            system.set_row(i, (entries, inertia * mass), residual);
+        Cell::<D>::for_corners(
+            #[inline(always)]
+            |i| {
+                // The integral of N_i times the velocity, and the viscous flux, both meet the gradient of N_j.
+                let galerkin = shapes.along(convecting.moment(mean, i).plus(shapes.gradients[i], viscosity));
+                let (upwind, mut entries) = (scale.streamline[i] * upwinding, [zero; MAX_CORNERS]);
+                for j in 0..D + 1 {
+                    entries[j] = upwind.mul_add(responses[j], galerkin[j] + inertia) * mass;
+                }
+                let residual = (velocity.derivative(&galerkin) + push).plus(subscale, zero - upwind) * mass;
+                if WITH_MATRIX {
+                    system.set_row(i, (entries, inertia * mass), residual);
+                } else {
+                    system.set_residuals(i, residual, zero);
+                }
+            },
+        );
+        if WITH_MATRIX {
+            batch.scatter_system(&system, (matrix.values, residual));
+        } else {
+            batch.scatter_residuals(&system, residual);
         }
-        batch.scatter_system(&system, (matrix.values, residual));
     }
 }

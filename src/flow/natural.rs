@@ -12,6 +12,7 @@ use crate::simd::Quad;
 struct Rows<'a, const D: usize> {
     step: &'a Step<'a, D>,
     velocity: &'a [Vector<D>],
+    /// Empty if only the residual is wanted.
     matrix: &'a mut [f32],
     residual: &'a mut [Quad],
 }
@@ -26,7 +27,7 @@ pub fn add_terms<const D: usize>(
     let mut rows = Rows { step, velocity: &next.velocity, matrix, residual };
     for (row, area, wall) in boundaries.prescribed.sliding() {
         let drag = step.fluid_at(row).density * step.eddies.friction[row] * area;
-        rows.matrix[step.space.diagonal(row)] += drag as f32;
+        rows.stiffen(row, drag);
         rows.residual[row] += (next.velocity[row] - wall - step.eddies.drift[row]) * drag;
     }
     for side in &boundaries.sides {
@@ -60,8 +61,11 @@ pub fn add_terms<const D: usize>(
 }
 
 impl<const D: usize> Rows<'_, D> {
-    fn stiffen(&mut self, site: &Site<D>, amount: f64) {
-        self.matrix[self.step.space.diagonal(site.unknown)] += amount as f32;
+    fn stiffen(&mut self, row: usize, amount: f64) {
+        self.matrix
+            .get_mut(self.step.space.diagonal(row))
+            .into_iter()
+            .for_each(|entry| *entry += amount as f32);
     }
 
     /// Makes the natural condition one on the full stress, not on the normal derivative.
@@ -113,13 +117,15 @@ impl<const D: usize> Rows<'_, D> {
             // The light fluid is an atmosphere at rest, from which it must be drawn in.
             let ambient = self.step.phases.is_some_and(|phases| !phases.is_heavy(row));
             let drag = density * entering(site) * if ambient { 1.0 } else { unwanted };
-            self.stiffen(site, drag);
+            self.stiffen(row, drag);
             if side.fixes_pressure() {
                 // Both terms vanish in developed flow. The first takes away the convection along the
                 // normal, which at an inflow node is a downwind difference.
                 let against = unit * (density * entering(site) / site.area);
                 self.residual[row] += space.derivative(row, velocity, against) * space.volumes[row];
-                space.add_derivative(row, against, self.matrix);
+                if !self.matrix.is_empty() {
+                    space.add_derivative(row, against, self.matrix);
+                }
                 self.residual[row] += velocity[row].across(unit) * drag;
             }
             if ambient || !side.fixes_pressure() {

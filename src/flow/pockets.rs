@@ -1,15 +1,18 @@
 //! Closed pieces of the domain, whose pressure is known only up to a constant.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::fem::{Seed, Space};
-use crate::parallel::{self, Halo};
+use crate::linalg::block_dot;
+use crate::parallel::{self, BLOCK, Halo, Runs};
 
 pub struct Pocket {
     piece: u32,
     /// Its first unknown, on the rank that owns that.
     pub anchor: Option<usize>,
     volume: f64,
+    rows: Runs,
 }
 
 pub struct Pockets {
@@ -27,10 +30,15 @@ impl Pockets {
 
         space.ranks().sum_each(&mut vents);
         let pocket = |(piece, seed): (u32, Seed)| {
-            (vents[piece as usize] == 0.0).then_some(Pocket { piece, anchor: seed.row, volume: 0.0 })
+            (vents[piece as usize] == 0.0).then(|| Pocket {
+                piece,
+                anchor: seed.row,
+                volume: 0.0,
+                rows: Runs::exactly(&pieces, |&own| own == piece),
+            })
         };
-        let mut pockets =
-            Self { halo: space.halo.clone(), pieces, closed: (0..).zip(seeds).filter_map(pocket).collect() };
+        let closed = (0..).zip(seeds).filter_map(pocket).collect();
+        let mut pockets = Self { halo: space.halo.clone(), pieces, closed };
         pockets.measure(&space.volumes);
         pockets
     }
@@ -60,27 +68,27 @@ impl Pockets {
 
     /// Shifts a field so that its mean is zero in each pocket.
     pub fn center(&self, volumes: &[f64], field: &mut [f64]) {
-        self.subtract(field, |row| volumes[row], |_| 1.0);
+        self.subtract(field, Some(volumes), None);
     }
 
     /// Spreads the sum of a right-hand side evenly over each pocket, so that it has a solution.
     pub fn balance(&self, volumes: &[f64], rhs: &mut [f64]) {
-        self.subtract(rhs, |_| 1.0, |row| volumes[row]);
+        self.subtract(rhs, None, Some(volumes));
     }
 
-    fn subtract(
-        &self,
-        values: &mut [f64],
-        weight: impl Fn(usize) -> f64 + Sync,
-        shape: impl Fn(usize) -> f64 + Sync,
-    ) {
+    /// Takes away the multiple of a `shape` that leaves no sum with these `weights`. Either is one if not given.
+    fn subtract(&self, values: &mut [f64], weights: Option<&[f64]>, shape: Option<&[f64]>) {
+        fn part(all: Option<&[f64]>, rows: Range<usize>) -> &[f64] {
+            all.map_or(&[1.0; BLOCK], |all| &all[rows])
+        }
         for pocket in &self.closed {
-            let total = self.halo.sum(values.len(), |row| {
-                if self.holds(pocket, row) { weight(row) * values[row] } else { 0.0 }
-            });
-            let mean = total / pocket.volume;
-            parallel::update(values, |row, value| {
-                *value -= if self.holds(pocket, row) { mean * shape(row) } else { 0.0 }
+            let sum = |rows: Range<usize>| {
+                block_dot(&values[rows.clone()], &part(weights, rows.clone())[..rows.len()])
+            };
+            let total = pocket.rows.each_sum((), |rows, ()| self.halo.owned(rows).map(sum).sum::<f64>());
+            let mean = self.halo.ranks.sum(total) / pocket.volume;
+            pocket.rows.each_sum(&mut *values, |rows, values| {
+                values.iter_mut().zip(part(shape, rows)).for_each(|(value, shape)| *value -= mean * shape)
             });
         }
     }

@@ -1,5 +1,7 @@
 //! What the flow carries from one step to the next.
 
+use std::ops::Range;
+
 use super::boundaries::Boundaries;
 use super::exchange::Eddies;
 use super::forcing::{Datum, Forcing};
@@ -123,16 +125,36 @@ pub struct Samples {
     pub offsets: Vec<Packed>,
     /// With orthogonal subscales, the projected gradient of that pressure.
     pub pushes: Vec<Packed>,
+    /// How much inertia a kept matrix lacks. The offsets have that share of the guessed increment in them.
+    pub shortfall: f64,
+}
+
+/// Fills a block of states.
+#[inline(always)]
+pub fn fill_states<const D: usize>(
+    states: &mut [Quad],
+    velocity: &[Vector<D>],
+    pressure: impl Iterator<Item = f64>,
+) {
+    for ((state, &velocity), pressure) in states.iter_mut().zip(velocity).zip(pressure) {
+        *state = Quad::new(velocity, pressure);
+    }
 }
 
 impl Samples {
     pub fn new(size: usize, stabilization: Stabilization) -> Self {
         let pushes = vec![Packed::default(); if stabilization == Stabilization::Oss { size } else { 0 }];
-        Self { states: vec![Quad::default(); size], offsets: vec![Packed::default(); size], pushes }
+        Self {
+            states: vec![Quad::default(); size],
+            offsets: vec![Packed::default(); size],
+            pushes,
+            shortfall: 0.0,
+        }
     }
 }
 
 /// What every stage of one step reads.
+#[derive(Clone, Copy)]
 pub struct Step<'a, const D: usize> {
     pub space: &'a Space<D>,
     pub fluid: Fluid,
@@ -142,6 +164,9 @@ pub struct Step<'a, const D: usize> {
     pub history: &'a History<D>,
     pub forcing: &'a Forcing<D>,
     pub eddies: &'a Eddies<D>,
+    /// The eddy viscosity at each unknown and in each cell, if there is any.
+    pub nodal_eddies: &'a [f64],
+    pub cell_eddies: &'a [[f32; 1]],
     pub phases: Option<Phases<'a>>,
     /// In a steady run, the pseudo-time step of each unknown over the density.
     pub mobility: Option<&'a [f64]>,
@@ -169,6 +194,8 @@ impl<'a, const D: usize> Step<'a, D> {
             history,
             forcing,
             eddies,
+            nodal_eddies: &eddies.viscosity,
+            cell_eddies: &eddies.cells,
             phases,
             mobility,
             mesh_velocity,
@@ -178,8 +205,31 @@ impl<'a, const D: usize> Step<'a, D> {
 
     /// The mobilities, if the subscale of the mass balance too takes pseudo-time steps. Otherwise, in still fluid at a
     /// high Reynolds number, it would answer the pressure more than the Poisson equation expects (theory-notes/steady.md).
+    #[inline(always)]
     pub fn restraint(&self) -> Option<&[f64]> {
-        self.mobility.filter(|_| !self.eddies.cells.is_empty() || self.forcing.largest_buoyancy > 0.0)
+        self.mobility.filter(|_| !self.cell_eddies.is_empty() || self.forcing.largest_buoyancy > 0.0)
+    }
+
+    /// Whether the matrix of the momentum equation changes with the velocity and the step's length alone.
+    pub fn has_steady_coefficients(&self) -> bool {
+        self.mobility.is_none()
+            && self.phases.is_none()
+            && self.mesh_velocity.is_empty()
+            && self.cell_eddies.is_empty()
+    }
+
+    /// The same step, if it has steady coefficients. A kernel that starts with this is compiled without the other terms.
+    #[inline(always)]
+    pub fn plain(&self) -> Self {
+        Self {
+            has_large_eddies: false,
+            nodal_eddies: &[],
+            cell_eddies: &[],
+            phases: None,
+            mobility: None,
+            mesh_velocity: &[],
+            ..*self
+        }
     }
 
     /// A velocity in some cells, as the mesh sees it.
@@ -223,14 +273,29 @@ impl<'a, const D: usize> Step<'a, D> {
 
     /// The acceleration that the forces known at the nodes do not account for, if the step ends as `next` is.
     #[inline(always)]
-    pub fn unexplained_acceleration(&self, row: usize, next: &Level<D>) -> Vector<D> {
-        let rate =
-            self.bdf.rate(next.velocity[row], self.history.now.velocity[row], self.history.old_velocity[row]);
-        match self.phases {
-            None => rate - self.forcing.acceleration(row, true),
-            Some(phases) => {
-                rate - self.forcing.acceleration(row, phases.interface.is_wet(row))
-                    + next.pressure_gradient[row]
+    pub fn unexplained_accelerations(
+        &self,
+        rows: Range<usize>,
+        next: &Level<D>,
+        accelerations: &mut [Packed],
+    ) {
+        let past =
+            self.history.now.velocity[rows.clone()].iter().zip(&self.history.old_velocity[rows.clone()]);
+        let (bdf, levels) = (self.bdf, next.velocity[rows.clone()].iter().zip(past));
+        if self.phases.is_none() && self.forcing.is_absent() {
+            for (own, (&new, (&now, &old))) in accelerations.iter_mut().zip(levels) {
+                *own = Packed::round(bdf.rate(new, now, old));
+            }
+            return;
+        }
+        for ((own, row), (&new, (&now, &old))) in accelerations.iter_mut().zip(rows).zip(levels) {
+            *own = match self.phases {
+                None => Packed::round(bdf.rate(new, now, old) - self.forcing.acceleration(row, true)),
+                Some(phases) if phases.is_active(row) => Packed::round(
+                    bdf.rate(new, now, old) - self.forcing.acceleration(row, phases.interface.is_wet(row))
+                        + next.pressure_gradient[row],
+                ),
+                Some(_) => Packed::default(),
             }
         }
     }

@@ -7,8 +7,8 @@ use super::state::{Level, Step};
 use super::{Flow, Projection, corrector};
 use crate::fem::{Bdf, Interface, Space};
 use crate::geometry::Vector;
-use crate::linalg::{Outcome, Tolerance};
-use crate::simd::Packed;
+use crate::linalg::{Outcome, Tolerance, block_dot};
+use crate::simd::{Packed, widely};
 use crate::{Result, parallel};
 
 // The guesses of both solves are right to the order of the scheme, so a fixed reduction from there
@@ -295,16 +295,20 @@ impl<const D: usize> Flow<D> {
 fn survey<const D: usize>(space: &Space<D>, now: &Level<D>, next: &Level<D>) -> (f64, f64) {
     let block = |rows: Range<usize>, ()| {
         let (mut most, mut sums) = (0.0_f64, Vector::ZERO);
-        for row in rows.filter(|&row| space.halo.owns(row)) {
-            let (squared, moved) =
-                (next.velocity[row].norm_squared(), next.velocity[row] - now.velocity[row]);
-            most = if squared > most { squared } else { most };
-            sums += Vector([moved.norm_squared(), squared, 0.0 * next.pressure[row]]) * space.volumes[row];
+        for rows in space.halo.owned(rows) {
+            let levels = next.velocity[rows.clone()].iter().zip(&now.velocity[rows.clone()]);
+            widely!(for ((&new, &old), &volume) in levels.zip(&space.volumes[rows.clone()]) {
+                let squared = new.norm_squared();
+                most = if squared > most { squared } else { most };
+                sums += Vector([(new - old).norm_squared(), squared]) * volume;
+            });
+            // Nothing, unless a pressure is not finite.
+            sums[1] += 0.0 * block_dot(&next.pressure[rows.clone()], &space.volumes[rows]);
         }
         (most, sums)
     };
     let (most, sums) = parallel::reduce(space.size(), (), block, |a, b| (a.0.max(b.0), a.1 + b.1));
-    let (most, Vector([moved, whole, nothing])) = (space.ranks().max(most), space.ranks().sum(sums));
-    let speed = if (whole + nothing).is_finite() { most.sqrt() } else { f64::INFINITY };
+    let (most, Vector([moved, whole])) = (space.ranks().max(most), space.ranks().sum(sums));
+    let speed = if whole.is_finite() { most.sqrt() } else { f64::INFINITY };
     (speed, if whole > 0.0 { (moved / whole).sqrt() } else { 0.0 })
 }

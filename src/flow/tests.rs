@@ -37,7 +37,7 @@ fn stabilise<const D: usize>(simplex: &Simplex<D>, velocity: &[Vector<D>; 4]) ->
     (along, 1.0 / (1.0 / STEP + rate))
 }
 
-fn check<const D: usize>(is_exacting: bool) {
+fn check<const D: usize>(is_exacting: bool, keeps_matrix: bool) {
     let (space, mut random) = (crumpled::<D>(4), fastrand::Rng::with_seed(3));
     let Flow { mut history, mut next, boundaries, mut momentum, eddies, .. } = walled(&space);
     let mut vector = || Vector::<D>::from_fn(|_| random.f64() - 0.3);
@@ -50,7 +50,10 @@ fn check<const D: usize>(is_exacting: bool) {
     let instant =
         Step::instant(&space, (FLUID, Scheme::default()), (&history, &boundaries.forcing, &eddies), None);
     let step = Step { bdf: Bdf::new(STEP, 0.0), is_exacting, ..instant };
-    momentum.assemble(&step, &mut next);
+    momentum.assemble(&step, None, &mut next);
+    if keeps_matrix {
+        momentum.assemble(&step, Some(step.bdf.leading), &mut next);
+    }
 
     let gradient =
         |field: &dyn Fn(usize) -> f64, row: usize| space.gradient_of(row, |other| field(other) - field(row));
@@ -100,8 +103,49 @@ fn check<const D: usize>(is_exacting: bool) {
 
 #[test]
 fn the_element_loops_match_their_formulas_in_both_precisions() {
-    for is_exacting in [false, true] {
-        check::<2>(is_exacting);
-        check::<3>(is_exacting);
+    for (is_exacting, keeps_matrix) in [(false, false), (false, true), (true, false)] {
+        check::<2>(is_exacting, keeps_matrix);
+        check::<3>(is_exacting, keeps_matrix);
+    }
+}
+
+/// A vortex after so many steps, which grow smoothly to twice their first length. And how many of them kept the matrix.
+fn swirl(space: &Space<2>, steps: usize, may_keep: bool) -> (Vec<Vector<2>>, usize) {
+    let (mut flow, mut kept, mut previous) = (walled(space), 0, 0.0);
+    let vortex = |row: usize| {
+        let [x, y] = space.mesh().points[row].0.map(|own| own * std::f64::consts::PI);
+        Vector([x.sin().powi(2) * (2.0 * y).sin(), -y.sin().powi(2) * (2.0 * x).sin()])
+    };
+    flow.start(space, None, vortex, |_| None).unwrap();
+    let time = |step: usize| (step as f64 / steps as f64).exp2() - 1.0;
+    let saved = |flow: &Flow<2>| {
+        let mut snapshot = Snapshot::new();
+        flow.momentum.save(&mut snapshot);
+        snapshot
+    };
+    for step in 0..steps {
+        if !may_keep {
+            flow.momentum.restore(&Snapshot::new()).unwrap();
+        }
+        let (length, before) = (time(step + 1) - time(step), saved(&flow));
+        flow.try_step(space, (time(step + 1), Bdf::new(length, previous)), None, false).unwrap().unwrap();
+        flow.accept();
+        (kept, previous) = (kept + usize::from(saved(&flow) == before), length);
+    }
+    (flow.velocity().to_vec(), kept)
+}
+
+#[test]
+fn a_kept_matrix_adds_little_to_the_error_of_the_steps() {
+    let space = crumpled::<2>(16);
+    let distance = |a: &[Vector<2>], b: &[Vector<2>]| {
+        a.iter().zip(b).map(|(&a, &b)| (a - b).norm_squared()).sum::<f64>().sqrt()
+    };
+    let (settled, _) = swirl(&space, 1600, false);
+    for steps in [50, 200] {
+        let ((fresh, none), (lagging, kept)) = (swirl(&space, steps, false), swirl(&space, steps, true));
+        assert!(none == 0 && kept > steps / 2, "{kept}");
+        let (added, error) = (distance(&fresh, &lagging), distance(&fresh, &settled));
+        assert!(added < 0.1 * error, "{added} against {error}");
     }
 }

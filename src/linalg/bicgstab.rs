@@ -5,12 +5,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::kernels::{self, Blocks};
+use super::terms::Block;
 use super::{Outcome, Pattern, Tolerance};
 use crate::geometry::Vector;
-use crate::parallel::{self, Halo, Runs, Total};
+use crate::parallel::{self, ByBlock, Halo, Runs, Total};
 use crate::profile;
-use crate::simd::{Lanes, Packed, Quad, Singles, dispatch};
+use crate::simd::{Lanes, Packed, Quad, Singles, dispatch, widely};
 
 const MAX_ITERATIONS: usize = 200;
 
@@ -20,31 +20,30 @@ const DOMINANCE: f32 = 0.6;
 /// The right-hand side is scaled to this norm, and each entry is raised by `HAZE`. Then, in any units, no
 /// square overflows, and neither sweeps into still regions nor unused lanes reach slow subnormal numbers.
 const NORM: f64 = 1e12;
-const HAZE: f64 = 1e-3;
+const HAZE: f32 = 1e-3;
 
 /// Confines a solve to a subspace.
 pub trait Constraint: Sync {
     /// Zeroes the values of those rows of a block in which nothing is left free.
     fn clear_fixed(&self, rows: Range<usize>, values: &mut [f32]);
-    /// Projects the values of a block of rows onto the subspace.
-    fn project(&self, rows: Range<usize>, values: &mut [Packed]);
+    /// Projects the values of the other rows of a block onto the subspace.
+    fn slide(&self, rows: Range<usize>, values: &mut [Packed]);
 }
 
 pub struct BiCgStab {
     halo: Arc<Halo>,
     /// The rows that read ghosts.
     rim: Vec<Range<usize>>,
-    blocks: Blocks,
+    blocks: Vec<Block>,
     /// One over the pivot of each row, or zero if it is fixed or empty. Scaled rows give residuals in the unknown's units.
     scales: Vec<f32>,
     /// Where the scales are not zero. Under a free surface that is a small part of the mesh.
     runs: Runs,
     residual: Vec<Packed>,
     shadow: Vec<Packed>,
-    direction: Vec<Packed>,
-    direction_image: Vec<Packed>,
     swept: Vec<Packed>,
-    residual_image: Vec<Packed>,
+    /// The direction, its image and that of the residual.
+    spare: Vec<Packed>,
 }
 
 /// A square matrix with sorted rows, and the subspace in which it is to be inverted.
@@ -52,7 +51,7 @@ pub struct BiCgStab {
 struct System<'a> {
     pattern: &'a Pattern,
     values: &'a [f32],
-    blocks: &'a Blocks,
+    blocks: &'a [Block],
     scales: &'a [f32],
     runs: &'a Runs,
     halo: &'a Halo,
@@ -63,24 +62,49 @@ struct System<'a> {
 impl BiCgStab {
     pub fn new(pattern: &Pattern, halo: &Arc<Halo>) -> Self {
         let size = pattern.height();
-        let [residual, shadow, direction, direction_image, swept, residual_image] =
-            std::array::from_fn(|_| vec![Packed::default(); size]);
+        let [residual, shadow, swept] = std::array::from_fn(|_| vec![Packed::default(); size]);
         Self {
             halo: halo.clone(),
             rim: halo.rim(1),
-            blocks: Blocks::new(pattern),
+            blocks: parallel::by_block(size, |rows| Block::new(pattern, rows)),
             scales: vec![0.0; size],
             runs: Runs::default(),
             residual,
             shadow,
-            direction,
-            direction_image,
             swept,
-            residual_image,
+            spare: vec![Packed::default(); 3 * size],
         }
     }
 
-    /// Improves the guess in `solution`, which is to cancel a `residual`.
+    /// Three values a row that mean nothing between solves, for the caller to work in.
+    pub fn spare(&mut self) -> &mut [Packed] {
+        &mut self.spare
+    }
+
+    /// Makes this the matrix of the solves that follow.
+    pub fn prepare(&mut self, (pattern, values): (&Pattern, &[f32]), constraint: &dyn Constraint) {
+        let outputs = (&mut self.scales[..], ByBlock(&mut self.blocks, |block| block.rows.start));
+        parallel::each(pattern.height(), outputs, |rows, (scales, ByBlock(block, _))| {
+            block[0].diagonal_of(values, scales);
+            dispatch!(|S| for (stretches, scale) in pattern.rows(rows.clone()).zip(&mut *scales) {
+                let (diagonal, mut all) = (*scale, S::splat(0.0));
+                if diagonal != 0.0 {
+                    for stretch in stretches {
+                        all = all + stretch.load::<S>(values).abs();
+                    }
+                    *scale = 1.0 / diagonal.max(DOMINANCE * (all.add_halves().total() - diagonal.abs()));
+                }
+            });
+            self.halo.clear(rows.clone(), scales);
+            constraint.clear_fixed(rows, scales);
+            block[0].fill((pattern, values), scales);
+        });
+        self.runs.find(&self.scales, |&scale| scale != 0.0);
+        // Sweeps skip a block that is all held, but products read it.
+        self.swept.fill(Packed::default());
+    }
+
+    /// Improves the guess in `solution`, which is to cancel a `residual`. The matrix must be the prepared one.
     pub fn solve(
         &mut self,
         (pattern, values): (&Pattern, &[f32]),
@@ -89,34 +113,31 @@ impl BiCgStab {
         tolerance: Tolerance,
         solution: &mut [Packed],
     ) -> Outcome {
-        let norm = self.equilibrate((pattern, values), constraint, residual);
-        self.runs.find(&self.scales, |&scale| scale != 0.0);
+        let norm = self.scaled_norm(residual);
         // Single precision cannot hold a correction smaller than this, and nobody would miss it.
         if let Some(outcome) = Outcome::trivial(if norm < 1e-24 { 0.0 } else { norm }) {
             solution.fill(Packed::default());
             return outcome;
         }
         let inverse = NORM / norm;
-        let outputs = (&mut self.shadow[..], &mut self.swept[..], &mut *solution);
-        parallel::each(self.scales.len(), outputs, |rows, (units, swept, solution)| {
+        let outputs = (&mut self.shadow[..], &mut *solution);
+        parallel::each(self.scales.len(), outputs, |rows, (units, solution)| {
             if self.runs.within(rows.clone()).next().is_none() {
-                return [units, swept, solution]
-                    .into_iter()
-                    .for_each(|values| values.fill(Packed::default()));
+                return solution.fill(Packed::default());
             }
             let inputs = residual[rows.clone()].iter().zip(&self.scales[rows.clone()]);
-            for ((unit, guess), (residual, &scale)) in units.iter_mut().zip(&mut *solution).zip(inputs) {
-                *unit = Packed::round(Vector([HAZE; 4]) - residual.0 * (f64::from(scale) * inverse));
-                *guess = *guess * if scale == 0.0 { 0.0 } else { inverse as f32 };
-            }
-            constraint.project(rows.clone(), units);
-            constraint.project(rows, solution);
+            widely!(for ((unit, guess), (residual, &scale)) in
+                units.iter_mut().zip(&mut *solution).zip(inputs)
+            {
+                let is_free = f32::from(u8::from(scale != 0.0));
+                *unit =
+                    Packed::splat(HAZE * is_free) - Packed::round(residual.0 * (f64::from(scale) * inverse));
+                *guess = *guess * (inverse as f32 * is_free);
+            });
+            constraint.slide(rows.clone(), units);
+            constraint.slide(rows, solution);
         });
         let outcome = self.iterate(pattern, values, constraint, tolerance, solution);
-        if !outcome.residual.is_finite() {
-            // Kernels multiply stale values by zero.
-            self.swept.fill(Packed::default());
-        }
         let unscale = (1.0 / inverse) as f32;
         self.runs.each_sum(&mut *solution, |_, solution| {
             solution.iter_mut().for_each(|value| *value = *value * unscale)
@@ -125,31 +146,14 @@ impl BiCgStab {
         outcome
     }
 
-    /// Finds the scales, and gives the norm of the scaled residual.
-    fn equilibrate(
-        &mut self,
-        (pattern, values): (&Pattern, &[f32]),
-        constraint: &dyn Constraint,
-        residual: &[Quad],
-    ) -> f64 {
-        let squared = parallel::each_sum(pattern.height(), &mut self.scales[..], |rows, scales| {
-            dispatch!(|S| for ((stretches, row), scale) in
-                pattern.rows(rows.clone()).zip(rows.clone()).zip(&mut *scales)
-            {
-                let (diagonal, mut all) = (values[self.blocks.diagonal(row)], S::splat(0.0));
-                if diagonal == 0.0 {
-                    *scale = 0.0;
-                    continue;
-                }
-                for stretch in stretches {
-                    all = all + stretch.load::<S>(values).abs();
-                }
-                *scale = 1.0 / diagonal.max(DOMINANCE * (all.add_halves().total() - diagonal.abs()));
+    fn scaled_norm(&self, residual: &[Quad]) -> f64 {
+        let squared = self.runs.each_sum((), |rows, ()| {
+            let mut sums = Vector::<4>::ZERO;
+            widely!(for (own, &scale) in residual[rows.clone()].iter().zip(&self.scales[rows]) {
+                let scaled = own.0 * f64::from(scale);
+                sums += Vector::from_fn(|lane| scaled[lane] * scaled[lane]);
             });
-            self.halo.clear(rows.clone(), scales);
-            constraint.clear_fixed(rows.clone(), scales);
-            let scaled = residual[rows].iter().zip(scales).map(|(own, scale)| own.0 * f64::from(*scale));
-            scaled.map(|own| Vector(own.0.map(|part| part * part))).sum::<Vector<4>>().0.iter().sum::<f64>()
+            sums.0.iter().sum::<f64>()
         });
         self.halo.ranks.sum(squared).sqrt()
     }
@@ -163,26 +167,19 @@ impl BiCgStab {
         tolerance: Tolerance,
         solution: &mut [Packed],
     ) -> Outcome {
-        let Self {
-            halo,
-            rim,
-            blocks,
-            scales,
-            runs,
-            residual,
-            shadow,
-            direction,
-            direction_image,
-            swept,
-            residual_image,
-        } = self;
+        let Self { halo, rim, blocks, scales, runs, residual, shadow, swept, spare } = self;
+        let (direction, images) = spare.split_at_mut(scales.len());
+        let (direction_image, residual_image) = images.split_at_mut(scales.len());
         let (system, size) =
             (System { pattern, values, blocks, scales, runs, halo, rim, constraint }, pattern.height());
         halo.exchange_during(solution, |_| ());
-        let mut squared = halo.ranks.sum(runs.each_sum(&mut residual[..], |rows, residual| {
+        let mut squared = halo.ranks.sum(parallel::each_sum(size, &mut residual[..], |rows, residual| {
             system.apply(rows.clone(), solution, residual);
-            residual.iter_mut().zip(&shadow[rows]).for_each(|(r, &b)| *r = b - *r);
-            Packed::dot(residual, residual)
+            system.sum_runs(rows, |run, local| {
+                let residual = &mut residual[local];
+                residual.iter_mut().zip(&shadow[run]).for_each(|(r, &b)| *r = b - *r);
+                Packed::dot(residual, residual)
+            })
         }));
         if squared < NORM * NORM {
             runs.each_sum(&mut shadow[..], |rows, shadow| shadow.copy_from_slice(&residual[rows]));
@@ -219,7 +216,7 @@ impl BiCgStab {
             if squared <= target {
                 break;
             }
-            profile::kernel("momentum.smoother", system.bytes(), || {
+            profile::kernel("momentum.smoother", system.bytes()[0], || {
                 parallel::each(size, &mut swept[..], |rows, swept| {
                     system.sweep(rows.clone(), &residual[rows], swept)
                 });
@@ -245,22 +242,49 @@ fn descend(
     residual: &mut [Packed],
 ) -> [f64; 2] {
     runs.each_sum((solution, residual), |rows, (solution, residual)| {
-        solution.iter_mut().zip(&step[rows.clone()]).for_each(|(x, &step)| *x += step * length);
-        residual.iter_mut().zip(&image[rows.clone()]).for_each(|(r, &image)| *r = *r - image * length);
+        add_multiple(solution, length, &step[rows.clone()]);
+        add_multiple(residual, -length, &image[rows.clone()]);
         [Packed::dot(residual, residual), Packed::dot(residual, &shadow[rows])]
     })
 }
 
+fn add_multiple(sums: &mut [Packed], factor: f32, terms: &[Packed]) {
+    widely!(for (sum, term) in Packed::flatten_mut(sums).iter_mut().zip(Packed::flatten(terms)) {
+        *sum += factor * term
+    })
+}
+
 impl System<'_> {
-    /// What a pass over the matrix and three vectors moves.
-    fn bytes(&self) -> usize {
-        let all = 8 * self.values.len() + (8 + 3 * size_of::<Packed>()) * self.scales.len();
-        (all as f64 * self.runs.share()) as usize
+    /// What a sweep moves, and what a product moves with the vector that it is multiplied by.
+    fn bytes(&self) -> [usize; 2] {
+        let vector = self.runs.covered() * size_of::<Packed>();
+        let add = |[sweep, product]: [usize; 2], own: [usize; 2]| [sweep + own[0], product + own[1]];
+        self.blocks.iter().map(Block::bytes).fold([2 * vector, 3 * vector], add)
+    }
+
+    /// The block of these rows, unless all of them are held.
+    fn block(&self, rows: &Range<usize>) -> Option<&Block> {
+        self.runs.within(rows.clone()).next()?;
+        self.blocks.get(self.blocks.partition_point(|block| block.rows.start < rows.start))
+    }
+
+    /// Adds up what `work` gives for each run within a block, and its place there.
+    fn sum_runs<T: Total + Default>(
+        &self,
+        rows: Range<usize>,
+        mut work: impl FnMut(Range<usize>, Range<usize>) -> T,
+    ) -> T {
+        let runs = self.runs.within(rows.clone());
+        runs.fold(T::default(), |sum, run| {
+            sum.plus(work(run.clone(), run.start - rows.start..run.end - rows.start))
+        })
     }
 
     fn apply(&self, rows: Range<usize>, x: &[Packed], product: &mut [Packed]) {
-        kernels::multiply((self.pattern, self.values), self.scales, rows.clone(), x, product);
-        self.constraint.project(rows, product);
+        if let Some(block) = self.block(&rows) {
+            block.multiply(x, product);
+            self.constraint.slide(rows, product);
+        }
     }
 
     /// Writes the product with `x`, and returns its products with `other` and with itself.
@@ -268,28 +292,45 @@ impl System<'_> {
         let products = |rows: Range<usize>, image: &[Packed]| {
             [Packed::dot(image, &other[rows]), Packed::dot(image, image)]
         };
-        let block = |x: &[Packed], rows: Range<usize>, image: &mut [Packed]| {
-            self.apply(rows.clone(), x, image);
-            products(rows, image)
-        };
         let mut sums = self.halo.exchange_during(x, |x| {
-            profile::kernel("momentum.product", self.bytes(), || {
-                self.runs.each_sum(&mut *image, |rows, image| block(x, rows, image))
+            profile::kernel("momentum.product", self.bytes()[1], || {
+                parallel::each_sum(x.len(), &mut *image, |rows, image| {
+                    self.apply(rows.clone(), x, image);
+                    self.sum_runs(rows, |run, local| products(run, &image[local]))
+                })
             })
         });
         // Now that the ghosts have come, the few rows that read them are done again.
         for rows in self.rim.iter().flat_map(|rows| self.runs.within(rows.clone())) {
-            let stale = products(rows.clone(), &image[rows.clone()]).map(|product| -product);
-            sums = sums.plus(stale).plus(block(x, rows.clone(), &mut image[rows]));
+            let image = &mut image[rows.clone()];
+            let stale = products(rows.clone(), image).map(|product| -product);
+            for (row, own) in rows.clone().zip(&mut *image) {
+                *own = row_product((self.pattern, self.values), row, x) * self.scales[row];
+            }
+            self.constraint.slide(rows.clone(), image);
+            sums = sums.plus(stale).plus(products(rows, image));
         }
         self.halo.ranks.sum(sums)
     }
 
     /// A forward and a backward sweep that ignore the couplings to other blocks.
     fn sweep(&self, rows: Range<usize>, rhs: &[Packed], x: &mut [Packed]) {
-        if self.runs.within(rows.clone()).next().is_some() {
-            self.blocks.sweep(self.values, self.scales, rows.clone(), rhs, x);
-            self.constraint.project(rows, x);
+        if let Some(block) = self.block(&rows) {
+            // Between the runs, the right-hand side is stale, and `x` has the values of ghosts.
+            let mut reached = 0;
+            self.sum_runs(rows.clone(), |_, local| {
+                x[std::mem::replace(&mut reached, local.end)..local.start].fill(Packed::default());
+                x[local.clone()].copy_from_slice(&rhs[local])
+            });
+            x[reached..].fill(Packed::default());
+            block.sweep(x);
+            self.constraint.slide(rows, x);
         }
     }
+}
+
+/// One row of the product with `x`.
+pub fn row_product((pattern, values): (&Pattern, &[f32]), row: usize, x: &[Packed]) -> Packed {
+    let terms = pattern.gather(pattern.span(row), x).zip(&values[pattern.span(row)]);
+    terms.fold(Packed::default(), |sum, (&x, &entry)| sum + x * entry)
 }

@@ -5,13 +5,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::cholesky::Cholesky;
+use super::guess::{self, Earlier};
 use super::multigrid::Multigrid;
+use super::ordering::Ordering;
 use super::sliced::Operator;
 use super::spread::SpreadCycle;
 use super::{Csr, Lifetime, Outcome, Tolerance};
 use crate::parallel::{self, Halo, Total};
 use crate::profile;
-use crate::simd::LANES;
+use crate::simd::{LANES, widely};
 
 /// Up to this many entries a row, a solve with the factor is cheaper than a few multigrid cycles.
 const FACTOR_ENTRIES_PER_ROW: usize = 36;
@@ -50,7 +52,7 @@ impl SymmetricSolver {
         }
     }
 
-    /// Iterations start from the best combination of some `earlier` solutions.
+    /// Iterations start from the best combination of up to two `earlier` solutions, the latest first.
     pub fn solve(
         &mut self,
         rhs: &[f64],
@@ -60,7 +62,9 @@ impl SymmetricSolver {
     ) -> Outcome {
         let norm = match self {
             Self::Direct(_) => dot(rhs, rhs),
-            Self::Iterative(solver) => solver.halo.sum(rhs.len(), |row| rhs[row] * rhs[row]),
+            Self::Iterative(solver) => solver.halo.ranks.sum(parallel::sum(rhs.len(), |rows| {
+                solver.halo.owned(rows).map(|rows| block_dot(&rhs[rows.clone()], &rhs[rows])).sum::<f64>()
+            })),
         }
         .sqrt();
         if let Some(outcome) = Outcome::trivial(norm) {
@@ -83,23 +87,36 @@ enum Preconditioner {
     Spread(Operator, SpreadCycle),
 }
 
+impl Preconditioner {
+    fn matrix(&self) -> &Operator {
+        match self {
+            Self::Own(multigrid) => multigrid.matrix(),
+            Self::Spread(matrix, _) => matrix,
+        }
+    }
+}
+
 /// At the ghosts, the residual and the image are zero. So a product with either counts each row once.
 pub struct ConjugateGradients {
     preconditioner: Preconditioner,
     halo: Arc<Halo>,
     /// The rows that read ghosts.
     rim: Vec<Range<usize>>,
+    ordering: Ordering,
     residual: Vec<f64>,
-    direction: Vec<f64>,
-    image: Vec<f64>,
+    /// Outside the iterations it holds an earlier solution.
+    direction: Earlier,
+    /// The latest solution that the last solve was given. The next one will often be given it again.
+    latest: Earlier,
     /// The residual, scaled to about unit length so that single precision holds it in any units.
     rounded: Vec<f32>,
     preconditioned: Vec<f32>,
 }
 
 impl ConjugateGradients {
-    pub fn new(matrix: Csr, halo: &Arc<Halo>, lifetime: Lifetime) -> Option<Self> {
-        let size = matrix.height();
+    pub fn new(mut matrix: Csr, halo: &Arc<Halo>, lifetime: Lifetime) -> Option<Self> {
+        let (size, may_pay) = (matrix.height(), lifetime == Lifetime::ManySolves && !halo.ranks.is_shared());
+        let ordering = if may_pay { Ordering::by_length(&mut matrix) } else { Ordering::default() };
         let preconditioner = match SpreadCycle::new(halo, size, |row| matrix.row(row)) {
             Some(cycle) => Preconditioner::Spread(Operator::of_rows(&matrix, |row| halo.owns(row)), cycle),
             None => Preconditioner::Own(Multigrid::new(matrix, lifetime)?),
@@ -109,8 +126,9 @@ impl ConjugateGradients {
             halo: halo.clone(),
             rim: halo.rim(LANES),
             residual: vec![0.0; size],
-            direction: vec![0.0; size],
-            image: vec![0.0; size],
+            ordering,
+            direction: Earlier::new(size),
+            latest: Earlier::default(),
             rounded: vec![0.0; size],
             preconditioned: vec![0.0; size],
         })
@@ -124,18 +142,8 @@ impl ConjugateGradients {
         tolerance: Tolerance,
         solution: &mut [f64],
     ) -> Outcome {
-        parallel::each(rhs.len(), (&mut *solution, &mut self.residual[..]), |rows, (solution, residual)| {
-            solution.fill(0.0);
-            residual.copy_from_slice(&rhs[rows.clone()]);
-            self.halo.clear(rows, residual);
-        });
-        parallel::update(&mut self.rounded, |row, value| *value = (rhs[row] / norm) as f32);
-        let (mut remaining, mut curvature) = (norm, 0.0);
-        for &hint in earlier {
-            (remaining, curvature) = self.advance(Hint::Earlier(hint), remaining, curvature, solution);
-        }
-        let target = (tolerance.reduction * remaining).max(tolerance.floor * norm);
-        curvature = 0.0;
+        let mut remaining = self.start(rhs, norm, earlier, solution);
+        let (target, mut curvature) = ((tolerance.reduction * remaining).max(tolerance.floor * norm), 0.0);
         let mut iterations = 0;
         while remaining > target && iterations < MAX_ITERATIONS {
             match &mut self.preconditioner {
@@ -145,27 +153,48 @@ impl ConjugateGradients {
                     |row, value| self.preconditioned[row] = value as f32,
                 ),
             }
-            (remaining, curvature) = self.advance(Hint::Cycle, remaining, curvature, solution);
+            (remaining, curvature) = self.advance(remaining, curvature, solution);
             iterations += 1;
         }
+        self.ordering.give_back(solution);
         self.halo.exchange(solution);
         Outcome { iterations, residual: remaining / norm, converged: remaining <= target }
     }
 
-    /// Makes the hint conjugate to the last direction, whose `curvature` is given, and minimises along it.
-    /// Returns the new residual's norm and the new curvature.
-    fn advance(&mut self, hint: Hint, norm: f64, curvature: f64, solution: &mut [f64]) -> (f64, f64) {
-        let Self { preconditioner, halo, rim, residual, direction, image, rounded, preconditioned } = self;
-        match hint {
-            Hint::Earlier(values) => conjugate(halo, values, image, curvature, direction),
-            Hint::Cycle => conjugate(halo, preconditioned, image, curvature, direction),
+    /// Writes the guess and its residual, and returns the norm of that.
+    fn start(&mut self, rhs: &[f64], norm: f64, earlier: &[&[f64]], solution: &mut [f64]) -> f64 {
+        let Self { preconditioner, halo, ordering, residual, direction, latest, rounded, .. } = self;
+        parallel::each(rhs.len(), (&mut *solution, &mut residual[..]), |rows, (solution, residual)| {
+            solution.fill(0.0);
+            ordering.gather(rows.clone(), rhs, residual, |own, value| *own = value);
+            halo.clear(rows, residual);
+        });
+        if let (Some(newer), Some(older)) = (earlier.first(), earlier.last()) {
+            if latest.values.is_empty() {
+                *latest = Earlier::new(rhs.len());
+            }
+            let system = (preconditioner.matrix(), &*ordering, &**halo);
+            latest.hold(system, older);
+            direction.set(system, newer);
+            guess::combine([direction, latest], halo, residual, solution);
+            std::mem::swap(direction, latest);
         }
-        let matrix = match &*preconditioner {
-            Preconditioner::Own(multigrid) => multigrid.matrix(),
-            Preconditioner::Spread(matrix, _) => matrix,
-        };
+        let squared = parallel::each_sum(rhs.len(), &mut rounded[..], |rows, rounded| {
+            let (residual, scale) = (&residual[rows], 1.0 / norm);
+            rounded.iter_mut().zip(residual).for_each(|(rounded, own)| *rounded = (own * scale) as f32);
+            block_dot(residual, residual)
+        });
+        halo.ranks.sum(squared).sqrt()
+    }
+
+    /// Makes the preconditioned residual conjugate to the last direction, whose `curvature` is given, and minimises
+    /// along it. Returns the new residual's norm and the new curvature.
+    fn advance(&mut self, norm: f64, curvature: f64, solution: &mut [f64]) -> (f64, f64) {
+        let Self { preconditioner, halo, rim, residual, rounded, preconditioned, .. } = self;
+        let (Earlier { values: direction, image }, matrix) = (&mut self.direction, preconditioner.matrix());
+        conjugate(halo, preconditioned, image, curvature, direction);
         let block = |direction: &[f64], rows: Range<usize>, image: &mut [f64]| {
-            matrix.apply(rows.clone(), direction, image);
+            matrix.apply_before(rows.clone(), direction, image, [residual]);
             let direction = &direction[rows.clone()];
             [block_dot(direction, image), block_dot(direction, &residual[rows])]
         };
@@ -186,35 +215,27 @@ impl ConjugateGradients {
         let (length, scale) = (slope / curvature, 1.0 / norm);
         let outputs = (solution, &mut residual[..], &mut rounded[..]);
         let squared = parallel::each_sum(image.len(), outputs, |rows, (solution, residual, rounded)| {
-            solution.iter_mut().zip(&direction[rows.clone()]).for_each(|(x, d)| *x += length * d);
-            for ((r, rounded), image) in residual.iter_mut().zip(rounded).zip(&image[rows]) {
-                *r -= length * image;
-                *rounded = (*r * scale) as f32;
-            }
+            widely!({
+                for (x, d) in solution.iter_mut().zip(&direction[rows.clone()]) {
+                    *x += length * d;
+                }
+                for ((r, rounded), image) in residual.iter_mut().zip(rounded).zip(&image[rows]) {
+                    *r -= length * image;
+                    *rounded = (*r * scale) as f32;
+                }
+            });
             block_dot(residual, residual)
         });
         (halo.ranks.sum(squared).sqrt(), curvature)
     }
 }
 
-/// Where the next search direction comes from.
-enum Hint<'a> {
-    Earlier(&'a [f64]),
-    Cycle,
-}
-
-fn conjugate<T: Copy + Into<f64> + Sync>(
-    halo: &Halo,
-    hint: &[T],
-    image: &[f64],
-    curvature: f64,
-    direction: &mut [f64],
-) {
+fn conjugate(halo: &Halo, hint: &[f32], image: &[f64], curvature: f64, direction: &mut [f64]) {
     let overlap = (curvature > 0.0).then(|| halo.ranks.sum(dot(hint, image)) / curvature);
     parallel::each(hint.len(), direction, |rows, direction| {
         let pairs = direction.iter_mut().zip(&hint[rows]);
         match overlap {
-            Some(overlap) => pairs.for_each(|(d, &h)| *d = h.into() - overlap * *d),
+            Some(overlap) => pairs.for_each(|(d, &h)| *d = f64::from(h) - overlap * *d),
             None => pairs.for_each(|(d, &h)| *d = h.into()),
         }
     });
@@ -224,14 +245,17 @@ fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[f64]) -> f64 {
     parallel::sum(a.len(), |rows| block_dot(&a[rows.clone()], &b[rows]))
 }
 
-/// Eight partial sums, so that the additions do not wait for each other.
+/// With partial sums, so that the additions do not wait for each other.
 pub fn block_dot<A: Copy + Into<f64>, B: Copy + Into<f64>>(a: &[A], b: &[B]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
-    let mut sums = [0.0; 8];
-    for (a, b) in a.iter().zip(b) {
-        for lane in 0..8 {
-            sums[lane] += a[lane].into() * b[lane].into();
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
+    let sums = widely!({
+        let mut sums = [0.0; 16];
+        for (a, b) in a.iter().zip(b) {
+            for lane in 0..16 {
+                sums[lane] += a[lane].into() * b[lane].into();
+            }
         }
-    }
+        sums
+    });
     sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(&a, &b)| a.into() * b.into()).sum::<f64>()
 }

@@ -160,6 +160,21 @@ impl Csr {
         })
     }
 
+    /// The square matrix whose rows and columns are these of this one.
+    pub fn renumbered(&self, rows: &[u32]) -> Self {
+        let mut numbers = vec![0; rows.len()];
+        rows.iter().zip(0..).for_each(|(&row, number)| numbers[row as usize] = number);
+        let (mut columns, mut values) =
+            (Vec::with_capacity(self.values.len() + LANES), Vec::with_capacity(self.values.len()));
+        for &row in rows {
+            columns.extend(self.pattern.columns(row as usize).iter().map(|&column| numbers[column as usize]));
+            values.extend_from_slice(&self.values[self.pattern.span(row as usize)]);
+        }
+        let offsets =
+            offsets_of(rows.iter().map(|&row| self.pattern.span(row as usize).len() as u32).collect());
+        Self { pattern: Pattern::new(offsets, columns, rows.len()), values }
+    }
+
     /// The transpose, with sorted rows.
     pub fn transposed(&self) -> Self {
         let mut lengths = vec![0; self.pattern.width];

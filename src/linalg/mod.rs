@@ -8,18 +8,19 @@ mod cg;
 mod cholesky;
 mod csr;
 mod dense;
-mod kernels;
+mod guess;
 mod multigrid;
-
+mod ordering;
 mod sliced;
 mod spread;
 mod stretch;
 mod sweeps;
+mod terms;
 
 pub use agglomeration::Entries;
 pub use anderson::{Anderson, Passenger};
-pub use bicgstab::{BiCgStab, Constraint};
-pub use cg::SymmetricSolver;
+pub use bicgstab::{BiCgStab, Constraint, row_product};
+pub use cg::{SymmetricSolver, block_dot};
 pub use csr::{Csr, Pattern, offsets_of};
 pub use dense::Fit;
 pub use stretch::Stretch;

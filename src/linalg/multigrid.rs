@@ -14,6 +14,9 @@ const DAMPING: f64 = 1.8;
 /// Steps between aggregates have more energy than the slope that they stand for. Anything below 2 converges.
 const OVERCORRECTION: f64 = 1.8;
 
+/// On the coarse levels, smoothing ignores an entry below this share of the largest in its row and in its column.
+const NEGLIGIBLE: f64 = 0.08;
+
 struct Level {
     matrix: Operator,
     smoother: Vec<f32>,
@@ -49,7 +52,7 @@ impl Multigrid {
             }
             let weight = |row| DAMPING / matrix.row(row).map(|(_, value)| value.abs()).sum::<f64>();
             levels.push(Level {
-                matrix: Operator::new(&matrix),
+                matrix: if levels.is_empty() { Operator::new(&matrix) } else { thinned(&matrix) },
                 smoother: (0..matrix.height()).map(|row| weight(row) as f32).collect(),
                 prolongation: Transfer::new(&prolongation),
                 restriction: Transfer::new(&restriction),
@@ -72,6 +75,15 @@ impl Multigrid {
     }
 }
 
+fn thinned(matrix: &Csr) -> Operator {
+    let largest =
+        |row: usize| Some(matrix.off_diagonal(row).fold(0.0, |most: f64, (_, value)| most.max(value.abs())));
+    let largest = parallel::collect(matrix.height(), largest);
+    Operator::of_entries(matrix, |row, column, value| {
+        value.abs() >= NEGLIGIBLE * largest[row].min(largest[column])
+    })
+}
+
 fn cycle(levels: &mut [Level], coarsest: &mut Cholesky, rhs: &[f32], solution: &mut [f32]) {
     let Some((level, coarser)) = levels.split_first_mut() else {
         return coarsest.solve(|row| rhs[row].into(), |row, value| solution[row] = value as f32);
@@ -84,7 +96,7 @@ fn cycle(levels: &mut [Level], coarsest: &mut Cholesky, rhs: &[f32], solution: &
         }
     });
     parallel::each(size, &mut smoothed[..], |rows, residual| {
-        matrix.apply(rows.clone(), solution, residual);
+        matrix.apply_before(rows.clone(), solution, residual, [rhs]);
         residual.iter_mut().zip(&rhs[rows]).for_each(|(r, b)| *r = b - *r);
     });
     parallel::each(coarse_rhs.len(), &mut coarse_rhs[..], |rows, out| restriction.apply(rows, smoothed, out));
@@ -95,7 +107,7 @@ fn cycle(levels: &mut [Level], coarsest: &mut Cholesky, rhs: &[f32], solution: &
     });
     profile::kernel("pressure.smoother", matrix.bytes() + 16 * size, || {
         parallel::each(size, solution, |rows, solution| {
-            matrix.apply(rows.clone(), smoothed, solution);
+            matrix.apply_before(rows.clone(), smoothed, solution, [rhs, smoother]);
             let inputs = smoothed[rows.clone()].iter().zip(&rhs[rows.clone()]).zip(&smoother[rows]);
             solution
                 .iter_mut()

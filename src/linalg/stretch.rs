@@ -76,7 +76,7 @@ impl<'a> Iterator for Stretches<'a> {
 
 /// The last few values of an array, and zeros.
 #[cold]
-pub fn padded<T: Copy + Default>(values: &[T], start: usize) -> [T; LANES] {
+pub fn padded<T: Copy + Default, const N: usize>(values: &[T], start: usize) -> [T; N] {
     std::array::from_fn(|lane| values.get(start + lane).copied().unwrap_or_default())
 }
 

@@ -62,29 +62,80 @@ fn sliced_products_match_the_plain_one() {
 fn the_packed_product_and_sweep_match_plain_ones() {
     for seed in 0..20 {
         let size = 1 + 7 * seed as usize;
-        let unsorted = Csr::from_rows(size, size, |row, entries| {
-            random_row(size, 30, seed, row).for_each(|(column, value)| entries.add(column, value));
-            entries.add(row, 1.0);
+        let half = Csr::from_rows(size, size, |row, entries| {
+            random_row(size, 15, seed, row).for_each(|(column, value)| entries.add(column, value));
         });
-        let (matrix, x) = (unsorted.transposed().transposed(), random(size, seed));
+        let mirrored = half.transposed();
+        let unsorted = Csr::from_rows(size, size, |row, entries| {
+            half.row(row).for_each(|(column, value)| entries.add(column, value));
+            mirrored.row(row).for_each(|(column, value)| entries.add(column, 0.3 * value));
+            entries.add(row, 4.0);
+        });
+        let (matrix, x, rows) =
+            (unsorted.transposed().transposed(), random(size, seed), size / 4..size - size / 5);
         let values = Vec::from_iter(matrix.values.iter().map(|&value| value as f32));
-        let (scales, packed) =
-            (vec![0.125; size], Vec::from_iter(x.iter().map(|&x| Packed::round(Vector([0.0, x])))));
+        let packed = Vec::from_iter(x.iter().map(|&x| Packed::round(Vector([0.0, x]))));
         let second = |values: &[Packed]| Vec::from_iter(values.iter().map(|value| f64::from(value.lane(1))));
-        let mut found = vec![Packed::splat(9.0); size];
-        kernels::multiply((&matrix.pattern, &values), &scales, 0..size, &packed, &mut found);
-        let product = Vec::from_iter(plain_product(&matrix, &x).iter().map(|sum| sum / 8.0));
-        assert!(distance(&second(&found), &product) < 1e-6);
+        let mut block = terms::Block::new(&matrix.pattern, rows.clone());
+        // Other rows are held, then the same ones with other scales, then none.
+        for (period, own) in [(3, 0.125), (5, 0.125), (5, 0.25), (usize::MAX, 0.125)] {
+            let scale = |row: usize| if (row + 1).is_multiple_of(period) { 0.0 } else { own };
+            block
+                .fill((&matrix.pattern, &values), &Vec::from_iter(rows.clone().map(|row| scale(row) as f32)));
+            let (mut found, product) = (vec![Packed::splat(9.0); rows.len()], plain_product(&matrix, &x));
+            block.multiply(&packed, &mut found);
+            assert!(
+                distance(&second(&found), &Vec::from_iter(rows.clone().map(|row| product[row] * scale(row))))
+                    < 1e-6
+            );
 
-        let mut swept = x.clone();
-        for (row, is_forward) in
-            (0..size).map(|row| (row, true)).chain((0..size).rev().map(|row| (row, false)))
-        {
-            let known = matrix.off_diagonal(row).filter(|&(column, _)| (column < row) == is_forward);
-            swept[row] -= known.map(|(column, value)| value * swept[column]).sum::<f64>() / 8.0;
+            let mut swept = x.clone();
+            for (row, is_forward) in
+                rows.clone().map(|row| (row, true)).chain(rows.clone().rev().map(|row| (row, false)))
+            {
+                let known = matrix
+                    .off_diagonal(row)
+                    .filter(|&(column, _)| rows.contains(&column) && (column < row) == is_forward);
+                swept[row] -= known.map(|(column, value)| value * swept[column]).sum::<f64>() * scale(row);
+            }
+            found.copy_from_slice(&packed[rows.clone()]);
+            block.sweep(&mut found);
+            assert!(distance(&second(&found), &swept[rows.clone()]) < 1e-6);
         }
-        kernels::Blocks::new(&matrix.pattern).sweep(&values, &scales, 0..size, &packed, &mut found);
-        assert!(distance(&second(&found), &swept) < 1e-6);
+    }
+}
+
+#[test]
+fn rows_of_unequal_length_are_solved_in_their_own_order_with_any_earlier_solutions() {
+    let (size, regular) = (4900, grid(70, 1.0, 0.0));
+    // A third of the rows are also tied to some far ones.
+    let matrix = Csr::from_rows(size, size, |row, entries| {
+        regular.row(row).for_each(|(column, value)| entries.add(column, value));
+        for other in [3, 6, 210]
+            .into_iter()
+            .filter(|_| row.is_multiple_of(3))
+            .flat_map(|gap| [row + gap, row.wrapping_sub(gap)])
+        {
+            if other < size {
+                entries.add(other, -1.0);
+                entries.add(row, 1.0);
+            }
+        }
+    });
+    let mut renumbered = matrix.clone();
+    ordering::Ordering::by_length(&mut renumbered);
+    assert!(Operator::new(&renumbered).bytes() < Operator::new(&matrix).bytes());
+    let mut solver =
+        ConjugateGradients::new(matrix.clone(), &Default::default(), Lifetime::ManySolves).unwrap();
+    let [a, b, c] = [1, 2, 3].map(|seed| random(size, seed));
+    for (earlier, exact, is_spanned) in
+        [([&a, &b], &c, false), ([&c, &a], &a, true), ([&b, &a], &a, true), ([&b, &b], &b, true)]
+    {
+        let (rhs, mut solution) = (plain_product(&matrix, exact), vec![0.0; size]);
+        let (norm, tolerance) = (block_dot(&rhs, &rhs).sqrt(), Tolerance { reduction: 0.0, floor: 1e-10 });
+        let outcome = solver.solve(&rhs, norm, &earlier.map(|own| &own[..]), tolerance, &mut solution);
+        assert!(distance(&solution, exact) < 1e-6);
+        assert_eq!(outcome.iterations == 0, is_spanned);
     }
 }
 
@@ -157,9 +208,7 @@ impl Constraint for FirstRowFixed {
         rows.zip(values).filter(|(row, _)| *row == 0).for_each(|(_, value)| *value = 0.0);
     }
 
-    fn project(&self, rows: Range<usize>, values: &mut [Packed]) {
-        rows.zip(values).filter(|(row, _)| *row == 0).for_each(|(_, value)| *value = Packed::default());
-    }
+    fn slide(&self, _: Range<usize>, _: &mut [Packed]) {}
 }
 
 #[test]
@@ -171,7 +220,9 @@ fn bicgstab_solves_convection_for_each_component_in_any_units() {
     let rhs = [plain_product(&matrix, &exact[0]), plain_product(&matrix, &exact[1])];
     for unit in [1e-20, 1.0, 1e20] {
         let mut solution = vec![Packed::default(); 4900];
-        let outcome = BiCgStab::new(&matrix.pattern, &Default::default()).solve(
+        let mut solver = BiCgStab::new(&matrix.pattern, &Default::default());
+        solver.prepare((&matrix.pattern, &values), &FirstRowFixed);
+        let outcome = solver.solve(
             (&matrix.pattern, &values),
             &FirstRowFixed,
             &Vec::from_iter((0..4900).map(|row| Quad::from(Vector([rhs[0][row], rhs[1][row]]) * -unit))),

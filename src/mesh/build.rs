@@ -1,5 +1,7 @@
 //! From points, cells and groups as they come to a mesh that keeps its promises.
 
+use std::ops::Range;
+
 use super::topology::{Buckets, FaceIndex, same_orientation};
 use super::{Boundary, Cell, Face, MAX_CELLS, Mesh, Region};
 use crate::error::{Error, Result};
@@ -33,8 +35,17 @@ impl<const D: usize> Parts<D> {
             return Err(Error::input(message));
         }
         self.orient_cells()?;
-        self.drop_repeated_cells();
-        let (boundaries, interfaces) = self.sort_faces()?;
+        // A repeated cell shows as an overlap.
+        let (boundaries, interfaces) = self.sort_faces().or_else(|_| {
+            self.drop_repeated_cells();
+            self.sort_faces()
+        })?;
+        for region in &mut self.regions {
+            region.cells.sort_unstable();
+            region.cells.dedup();
+        }
+        self.regions.retain(|region| !region.cells.is_empty());
+        self.cells.shrink_to_fit();
         let mut mesh =
             Mesh { points: self.points, cells: self.cells, boundaries, interfaces, regions: self.regions };
         drop_unused_points(&mut mesh);
@@ -66,18 +77,22 @@ impl<const D: usize> Parts<D> {
     }
 
     fn orient_cells(&mut self) -> Result<()> {
-        let mut flat = Vec::new();
-        for (index, cell) in self.cells.iter_mut().enumerate() {
-            let corners = cell.gather(&self.points);
-            let simplex = Simplex::new(&corners);
-            let reach = (1..=D).map(|k| (corners[k] - corners[0]).norm_squared()).fold(0.0, f64::max);
-            let sound = |gradient: &Vector<D>| gradient.norm_squared() * reach < FLATNESS.powi(-2);
-            if !(simplex.volume.is_normal() && simplex.gradients[..=D].iter().all(sound)) {
-                flat.push(index);
-            } else if simplex.volume < 0.0 {
-                cell.swap(0, 1);
+        let orient = |indices: Range<usize>, cells: &mut [Cell<D>]| {
+            let mut flat = Vec::new();
+            for (index, cell) in indices.zip(cells) {
+                let corners = cell.gather(&self.points);
+                let simplex = Simplex::new(&corners);
+                let reach = (1..D + 1).map(|k| (corners[k] - corners[0]).norm_squared()).fold(0.0, f64::max);
+                let sound = |gradient: &Vector<D>| gradient.norm_squared() * reach < FLATNESS.powi(-2);
+                if !(simplex.volume.is_normal() && simplex.gradients[..=D].iter().all(sound)) {
+                    flat.push(index);
+                } else if simplex.volume < 0.0 {
+                    cell.swap(0, 1);
+                }
             }
-        }
+            flat
+        };
+        let flat = parallel::reduce(self.cells.len(), &mut self.cells[..], orient, parallel::append);
         let Some(&first) = flat.first() else { return Ok(()) };
         let corners: Vec<_> =
             self.cells[first].iter().map(|&node| self.points[node as usize].to_string()).collect();
@@ -119,18 +134,15 @@ impl<const D: usize> Parts<D> {
             }
         }
         self.cells.truncate(kept);
-        self.cells.shrink_to_fit();
-        for region in &mut self.regions {
-            region.cells.iter_mut().for_each(|cell| *cell = original[*cell as usize]);
-            region.cells.sort_unstable();
-            region.cells.dedup();
+        for cell in self.regions.iter_mut().flat_map(|region| &mut region.cells) {
+            *cell = original[*cell as usize];
         }
-        self.regions.retain(|region| !region.cells.is_empty());
     }
 
     /// The boundaries and the interfaces.
     fn sort_faces(&self) -> Result<(Vec<Boundary<D>>, Vec<Boundary<D>>)> {
-        let index = FaceIndex::new(&self.cells, self.points.len());
+        let named = self.face_groups.iter().flat_map(|group| &group.faces).copied();
+        let index = FaceIndex::of_outside(&self.cells, self.points.len(), named);
         // A side of each face that is not between two cells as it should be, and how many lie on it.
         let outer = parallel::concatenate(self.points.len(), |nodes| {
             let mut found = Vec::new();
@@ -150,7 +162,7 @@ impl<const D: usize> Parts<D> {
         }
 
         let (mut boundaries, mut interfaces) = (Vec::new(), Vec::new());
-        let mut taken = std::collections::BTreeSet::new();
+        let mut taken = rustc_hash::FxHashSet::default();
         for group in &self.face_groups {
             let mut found = false;
             for &face in &group.faces {

@@ -40,7 +40,7 @@ impl Buckets {
 }
 
 /// One face of one cell.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Side(u32);
 
 impl Side {
@@ -75,11 +75,35 @@ pub struct FaceIndex<'a, const D: usize> {
 
 impl<'a, const D: usize> FaceIndex<'a, D> {
     pub fn new(cells: &'a [Cell<D>], nodes: usize) -> Self {
-        let sides = cells.iter().zip(0..).flat_map(|(cell, index): (_, u32)| {
-            (0..D + 1)
-                .map(move |corner| (key(cell.face(corner)).0, index * MAX_CORNERS as u32 + corner as u32))
-        });
-        Self { cells, nodes, sides: Buckets::new(nodes, sides) }
+        Self {
+            cells,
+            nodes,
+            sides: Buckets::new(nodes, (0..cells.len()).flat_map(|cell| sides_of(cells, cell))),
+        }
+    }
+
+    /// Holds the `wanted` faces and all that are not between two cells as they should be, but few others.
+    pub fn of_outside(cells: &'a [Cell<D>], nodes: usize, wanted: impl Iterator<Item = Face<D>>) -> Self {
+        // The faces opposite a node close around it if it is inside. Then their signed areas add up to zero, wherever
+        // the nodes are put; here that is at random, in integers.
+        let place = |node: u32| fastrand::Rng::with_seed(node.into()).u64(..);
+        let (places, mut areas) = (Vec::from_iter((0..nodes as u32).map(place)), vec![0_u64; nodes]);
+        for cell in cells {
+            Cell::<D>::for_corners(|corner| {
+                let face = cell.face(corner);
+                let edge =
+                    |k: usize| places[face[k % D] as usize].wrapping_sub(places[face[(k + 1) % D] as usize]);
+                let area = if D == 2 { edge(0) } else { edge(0).wrapping_mul(edge(1)).wrapping_mul(edge(2)) };
+                let sum = &mut areas[cell[corner] as usize];
+                *sum = sum.wrapping_add(area);
+            });
+        }
+        wanted.flatten().for_each(|node| areas[node as usize] = 1);
+        let count = |nodes: &[u32]| nodes.iter().filter(|&&node| areas[node as usize] != 0).count();
+        let near =
+            (0..cells.len()).filter(|&cell| count(&cells[cell]) >= D).flat_map(|cell| sides_of(cells, cell));
+        let sides = Vec::from_iter(near.filter(|&(_, side)| count(&Side(side).face(cells)) == D));
+        Self { cells, nodes, sides: Buckets::new(nodes, sides.iter().copied()) }
     }
 
     /// Visits each face once, with the sides that lie on it: one on the outside of the mesh, two inside.
@@ -110,6 +134,12 @@ impl<'a, const D: usize> FaceIndex<'a, D> {
         let near = self.sides.of(wanted.0 as usize).iter().map(|&side| Side(side));
         near.filter(move |side| key(side.face(self.cells)) == wanted)
     }
+}
+
+/// Each side of a cell, after the lowest node of its face.
+fn sides_of<const D: usize>(cells: &[Cell<D>], cell: usize) -> impl Iterator<Item = (u32, u32)> + Clone {
+    let own = cells[cell];
+    (0..D + 1).map(move |corner| (key(own.face(corner)).0, (cell * MAX_CORNERS + corner) as u32))
 }
 
 /// Whether two listings of the same face have the same normal.

@@ -59,7 +59,7 @@ pub struct Summary {
     /// How the work was shared among processes, under MPI.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) ranks: Option<Traffic>,
-    /// Of each hot kernel and, after a run too large for any cache, of the `machine`.
+    /// Of each hot kernel and, after a run too large for any cache, of the `machine` in a triad and in `machine.reading`.
     #[serde(default)]
     pub(crate) bytes_per_second: IndexMap<String, f64>,
     /// The most that the process held, where the system says. Under MPI, the most of any before the report.

@@ -119,6 +119,18 @@ impl Halo {
         !self.is_ghost.is_empty()
     }
 
+    /// The stretches of a block that are owned.
+    pub fn owned(&self, block: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        let mut start = block.start;
+        let parts = self.is_ghost.get(block.clone()).unwrap_or_default().split(|&is_ghost| is_ghost);
+        parts
+            .map(move |part| {
+                let end = if self.has_ghosts() { start + part.len() } else { block.end };
+                std::mem::replace(&mut start, end + 1)..end
+            })
+            .filter(|part| !part.is_empty())
+    }
+
     /// Zeroes the values of a block of items that are ghosts.
     pub fn clear<T: Default>(&self, block: Range<usize>, values: &mut [T]) {
         let flags = self.is_ghost.get(block).unwrap_or_default();

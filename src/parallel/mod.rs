@@ -19,7 +19,7 @@ pub use cluster::{Combine, Cycle, Rows};
 pub use halo::{Ghost, Halo};
 pub use ranks::Ranks;
 pub use runs::Runs;
-pub use split::{Ragged, Split};
+pub use split::{ByBlock, Ragged, Split};
 
 use crate::geometry::Vector;
 
@@ -44,14 +44,14 @@ pub fn half(length: usize) -> usize {
     (length / 2).next_multiple_of(ALIGNMENT)
 }
 
-/// Whether a range is one of the blocks of `0..length`.
-pub fn is_block(length: usize, block: &Range<usize>) -> bool {
-    let mut range = 0..length;
-    while range.len() > BLOCK {
-        let middle = range.start + half(range.len());
-        range = if block.start < middle { range.start..middle } else { middle..range.end };
-    }
-    range == *block
+/// What `work` gives for each block of `0..length`, in order.
+pub fn by_block<T: Send>(length: usize, work: impl Fn(Range<usize>) -> T + Sync) -> Vec<T> {
+    reduce(length, (), |block, ()| vec![work(block)], append)
+}
+
+pub fn append<T>(mut first: Vec<T>, second: Vec<T>) -> Vec<T> {
+    first.extend(second);
+    first
 }
 
 /// Calls `work` on each block of `0..length`, with its piece of `outputs`, and combines the results.
@@ -62,8 +62,8 @@ pub fn reduce<O: Split, T: Send>(
     combine: fn(T, T) -> T,
 ) -> T {
     let threads = rayon::current_num_threads();
-    // An odd number of threads needs smaller pieces to stay evenly busy.
-    let forks = if threads.is_power_of_two() { threads.ilog2() } else { threads.ilog2() + 3 };
+    // More pieces than threads, for neither the blocks nor the cores are all equally fast.
+    let forks = if threads == 1 { 0 } else { threads.ilog2() + 3 };
     descend(0..length, forks, outputs, &work, combine)
 }
 
@@ -95,6 +95,14 @@ pub fn update<T: Send>(items: &mut [T], work: impl Fn(usize, &mut T) + Sync) {
     each(items.len(), items, |range, items| range.zip(items).for_each(|(index, item)| work(index, item)));
 }
 
+/// The same for items so costly that less than a block of them is worth sharing.
+pub fn update_costly<T: Send>(items: &mut [T], work: impl Fn(usize, &mut T) + Sync) {
+    let share = |range: &Range<usize>, items: &mut [T]| {
+        range.clone().zip(items).for_each(|(index, item)| work(index, item))
+    };
+    over_shares(&shares(items.len()), Range::len, items, &share, |(), ()| ())
+}
+
 /// The values that `work` gives for `0..length`, in order.
 pub fn collect<T: Send>(length: usize, work: impl Fn(usize) -> Option<T> + Sync) -> Vec<T> {
     concatenate(length, |range| range.filter_map(&work).collect())
@@ -102,10 +110,6 @@ pub fn collect<T: Send>(length: usize, work: impl Fn(usize) -> Option<T> + Sync)
 
 /// Joins the lists that `work` gives for some ranges that tile `0..length`.
 pub fn concatenate<T: Send>(length: usize, work: impl Fn(Range<usize>) -> Vec<T> + Sync) -> Vec<T> {
-    let append = |mut first: Vec<T>, second: Vec<T>| {
-        first.extend(second);
-        first
-    };
     over_shares(&shares(length), Range::len, (), &|range, ()| work(range.clone()), append)
 }
 

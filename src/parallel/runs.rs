@@ -16,10 +16,21 @@ pub struct Runs {
 
 impl Runs {
     pub fn find<T>(&mut self, items: &[T], in_use: impl Fn(&T) -> bool) {
+        self.find_in_groups(items, GROUP, in_use)
+    }
+
+    /// Covers no item that is not in use.
+    pub fn exactly<T>(items: &[T], in_use: impl Fn(&T) -> bool) -> Self {
+        let mut runs = Self::default();
+        runs.find_in_groups(items, 1, in_use);
+        runs
+    }
+
+    fn find_in_groups<T>(&mut self, items: &[T], size: usize, in_use: impl Fn(&T) -> bool) {
         self.length = items.len();
         self.runs.clear();
         for (start, group) in
-            (0..).step_by(GROUP).zip(items.chunks(GROUP)).filter(|(_, group)| group.iter().any(&in_use))
+            (0..).step_by(size).zip(items.chunks(size)).filter(|(_, group)| group.iter().any(&in_use))
         {
             match self.runs.last_mut() {
                 Some(run) if run.end == start => run.end += group.len(),
@@ -28,9 +39,9 @@ impl Runs {
         }
     }
 
-    /// The share of the items that the runs cover.
-    pub fn share(&self) -> f64 {
-        self.runs.iter().map(Range::len).sum::<usize>() as f64 / self.length.max(1) as f64
+    /// How many items the runs cover.
+    pub fn covered(&self) -> usize {
+        self.runs.iter().map(Range::len).sum()
     }
 
     /// The parts of the runs that lie in a block.

@@ -14,7 +14,7 @@ impl Split for () {
 /// An unwanted one may be left empty.
 impl<T: Send> Split for &mut [T] {
     fn split(self, at: usize) -> (Self, Self) {
-        self.split_at_mut(at.min(self.len()))
+        self.split_at_mut(if self.is_empty() { 0 } else { at })
     }
 }
 
@@ -54,8 +54,20 @@ impl<'a, T> Ragged<'a, T> {
 impl<T: Send> Split for Ragged<'_, T> {
     fn split(self, at: usize) -> (Self, Self) {
         let length = (self.offsets[at] - self.offsets[0]) as usize;
-        let (left, right) = self.values.split_at_mut(length.min(self.values.len()));
+        let (left, right) = self.values.split(length);
         (Self::new(&self.offsets[..=at], left), Self::new(&self.offsets[at..], right))
+    }
+}
+
+/// An output with one item for each block, as `by_block` gives them.
+pub struct ByBlock<'a, T>(pub &'a mut [T], pub fn(&T) -> usize);
+
+impl<T: Send> Split for ByBlock<'_, T> {
+    fn split(self, at: usize) -> (Self, Self) {
+        let Self(items, start) = self;
+        let cut = start(&items[0]) + at;
+        let (left, right) = items.split_at_mut(items.partition_point(|item| start(item) < cut));
+        (Self(left, start), Self(right, start))
     }
 }
 

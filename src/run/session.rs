@@ -171,7 +171,8 @@ impl Run {
                 if summary.mesh.elements >= LARGE && outcome.is_ok() {
                     // Less than the simulation has just given back.
                     let room = (100 * summary.mesh.elements).min(1 << 30);
-                    summary.bytes_per_second.insert("machine".into(), profile::bandwidth(room));
+                    let names = ["machine", "machine.reading"].map(String::from);
+                    summary.bytes_per_second.extend(names.into_iter().zip(profile::bandwidths(room)));
                 }
             }
             summary.wall_seconds = started.elapsed().as_secs_f64();

@@ -38,21 +38,60 @@ macro_rules! dispatch {
 
 pub(crate) use dispatch;
 
+/// Evaluates an expression that the compiler can vectorise by itself, with the widest instructions there are.
+macro_rules! widely {
+    ($work:expr) => {
+        $crate::simd::dispatch!(|_Lanes| $work)
+    };
+}
+
+pub(crate) use widely;
+
 /// The double-precision lanes that go with some single-precision ones.
 pub type Doubles<S> = <S as Singles>::Double;
 
+/// Asks for the line of memory at any address.
+#[inline(always)]
+pub fn look_at<T>(_address: *const T) {
+    // SAFETY: SSE is part of x86-64, and any address will do.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast())
+    };
+}
+
 /// Asks for the memory that lies some way past a value in its array. The processor's own foresight ends at each page.
 #[inline(always)]
-pub fn look_past<T>(value: &T) {
+pub fn look_past<T>(value: *const T) {
     const AHEAD: usize = 1536;
     for line in 0..size_of::<T>().div_ceil(64) {
-        let _address = std::ptr::from_ref(value).cast::<i8>().wrapping_add(AHEAD + 64 * line);
-        // SAFETY: SSE is part of x86-64, and any address will do.
-        #[cfg(target_arch = "x86_64")]
-        unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address)
-        };
+        look_at(value.wrapping_byte_add(AHEAD + 64 * line));
     }
+}
+
+/// Hides where a value came from, so that it is loaded once and not again lane by lane.
+#[inline(always)]
+pub fn opaque(value: Packed) -> Packed {
+    // SAFETY: there is no instruction, and the register has the size of the value.
+    #[cfg(target_arch = "x86_64")]
+    let value = unsafe {
+        let mut register = std::mem::transmute::<Packed, std::arch::x86_64::__m128>(value);
+        std::arch::asm!("/* {0} */", inout(xmm_reg) register, options(pure, nomem, nostack, preserves_flags));
+        std::mem::transmute::<std::arch::x86_64::__m128, Packed>(register)
+    };
+    value
+}
+
+/// The same for an index, so that it is scaled once for all the arrays that it goes into.
+#[inline(always)]
+#[allow(unused_mut)]
+pub fn opaque_index(mut index: usize) -> usize {
+    // SAFETY: there is no instruction.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::asm!("/* {0} */", inout(reg) index, options(pure, nomem, nostack, preserves_flags))
+    };
+    index
 }
 
 /// An array by lane. Unlike `std::array::from_fn`, it is sure to be inlined.

@@ -2,8 +2,9 @@
 
 use std::ops::{Add, AddAssign, Mul, Sub};
 
-use wide::f32x4;
+use wide::{bytemuck, f32x4};
 
+use super::{LANES, Lanes, Singles, dispatch};
 use crate::geometry::Vector;
 use crate::snapshot::Numbers;
 
@@ -16,6 +17,12 @@ impl Packed {
     #[inline(always)]
     pub fn new(lanes: [f32; 4]) -> Self {
         Self(f32x4::new(lanes))
+    }
+
+    /// In one instruction, where the compiler would otherwise piece overlapping ones together.
+    #[inline(always)]
+    pub fn load(four: &[f32]) -> Self {
+        bytemuck::pod_read_unaligned(bytemuck::cast_slice(four))
     }
 
     #[inline(always)]
@@ -37,6 +44,19 @@ impl Packed {
     #[inline(always)]
     pub fn lane(&self, lane: usize) -> f32 {
         self.0.as_array()[lane]
+    }
+
+    #[inline(always)]
+    pub fn to_array(self) -> [f32; 4] {
+        self.0.to_array()
+    }
+
+    /// Zeroes all but the first lanes.
+    #[inline(always)]
+    pub fn keep(self, count: usize) -> Self {
+        const KEPT: f32 = f32::from_bits(!0);
+        let masks = &[KEPT, KEPT, KEPT, KEPT, 0.0, 0.0, 0.0, 0.0][4 - count.min(4)..];
+        Self(self.0 & f32x4::new([masks[0], masks[1], masks[2], masks[3]]))
     }
 
     /// Component by component.
@@ -80,20 +100,40 @@ impl Packed {
         (1..D).fold(terms[0] * weights[0] as f32, |sum, axis| sum + terms[axis] * weights[axis] as f32)
     }
 
-    /// The sum of the products of all components. Four partial sums, so that the additions do not wait for each other.
     #[inline(always)]
+    pub fn flatten(values: &[Self]) -> &[f32] {
+        bytemuck::cast_slice(values)
+    }
+
+    #[inline(always)]
+    pub fn flatten_mut(values: &mut [Self]) -> &mut [f32] {
+        bytemuck::cast_slice_mut(values)
+    }
+
+    /// The sum of the products of all components. Partial sums, so that the additions do not wait for each other.
     pub fn dot(a: &[Self], b: &[Self]) -> f64 {
-        let ((a, a_rest), (b, b_rest), mut sums) =
-            (a.as_chunks::<4>(), b.as_chunks::<4>(), [Self::default(); 4]);
-        for (a, b) in a.iter().zip(b) {
-            for k in 0..4 {
-                sums[k] += a[k].times(b[k]);
+        let ((a, a_rest), (b, b_rest)) =
+            (Self::flatten(a).as_chunks::<LANES>(), Self::flatten(b).as_chunks::<LANES>());
+        let ((a, a_odd), (b, b_odd)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
+        let most = dispatch!(|S| {
+            let mut sums = [S::splat(0.0); 4];
+            for (a, b) in a.iter().zip(b) {
+                for k in 0..4 {
+                    sums[k] = S::load(a[k]).mul_add(S::load(b[k]), sums[k]);
+                }
             }
-        }
-        a_rest.iter().zip(b_rest).for_each(|(a, &b)| sums[0] += a.times(b));
-        (sums[0] + sums[1] + sums[2] + sums[3]).widen::<4>().0.iter().sum()
+            for (&a, &b) in a_odd.iter().zip(b_odd) {
+                sums[0] = S::load(a).mul_add(S::load(b), sums[0]);
+            }
+            (sums[0] + sums[1] + sums[2] + sums[3]).total()
+        });
+        most + a_rest.iter().zip(b_rest).map(|(a, b)| f64::from(a * b)).sum::<f64>()
     }
 }
+
+// SAFETY: it is four floats, with any bits.
+unsafe impl bytemuck::Zeroable for Packed {}
+unsafe impl bytemuck::Pod for Packed {}
 
 impl AddAssign for Packed {
     #[inline(always)]

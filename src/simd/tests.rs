@@ -44,6 +44,18 @@ fn check<S: Singles>() {
 }
 
 #[test]
+fn packed_values_count_as_plain_numbers_do() {
+    for length in 0..40 {
+        let numbers = Vec::from_iter((0..length).flat_map(random).map(|value| value as f32));
+        let (a, b) = numbers.split_at(4 * length as usize);
+        let [first, second] = [a, b].map(|own| Vec::from_iter(own.chunks(4).map(Packed::load)));
+        let plain: f32 = a.iter().zip(b).map(|(a, b)| a * b).sum();
+        assert!((Packed::dot(&first, &second) - f64::from(plain)).abs() < 1e-5);
+        assert_eq!(Packed::splat(1.0).keep(length as usize).total(), length.min(4) as f32);
+    }
+}
+
+#[test]
 fn the_lanes_of_this_processor_and_the_portable_ones_count_as_plain_numbers_do() {
     dispatch!(|S| check::<S>());
     check::<portable::Single>();

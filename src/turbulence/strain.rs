@@ -17,8 +17,9 @@ pub fn measure<const D: usize>(around: &Surroundings<D>, rate: Rate, values: &mu
     parallel::each(values.len(), values, |rows, values| {
         dispatch!(|S| for (first, values) in (rows.start..).step_by(LANES).zip(values.chunks_mut(LANES)) {
             let mut slopes = [[Packed::default(); D]; LANES];
-            for lane in 0..values.len() {
-                slopes[lane] = around.space.slopes::<S, _>(first + lane, around.velocity);
+            for (slopes, stencil) in slopes.iter_mut().zip(around.space.stencils(first..first + values.len()))
+            {
+                *slopes = stencil.slopes::<S, _>(around.velocity);
             }
             let mut gradient = Gradient([Vectors::zero(); D]);
             for axis in 0..D {

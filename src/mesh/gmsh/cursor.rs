@@ -93,8 +93,16 @@ impl<'a> Cursor<'a> {
     }
 
     /// A whole number in text, even in a binary file. Its sign, which Gmsh uses for orientation, is dropped.
-    #[inline]
+    #[inline(always)]
     pub fn written_integer(&mut self) -> Result<u64> {
+        let Some((value, digits)) = self.rest().first_chunk().and_then(short_integer) else {
+            return self.any_integer();
+        };
+        (self.mark, self.position) = (self.position + 1, self.position + 1 + digits);
+        Ok(value)
+    }
+
+    fn any_integer(&mut self) -> Result<u64> {
         let word = self.word();
         let digits = word.strip_prefix(b"-").or(word.strip_prefix(b"+")).unwrap_or(word);
         if digits.is_empty() || digits.len() > 19 || !digits.iter().all(u8::is_ascii_digit) {
@@ -104,7 +112,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// What the format calls an `int`, without its sign.
-    #[inline]
+    #[inline(always)]
     pub fn integer(&mut self) -> Result<u64> {
         if self.binary {
             Ok(i32::from_le_bytes(self.raw()?).unsigned_abs().into())
@@ -114,7 +122,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// What the format calls a `size_t`.
-    #[inline]
+    #[inline(always)]
     pub fn size(&mut self) -> Result<u64> {
         if self.binary && self.wide { Ok(u64::from_le_bytes(self.raw()?)) } else { self.integer() }
     }
@@ -143,5 +151,35 @@ impl<'a> Cursor<'a> {
         let word = self.word();
         let value = std::str::from_utf8(word).ok().and_then(|word| word.parse().ok());
         value.ok_or_else(|| self.unexpected("a number", word))
+    }
+}
+
+/// The value and the length of up to eight digits between spaces, found in one word: a loop would end unforeseen.
+#[inline(always)]
+fn short_integer(text: &[u8; 10]) -> Option<(u64, usize)> {
+    const EACH: u64 = u64::MAX / 255;
+    let values = u64::from_le_bytes(*text[1..].first_chunk()?) ^ (EACH * u64::from(b'0'));
+    let above_nine = (values | ((values & (EACH * 0x7f)) + EACH * 0x76)) & (EACH * 0x80);
+    let digits = above_nine.trailing_zeros() as usize / 8;
+    if text[0] > b' ' || digits == 0 || text[1 + digits] > b' ' {
+        return None;
+    }
+    // Neighbours join into pairs, fours and eights.
+    let values = values << (64 - 8 * digits);
+    let pairs = (values.wrapping_mul(10) + (values >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs.wrapping_mul(100) + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    Some(((fours.wrapping_mul(10_000) + (fours >> 32)) & 0xffff_ffff, digits))
+}
+
+#[test]
+fn the_short_way_reads_what_the_long_one_does() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for _ in 0..20_000 {
+        let mut byte =
+            |_| if random.u8(..6) > 0 { random.u8(b'0'..=b'9') } else { b" \n\r/:-\xb5."[random.usize(..8)] };
+        let text = Vec::from_iter([b' '].into_iter().chain((0..12).map(&mut byte)));
+        let (mut short, mut long) = (Cursor::new(&text, ""), Cursor::new(&text, ""));
+        assert_eq!(short.written_integer().ok(), long.any_integer().ok());
+        assert_eq!((short.mark, short.position), (long.mark, long.position));
     }
 }
