@@ -11,6 +11,7 @@ use crate::simd::{
     Doubles, LANES, Lanes, Packed, Quad, Singles, Vectors, by_lane, dispatch, look_past, opaque, opaque_index,
 };
 
+#[derive(Clone, Copy)]
 pub struct Batch<'a, const D: usize> {
     pub(super) space: &'a Space<D>,
     pub(super) share: &'a Share<D>,
@@ -186,16 +187,16 @@ impl<const D: usize> Batch<'_, D> {
         for lane in 0..opaque_index(LANES / 2).min(LANES / 2) {
             let ((low, low_sum), (high, high_sum)) = (corner(lane, 0), corner(lane + LANES / 2, 0));
             let (mut sums, mut falls) =
-                ([low_sum, high_sum], [Singles::join(low.round(), high.round()); MAX_CORNERS]);
+                ([low_sum, high_sum], [L::Single::join(low.round(), high.round()); MAX_CORNERS]);
             for k in 1..D + 1 {
                 let (first, second) = (corner(lane, k), corner(lane + LANES / 2, k));
                 sums = [sums[0] + first.1, sums[1] + second.1];
                 falls[k] = Singles::join((first.0 - low).round(), (second.0 - high).round());
             }
             for k in 0..if L::IS_DOUBLE { 0 } else { D + 1 } {
-                records[k][lane].write(falls[k]);
+                records[k][lane].write(falls[k].opaque());
             }
-            records[MAX_CORNERS][lane].write(Singles::join(sums[0], sums[1]));
+            records[MAX_CORNERS][lane].write(L::Single::join(sums[0], sums[1]).opaque());
         }
         // SAFETY: only those that were written are asked for.
         let mean = unsafe { unpack(&records[MAX_CORNERS]) } * mean;

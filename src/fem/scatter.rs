@@ -101,8 +101,7 @@ impl<const D: usize> Batch<'_, D> {
 
     /// Adds to the share's rows of a vector.
     #[inline(always)]
-    pub fn scatter<L: Lanes>(&self, [a, b, c, d]: Corners<L>, rows: &mut [f64]) {
-        let values = [a.widen(), b.widen(), c.widen(), d.widen()];
+    pub fn scatter(&self, values: &Corners<[f64; LANES]>, rows: &mut [f64]) {
         self.scatter_rows(
             #[inline(always)]
             |corner, lane| values[corner][lane],

@@ -40,22 +40,19 @@ impl Multigrid {
         while levels.is_empty() || matrix.height() > COARSEST {
             // That halves the set-up, and takes half as many cycles again.
             let is_plain = lifetime == Lifetime::OneSolve && levels.is_empty();
-            let prolongation = if is_plain {
-                aggregation::plain_prolongation(&matrix)
-            } else {
-                aggregation::prolongation(&matrix)
-            };
-            let restriction = prolongation.transposed();
-            let mut coarse = restriction.times(&matrix.times(&prolongation));
+            // Each half of a join has parts that only one thread can work on.
+            let ((prolongation, restriction, mut coarse), (operator, smoother)) = rayon::join(
+                || coarsen(&matrix, is_plain),
+                || (if levels.is_empty() { Operator::new(&matrix) } else { thinned(&matrix) }, smoother(&matrix)),
+            );
             if is_plain {
                 coarse.values.iter_mut().for_each(|value| *value /= OVERCORRECTION);
             }
-            let weight = |row| DAMPING / matrix.row(row).map(|(_, value)| value.abs()).sum::<f64>();
             levels.push(Level {
-                matrix: if levels.is_empty() { Operator::new(&matrix) } else { thinned(&matrix) },
-                smoother: (0..matrix.height()).map(|row| weight(row) as f32).collect(),
-                prolongation: Transfer::new(&prolongation),
-                restriction: Transfer::new(&restriction),
+                matrix: operator,
+                smoother,
+                prolongation,
+                restriction,
                 smoothed: vec![0.0; matrix.height()],
                 coarse_rhs: vec![0.0; coarse.height()],
                 coarse_solution: vec![0.0; coarse.height()],
@@ -73,6 +70,23 @@ impl Multigrid {
     pub fn cycle(&mut self, rhs: &[f32], solution: &mut [f32]) {
         cycle(&mut self.levels, &mut self.coarsest, rhs, solution);
     }
+}
+
+/// The prolongation, the restriction and the coarse matrix.
+fn coarsen(matrix: &Csr, is_plain: bool) -> (Transfer, Transfer, Csr) {
+    let prolongation =
+        if is_plain { aggregation::plain_prolongation(matrix) } else { aggregation::prolongation(matrix) };
+    let (image, restriction) = rayon::join(|| matrix.times(&prolongation), || prolongation.transposed());
+    let (coarse, (up, down)) = rayon::join(
+        || restriction.times(&image),
+        || (Transfer::new(&prolongation), Transfer::new(&restriction)),
+    );
+    (up, down, coarse)
+}
+
+fn smoother(matrix: &Csr) -> Vec<f32> {
+    let weight = |row| DAMPING / matrix.row(row).map(|(_, value)| value.abs()).sum::<f64>();
+    (0..matrix.height()).map(|row| weight(row) as f32).collect()
 }
 
 fn thinned(matrix: &Csr) -> Operator {
