@@ -22,12 +22,16 @@ fn advise(block: *mut u8, size: usize) -> *mut u8 {
     block
 }
 
-/// Once on each thread, asks for huge pages in the padding of its heap, from which shorter arrays will come.
+/// Now and then, asks for huge pages in the padding of the thread's heap, from which shorter arrays will come.
 fn prepare_heap(size: usize) {
-    thread_local!(static IS_PREPARED: Cell<bool> = const { Cell::new(false) });
-    if cfg!(target_env = "gnu") && size >= 64 << 10 && !IS_PREPARED.replace(true) {
-        // SAFETY: the block is given back untouched.
-        unsafe { libc::free(advise(libc::malloc(PAGE / 2).cast(), PADDING).cast()) };
+    thread_local!(static ROOM: Cell<usize> = const { Cell::new(0) });
+    if cfg!(target_env = "gnu") && size >= 16 << 10 {
+        if ROOM.get() < size {
+            // SAFETY: the block is given back untouched.
+            unsafe { libc::free(advise(libc::malloc(PAGE / 2).cast(), PADDING).cast()) };
+            ROOM.set(PADDING / 8);
+        }
+        ROOM.set(ROOM.get().saturating_sub(size));
     }
 }
 
@@ -55,12 +59,15 @@ unsafe impl GlobalAlloc for HugePages {
 #[global_allocator]
 static ALLOCATOR: HugePages = HugePages;
 
-/// Makes long arrays go back to the system when they are freed. Left alone, glibc keeps them as holes in its heap.
-pub fn return_long_arrays() {
+/// Makes long arrays go back to the system when they are freed, and lets four cores share a heap. Left alone,
+/// glibc keeps holes that no other thread can fill.
+pub fn limit_holes() {
     // SAFETY: these only set numbers.
     #[cfg(target_env = "gnu")]
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, PAGE as i32);
         libc::mallopt(libc::M_TOP_PAD, PADDING as i32);
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        libc::mallopt(libc::M_ARENA_MAX, cores.div_ceil(4) as i32);
     }
 }

@@ -37,7 +37,7 @@ const INTERRUPTED: u8 = 130;
 
 pub fn main() -> ExitCode {
     #[cfg(target_os = "linux")]
-    allocator::return_long_arrays();
+    allocator::limit_holes();
     let (ranks, arguments) = (Ranks::join(), Arguments::parse());
     let mut shell = Shell {
         ranks: ranks.clone().unwrap_or_default(),
