@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::json::Source;
 use crate::error::{Error, Result};
-use crate::output::write_file;
+use crate::output::{require_absent, write_file};
 use crate::text::{excerpt, suggestion};
 
 /// The path and the content of each file in `cases/` and `meshes/`.
@@ -66,10 +66,7 @@ impl Example {
                 ));
             }
         }
-        if let Some((path, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
-            return Err(Error::input(format!("{} exists already", path.display()))
-                .with_help("choose a new directory"));
-        }
+        require_absent(files.iter().map(|(path, _)| path))?;
         files.iter().try_for_each(|(path, bytes)| write_file(path, |out| out.write_all(bytes)))
     }
 }

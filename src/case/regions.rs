@@ -6,8 +6,8 @@ use super::groups::{faces_of, region};
 use crate::error::{Error, Result};
 use crate::expression::Value;
 use crate::geometry::{Vector, face_normal};
-use crate::mesh::{Face, FaceIndex, Mesh, Region};
-use crate::mesher::{Facets, Sets, sorted};
+use crate::mesh::{Face, FaceIndex, Mesh, Region, sorted};
+use crate::mesher::{Facets, Sets};
 
 /// Makes a region of the cells within some boundaries and interfaces. They leave any other region.
 pub fn enclose<const D: usize>(mesh: &mut Mesh<D>, name: &str, around: &[String]) -> Result<()> {

@@ -6,9 +6,9 @@ use std::path::Path;
 use serde_json::Value as Json;
 
 use super::{Deck, Translation};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::mesh::gmsh;
-use crate::output::write_file;
+use crate::output::{require_absent, write_file};
 
 const WIDTH: usize = 110;
 /// A table with more rows goes into a file of its own.
@@ -28,15 +28,8 @@ impl Deck {
         lay_out(&json, "", 0, translation, &mut case);
         texts.push(("case.json".into(), case + "\n"));
 
-        let mut paths = translation
-            .meshes
-            .keys()
-            .chain(texts.iter().map(|(name, _)| name))
-            .map(|name| directory.join(name));
-        if let Some(path) = paths.find(|path| path.symlink_metadata().is_ok()) {
-            return Err(Error::input(format!("{} exists already", path.display()))
-                .with_help("choose a new directory"));
-        }
+        let names = translation.meshes.keys().chain(texts.iter().map(|(name, _)| name));
+        require_absent(names.map(|name| directory.join(name)))?;
         for (name, mesh) in &translation.meshes {
             write_file(&directory.join(name), |out| gmsh::write_raw(mesh, out))?;
         }

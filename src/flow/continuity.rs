@@ -109,7 +109,8 @@ fn add_cells<const D: usize, L: Lanes>(
     let (zero, corner_share) = (L::splat(0.0), L::splat(Cell::<D>::CORNER_SHARE));
     let (viscosity, is_restrained) =
         (L::splat(step.fluid.viscosity / step.fluid.density), step.restraint().is_some());
-    let mut crossing_rate = zero; let (mut waiting, mut outflows) = (None::<Batch<D>>, Corners::default());
+    let mut crossing_rate = zero;
+    let (mut waiting, mut outflows) = (None::<Batch<D>>, Corners::default());
     for batch in step.space.batches(share) {
         let (old, eddies) =
             (batch.read(&step.history.now.pressure_subscale), batch.read::<1, L>(step.cell_eddies)[0]);
@@ -122,20 +123,26 @@ fn add_cells<const D: usize, L: Lanes>(
         let drive = (shapes.gradient(&states.part(3)) + offset.resized())
             .plus(velocity.derivative(&scale.streamline), L::splat(convection));
         // The batch before is scattered here, while the root and the quotient of this one are under way.
-black_box(scale.response);
-if let Some(earlier) = waiting.replace(batch) { earlier.scatter(black_box(&outflows), defect); }
-let subscale = scale.advance(old, drive);
+        black_box(scale.response);
+        if let Some(earlier) = waiting.replace(batch) {
+            earlier.scatter(black_box(&outflows), defect);
+        }
+        let subscale = scale.advance(old, drive);
         batch.write(subscale, &mut subscales);
         crossing_rate = crossing_rate.max(scale.crossing_rate());
 
         // The volume rate that the subscale brings to each corner.
         let brought = shapes.along(subscale * shapes.volume);
         let outflow = shapes.divergence(&velocity) * shapes.volume * corner_share;
-        for corner in 0..D + 1 { outflows[corner] = (outflow - brought[corner]).widen(); }
-if !rates.values.is_empty() {
+        for corner in 0..D + 1 {
+            outflows[corner] = (outflow - brought[corner]).widen();
+        }
+        if !rates.values.is_empty() {
             batch.scatter_star(brought, rates.values);
         }
     }
-    if let Some(earlier) = waiting { earlier.scatter(&outflows, defect); }
-crossing_rate.widen().into_iter().fold(0.0, f64::max)
+    if let Some(earlier) = waiting {
+        earlier.scatter(&outflows, defect);
+    }
+    crossing_rate.widen().into_iter().fold(0.0, f64::max)
 }

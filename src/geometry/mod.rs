@@ -6,5 +6,5 @@ mod simplex;
 mod vector;
 
 pub use clip::{Vertex, clip, crossing, wet_fraction};
-pub use simplex::{MAX_CORNERS, Simplex, face_normal};
+pub use simplex::{EDGES, MAX_CORNERS, Simplex, face_normal};
 pub use vector::{Bounds, Vector};

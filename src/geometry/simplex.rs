@@ -5,6 +5,9 @@ use super::Vector;
 /// Arrays over the corners of a simplex have this length. A triangle leaves the last entry unused.
 pub const MAX_CORNERS: usize = 4;
 
+/// The corners of each edge. A triangle has the first three.
+pub const EDGES: [[usize; 2]; 6] = [[0, 1], [0, 2], [1, 2], [0, 3], [1, 3], [2, 3]];
+
 /// The signed volume of a simplex, and the gradients of its barycentric coordinates.
 #[derive(Clone, Copy, Debug)]
 pub struct Simplex<const D: usize> {

@@ -43,7 +43,12 @@ impl Multigrid {
             // Each half of a join has parts that only one thread can work on.
             let ((prolongation, restriction, mut coarse), (operator, smoother)) = rayon::join(
                 || coarsen(&matrix, is_plain),
-                || (if levels.is_empty() { Operator::new(&matrix) } else { thinned(&matrix) }, smoother(&matrix)),
+                || {
+                    (
+                        if levels.is_empty() { Operator::new(&matrix) } else { thinned(&matrix) },
+                        smoother(&matrix),
+                    )
+                },
             );
             if is_plain {
                 coarse.values.iter_mut().for_each(|value| *value /= OVERCORRECTION);
@@ -78,7 +83,7 @@ fn coarsen(matrix: &Csr, is_plain: bool) -> (Transfer, Transfer, Csr) {
         if is_plain { aggregation::plain_prolongation(matrix) } else { aggregation::prolongation(matrix) };
     let (image, restriction) = rayon::join(|| matrix.times(&prolongation), || prolongation.transposed());
     let (coarse, (up, down)) = rayon::join(
-        || restriction.times(&image),
+        || restriction.times(&{ image }),
         || (Transfer::new(&prolongation), Transfer::new(&restriction)),
     );
     (up, down, coarse)

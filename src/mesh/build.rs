@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::topology::{Buckets, FaceIndex, same_orientation};
-use super::{Boundary, Cell, Face, MAX_CELLS, Mesh, Region};
+use super::{Boundary, Cell, Face, MAX_CELLS, Mesh, Region, sorted};
 use crate::error::{Error, Result};
 use crate::geometry::{Simplex, Vector};
 use crate::parallel;
@@ -54,10 +54,6 @@ impl<const D: usize> Parts<D> {
 
     /// The names of the other face groups that hold every face of this one, from the smallest to the largest.
     pub fn groups_around(&self, inner: &Boundary<D>) -> Vec<String> {
-        let sorted = |mut face: Face<D>| {
-            face.sort_unstable();
-            face
-        };
         let holds_all = |outer: &&Boundary<D>| {
             let first = inner.faces.first().map(|&face| sorted(face));
             if outer.name == inner.name || !outer.faces.iter().any(|&face| Some(sorted(face)) == first) {

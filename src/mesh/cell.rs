@@ -7,6 +7,18 @@ use crate::geometry::{MAX_CORNERS, Vector};
 /// The nodes of a segment in 2D, or of a triangle in 3D.
 pub type Face<const D: usize> = [u32; D];
 
+/// Two or three nodes in rising order.
+#[inline(always)]
+pub fn sorted<const N: usize>(nodes: [u32; N]) -> [u32; N] {
+    let (a, b, c) = (nodes[0], nodes[1], nodes[N - 1]);
+    let (low, high) = (a.min(b).min(c), a.max(b).max(c));
+    std::array::from_fn(|k| match k {
+        0 => low,
+        _ if k == N - 1 => high,
+        _ => a ^ b ^ c ^ low ^ high,
+    })
+}
+
 /// The nodes of a triangle or a tetrahedron. It derefs to a slice of `D + 1` of them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cell<const D: usize>([u32; MAX_CORNERS]);

@@ -19,7 +19,7 @@ mod topology;
 pub mod vtu;
 
 pub use build::{Parts, UNNAMED};
-pub use cell::{Cell, Face};
+pub use cell::{Cell, Face, sorted};
 pub use grid::{Grading, SIDES, Split, graded};
 pub use locate::{Location, Locator};
 pub use part::Part;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::build::add_face;
-use super::{Boundary, Cell, Face, FaceIndex, Mesh, Region};
+use super::{Boundary, Cell, Face, FaceIndex, Mesh, Region, sorted};
 
 #[derive(Clone, Debug)]
 pub struct Part<const D: usize> {
@@ -19,10 +19,6 @@ impl<const D: usize> Mesh<D> {
     /// The cells to `keep`. A face of the cut takes the name of the interface that holds it, or else the
     /// `name` of the cell behind it. If an outer boundary has that name, `_interface` is added.
     pub fn part<'a>(&'a self, keep: &[bool], name: impl Fn(usize) -> &'a str) -> Part<D> {
-        let sorted = |mut face: Face<D>| {
-            face.sort_unstable();
-            face
-        };
         let named: BTreeMap<Face<D>, &str> = (self.interfaces.iter())
             .flat_map(|group| group.faces.iter().map(|&face| (sorted(face), group.name.as_str())))
             .collect();

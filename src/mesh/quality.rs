@@ -1,7 +1,7 @@
 //! How well the cells are shaped.
 
 use super::{Cell, Mesh};
-use crate::geometry::Vector;
+use crate::geometry::{EDGES, Vector};
 use crate::parallel;
 
 /// Extremes over all cells. Angles are in degrees, and dihedral in 3D.
@@ -34,15 +34,16 @@ impl<const D: usize> Mesh<D> {
             let corners = self.corners(cell);
             let mut normals = self.simplex(cell).gradients;
             normals[..=D].iter_mut().for_each(|normal| *normal = *normal * normal.norm().recip());
-            for i in 1..D + 1 {
-                for j in 0..i {
-                    let cosine = -normals[i].dot(normals[j]);
-                    if cosine < min_cosine {
-                        (min_cosine, bluntest) = (cosine, self.centre(cell));
-                    }
-                    max_cosine = max_cosine.max(cosine);
-                    let length = (corners[i] - corners[j]).norm_squared();
-                    (shortest, longest) = (shortest.min(length), longest.max(length));
+            for &[i, j] in &EDGES[..3 * (D - 1)] {
+                let cosine = -normals[i].dot(normals[j]);
+                if cosine < min_cosine {
+                    (min_cosine, bluntest) = (cosine, self.centre(cell));
+                }
+                let length = (corners[i] - corners[j]).norm_squared();
+                // New extremes are rare, so a branch is cheaper than a chain of comparisons.
+                if cosine > max_cosine || length < shortest || length > longest {
+                    (max_cosine, shortest, longest) =
+                        (max_cosine.max(cosine), shortest.min(length), longest.max(length));
                 }
             }
         }

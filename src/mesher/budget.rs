@@ -13,10 +13,15 @@ const DENSITY: [f64; 2] = [2.3, 5.5];
 /// No edge may be shorter than this share of the coordinates, or rounding would spoil the shapes.
 const RESOLUTION: f64 = 1e-11;
 
+/// About how many cells of one size fill a volume.
+pub fn cells_within<const D: usize>(size: f64, volume: f64) -> f64 {
+    DENSITY[D - 2] * volume / size.powi(D as i32)
+}
+
 /// Refuses a recipe whose mesh inside `outline` would not fit in memory.
 pub fn check<const D: usize>(recipe: &Recipe<D>, outline: &Surface<D>, shapes: &[Shape<D>]) -> Result<()> {
     let (low, high) = Vector::bounds(outline.points.iter().copied());
-    let within = |size: f64, volume: f64| DENSITY[D - 2] * volume / size.powi(D as i32);
+    let within = cells_within::<D>;
     // What sizes that grow away from a surface add.
     let beside = |size: f64, area: f64| within(size, area * size / ((D - 1) as f64 * (recipe.growth - 1.0)));
     let finest = RESOLUTION * low.norm().max(high.norm());

@@ -1,19 +1,7 @@
 //! Small operations on faces, as node numbers and as points.
 
 use crate::geometry::{Simplex, Vector, face_normal};
-use crate::mesh::Face;
-
-/// Two or three nodes in rising order.
-#[inline(always)]
-pub fn sorted<const N: usize>(nodes: [u32; N]) -> [u32; N] {
-    let (a, b, c) = (nodes[0], nodes[1], nodes[N - 1]);
-    let (low, high) = (a.min(b).min(c), a.max(b).max(c));
-    std::array::from_fn(|k| match k {
-        0 => low,
-        _ if k == N - 1 => high,
-        _ => a ^ b ^ c ^ low ^ high,
-    })
-}
+use crate::mesh::{Face, sorted};
 
 /// The same face, turned so that equal faces with equal normals compare equal.
 pub fn oriented<const D: usize>(face: Face<D>) -> Face<D> {

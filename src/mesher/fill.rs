@@ -2,14 +2,14 @@
 
 use rustc_hash::FxHashMap;
 
-use super::faces::{oriented, reversed, sorted};
+use super::faces::{oriented, reversed};
 use super::kernel::{NONE, Triangulation, Zone, enclose, improve, pieces, refine};
 use super::layers::{self, Layers};
 use super::sectors::Sectors;
 use super::surface::{Role, Surface};
 use crate::error::{Error, Result};
 use crate::geometry::Vector;
-use crate::mesh::{Boundary, Cell, Face, Mesh, Parts, Region};
+use crate::mesh::{Boundary, Cell, Face, Mesh, Parts, Region, sorted};
 
 /// The sizes inside a surface. Near the surface, they are no larger than its faces.
 pub struct SizeField<'a, const D: usize> {

@@ -21,7 +21,8 @@ mod tree;
 use std::sync::Arc;
 
 pub use blueprint::{Blueprint, Outline};
-pub use faces::{centroid, edges_of, sorted};
+pub use budget::cells_within;
+pub use faces::{centroid, edges_of};
 pub use fill::{SizeField, fill};
 pub use gradation::grade;
 pub use layers::{Layers, Spacing};

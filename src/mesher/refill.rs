@@ -2,13 +2,13 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::faces::{bits, reversed, sorted};
+use super::faces::{bits, reversed};
 use super::kernel::{NONE, Zone};
 use super::surface::Patch;
 use super::{Role, SizeField, Surface, fill};
 use crate::error::Result;
 use crate::geometry::Vector;
-use crate::mesh::{Boundary, Cell, FaceIndex, Mesh, Parts, Region, UNNAMED};
+use crate::mesh::{Boundary, Cell, FaceIndex, Mesh, Parts, Region, UNNAMED, sorted};
 
 /// The region of each cell, which is the smallest that holds it, and the names of all.
 fn zones<const D: usize>(mesh: &Mesh<D>) -> (Vec<Zone>, Vec<String>) {

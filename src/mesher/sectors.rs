@@ -3,8 +3,8 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Sets;
-use super::faces::{oriented, sorted};
-use crate::mesh::{Cell, Face};
+use super::faces::oriented;
+use crate::mesh::{Cell, Face, sorted};
 
 /// Walls part the cells around their nodes into sectors. The first keeps the node, and each other gets a copy.
 pub struct Sectors<const D: usize> {

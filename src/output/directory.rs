@@ -155,6 +155,15 @@ pub fn write_file(path: &Path, write: impl FnOnce(&mut BufWriter<File>) -> io::R
     attempt().inspect_err(|_| drop(fs::remove_file(&partial))).map_err(cannot_write(path))
 }
 
+/// Fails if any of these files is there, so that none is overwritten.
+pub fn require_absent(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<()> {
+    let Some(path) = paths.into_iter().find(|path| path.as_ref().symlink_metadata().is_ok()) else {
+        return Ok(());
+    };
+    Err(Error::input(format!("{} exists already", path.as_ref().display()))
+        .with_help("choose a new directory"))
+}
+
 pub fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
     write_file(path, |out| {
         serde_json::to_writer_pretty(&mut *out, value).map_err(io::Error::from).and_then(|()| writeln!(out))

@@ -10,7 +10,9 @@ mod summary;
 
 pub use checkpoint::Checkpoints;
 pub use csv::{csv_header, csv_row, read_rows, write_profile};
-pub use directory::{Directory, EarlierResults, MESH_FILES, RUN_FILES, read_json, write_file, write_json};
+pub use directory::{
+    Directory, EarlierResults, MESH_FILES, RUN_FILES, read_json, require_absent, write_file, write_json,
+};
 pub use frames::{Frame, Frames, frame_list};
 pub use history::{History, LOG, Log};
 pub use summary::{Backdrop, Measurement, Status, Summary, Traffic};

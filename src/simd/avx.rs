@@ -210,9 +210,18 @@ impl Singles for Single {
     fn halves(self) -> [Packed; 2] {
         unsafe { [packed(_mm256_castps256_ps128(self.0[0])), packed(_mm256_extractf128_ps::<1>(self.0[0]))] }
     }
-#[inline(always)] fn opaque(self) -> Self { 
-#[target_feature(enable = "avx")] #[inline] fn hide(mut register: __m256) -> __m256 { unsafe { std::arch::asm!("/* {0} */", inout(ymm_reg) register, options(pure, nomem, nostack, preserves_flags)) }; register }
-zip!(Self, hide, self) }
+    #[inline(always)]
+    fn opaque(self) -> Self {
+        #[target_feature(enable = "avx")]
+        #[inline]
+        fn hide(mut register: __m256) -> __m256 {
+            unsafe {
+                std::arch::asm!("/* {0} */", inout(ymm_reg) register, options(pure, nomem, nostack, preserves_flags))
+            };
+            register
+        }
+        zip!(Self, hide, self)
+    }
     #[inline(always)]
     fn transpose([Self([a]), Self([b]), Self([c]), Self([d])]: [Self; 4]) -> [Self; 4] {
         unsafe {

@@ -150,7 +150,9 @@ pub trait Singles: Lanes<Single = Self> {
     fn halves(self) -> [Packed; 2];
     /// Hides that it was joined, so that it is stored whole. A load cannot take over two stores that are under way.
     #[inline(always)]
-    fn opaque(self) -> Self { self }
+    fn opaque(self) -> Self {
+        self
+    }
     /// Each half as a matrix of four by four.
     fn transpose(rows: [Self; 4]) -> [Self; 4];
     /// Each half filled with its first lane, its second, and so on.

@@ -4,7 +4,7 @@ use super::Problem;
 use super::moving::Moving;
 use super::stage::Stage;
 use crate::mesh::Mesh;
-use crate::mesher::{Blueprint, Outline, SizeMap, Surface};
+use crate::mesher::{Blueprint, Outline, SizeMap, Surface, cells_within};
 use crate::parallel::Ranks;
 use crate::remesh::{Carrier, Grading, mend};
 use crate::snapshot::{Persistent, Snapshot};
@@ -89,8 +89,8 @@ impl<const D: usize> Remesher<D> {
     pub fn rebuild(&mut self, run: &mut Run<D>, sizes: Vec<f64>) -> Result<()> {
         let _phase = profile::phase("mesh.remeshing");
         let (whole, Some(mut blueprint)) = (run.stage.whole(), self.blueprint.clone()) else { return Ok(()) };
-        let cells = (0..whole.size()).map(|row| whole.volumes[row] / sizes[row].powi(D as i32)).sum::<f64>();
-        memory::require(cells * [2.3, 5.5][D - 2], D).map_err(|error| error.about("mesh.adapt"))?;
+        let cells = (0..whole.size()).map(|row| cells_within::<D>(sizes[row], whole.volumes[row])).sum();
+        memory::require(cells, D).map_err(|error| error.about("mesh.adapt"))?;
         if run.moving.is_some() {
             blueprint.outline = unscaled(whole.mesh(), self.scale);
         }

@@ -10,8 +10,8 @@ use super::{Translator, number};
 use crate::deck::line::Spot;
 use crate::deck::record::{Id, Record};
 use crate::geometry::Vector;
-use crate::mesh::Face;
-use crate::mesher::{edges_of, sorted};
+use crate::mesh::{Face, sorted};
+use crate::mesher::edges_of;
 
 /// A condition on the dry faces whose nodes are all in one of its sets.
 struct Condition {

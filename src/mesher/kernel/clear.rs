@@ -6,8 +6,8 @@ use super::flips::{Ring, flipped};
 use super::quality::quality;
 use super::triangulation::{Side, Triangulation};
 use crate::geometry::predicates::{Piercing, piercing};
-use crate::mesh::Cell;
-use crate::mesher::{edges_of, sorted};
+use crate::mesh::{Cell, sorted};
+use crate::mesher::edges_of;
 
 #[derive(Clone, Copy)]
 pub enum Target {

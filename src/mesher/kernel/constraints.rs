@@ -3,8 +3,8 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::geometry::Vector;
-use crate::mesh::Face;
-use crate::mesher::faces::{edges_of, place, sorted, unit_normal};
+use crate::mesh::{Face, sorted};
+use crate::mesher::faces::{edges_of, place, unit_normal};
 use crate::mesher::surface::fill_outline;
 
 /// Whatever part of these faces the mesh has, the mesh keeps.

@@ -9,8 +9,8 @@ use super::flips::Ring;
 use super::quality::cone_quality;
 use super::triangulation::Triangulation;
 use crate::geometry::predicates::in_sphere;
-use crate::mesh::Face;
-use crate::mesher::{edges_of, sorted};
+use crate::mesh::{Face, sorted};
+use crate::mesher::edges_of;
 
 /// Makes every face a union of faces of the mesh, or returns the faces that resisted.
 /// An edge is split where something crosses it if `at_crossings`, and otherwise in the middle.

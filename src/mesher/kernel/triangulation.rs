@@ -3,8 +3,7 @@
 use super::morton::morton_order;
 use crate::geometry::predicates::{behind, is_positive};
 use crate::geometry::{MAX_CORNERS, Vector};
-use crate::mesh::{Cell, Face};
-use crate::mesher::sorted;
+use crate::mesh::{Cell, Face, sorted};
 
 /// No cell, no node, or a wall where a neighbour would be.
 pub const NONE: u32 = u32::MAX;

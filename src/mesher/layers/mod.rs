@@ -16,7 +16,7 @@ use super::sectors::Sectors;
 use super::surface::{Patch, Ridges, Role, Surface, crossing_pairs};
 use crate::error::{Error, Result};
 use crate::geometry::{Simplex, Vector, face_normal};
-use crate::mesh::{Cell, Face};
+use crate::mesh::{Cell, Face, sorted};
 use crate::mesher::showing;
 use crate::text;
 
@@ -135,8 +135,7 @@ impl<const D: usize> Roles<D> {
     /// The corners of a side that lie opposite a ridge of the walls.
     fn across_rims(&self, side: &Half<D>) -> impl Iterator<Item = usize> {
         let nodes = side.nodes;
-        (0..D)
-            .filter(move |k| self.rims.contains(&super::sorted([nodes[(k + 1) % D], nodes[(k + D - 1) % D]])))
+        (0..D).filter(move |k| self.rims.contains(&sorted([nodes[(k + 1) % D], nodes[(k + D - 1) % D]])))
     }
 
     /// Splits the prisms into the draft. Returns the inner surface, and the faces at which something is wrong.

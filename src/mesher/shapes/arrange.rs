@@ -5,8 +5,8 @@
 
 use crate::error::Result;
 use crate::geometry::Vector;
-use crate::mesh::Face;
-use crate::mesher::faces::{edges_of, nearest_on_face, nearest_on_segment, place, sorted, unit, unit_normal};
+use crate::mesh::{Face, sorted};
+use crate::mesher::faces::{edges_of, nearest_on_face, nearest_on_segment, place, unit, unit_normal};
 use crate::mesher::surface::{Surface, fill_outline, weld};
 use crate::mesher::tree::{Tree, widened};
 

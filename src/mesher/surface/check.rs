@@ -6,8 +6,8 @@ use super::{Hinge, Ridges, Role, Surface};
 use crate::error::{Error, Result};
 use crate::geometry::predicates::{behind, flattening, segment_meets_triangle, segments_meet};
 use crate::geometry::{Vector, face_normal};
-use crate::mesh::Face;
-use crate::mesher::faces::{centroid, place, sorted};
+use crate::mesh::{Face, sorted};
+use crate::mesher::faces::{centroid, place};
 use crate::mesher::tree::Tree;
 use crate::mesher::{Sets, showing};
 

@@ -20,10 +20,10 @@ pub use remesh::remesh;
 pub use repair::weld;
 
 use super::Sets;
-use super::faces::{place, sorted};
+use super::faces::place;
 use super::kernel::{NONE, Zone};
 use crate::geometry::{Vector, face_normal};
-use crate::mesh::{Boundary, Face};
+use crate::mesh::{Boundary, Face, sorted};
 
 /// What a patch with cells on both sides is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -3,7 +3,8 @@
 use rustc_hash::FxHashSet;
 
 use crate::geometry::Vector;
-use crate::mesher::faces::{edges_of, place, sorted, unit_normal};
+use crate::mesh::sorted;
+use crate::mesher::faces::{edges_of, place, unit_normal};
 use crate::mesher::kernel::NONE;
 
 #[derive(Clone, Copy, PartialEq)]

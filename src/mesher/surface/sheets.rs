@@ -8,7 +8,8 @@ use super::relax::{Truth, relax};
 use super::{Carrier, Ridges, Surface, fill_outline};
 use crate::error::Result;
 use crate::geometry::{Vector, face_normal};
-use crate::mesher::faces::{centroid, place, sorted, unit, unit_normal};
+use crate::mesh::sorted;
+use crate::mesher::faces::{centroid, place, unit, unit_normal};
 use crate::mesher::sizing::Sizing;
 use crate::mesher::tree::{Facets, Tree};
 

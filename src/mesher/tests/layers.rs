@@ -1,6 +1,7 @@
 //! Boundary layers.
 
 use super::*;
+use crate::mesh::sorted;
 use Purpose::{Domain, Hole, Part, Region};
 
 fn layered<const D: usize>(size: f64, names: &[&str], spacing: Spacing) -> Recipe<D> {

@@ -5,13 +5,10 @@
 
 use crate::error::{Error, Result};
 use crate::expression::Value;
-use crate::geometry::{MAX_CORNERS, Vector};
+use crate::geometry::{EDGES, MAX_CORNERS, Vector};
 use crate::mesh::Mesh;
 use crate::parallel;
 use crate::simulation::{Field, Solver};
-
-/// The corners of each edge. A triangle has the first three.
-const EDGES: [[usize; 2]; 6] = [[0, 1], [0, 2], [1, 2], [0, 3], [1, 3], [2, 3]];
 
 /// Barycentric points and their weights: Dunavant's rule of degree 4, or Walkington's of degree 5.
 fn quadrature(dimension: usize) -> Vec<([f64; MAX_CORNERS], f64)> {

@@ -2,11 +2,9 @@
 //!
 //! The basis is hierarchical: the corners' linear functions, then `4 a b` for each edge between two of them.
 
-use crate::geometry::{MAX_CORNERS, Simplex, Vector};
+use crate::geometry::{EDGES, MAX_CORNERS, Simplex, Vector};
 
 pub const MAX_NODES: usize = 10;
-/// A triangle has the first three.
-pub const EDGES: [[usize; 2]; 6] = [[0, 1], [0, 2], [1, 2], [0, 3], [1, 3], [2, 3]];
 
 pub const fn node_count(dimension: usize) -> usize {
     (dimension + 1) * (dimension + 2) / 2

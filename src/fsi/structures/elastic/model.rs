@@ -1,10 +1,10 @@
 //! The quadratic mesh of a solid: its nodes, mass, supports and wet surface.
 
-use super::element::{EDGES, Element, MAX_NODES, Material, basis, mean_product, node_count};
+use super::element::{Element, MAX_NODES, Material, basis, mean_product, node_count};
 use crate::error::{Error, Result};
 use crate::expression::Value;
 use crate::fsi::structures::Skin;
-use crate::geometry::Vector;
+use crate::geometry::{EDGES, Vector};
 use crate::linalg::Csr;
 use crate::mesh::{Cell, Face, Mesh};
 
