@@ -1,7 +1,10 @@
 //! The zero contour of a nodal field, and the layers of nodes around it.
 
+use std::ops::Range;
+
 use super::Space;
 use crate::geometry::{MAX_CORNERS, Vector, clip, wet_fraction};
+use crate::mesh::Cell;
 use crate::parallel;
 
 /// The last layer of the band. Layer 0 holds the corners of the cut cells.
@@ -175,28 +178,42 @@ impl Interface {
         space: &Space<D>,
         value: impl Fn(usize) -> Vector<N> + Sync,
     ) -> Vector<N> {
-        let mesh = space.mesh();
-        let integral = |index: usize| {
-            let (phi, cell) = (space.cells()[index].gather(&self.phi), &mesh.cells[index]);
-            let mut sum = Vector::ZERO;
-            if phi[..=D].iter().all(|&phi| phi <= 0.0) {
-                return sum;
-            }
+        let (mesh, share) = (space.mesh(), Cell::<D>::CORNER_SHARE);
+        // What the lumped volumes of its wet corners leave out of a cell that is cut, or has a periodic image.
+        let surplus = |index: usize| {
+            let (rows, nodes) = (&space.cells()[index], &mesh.cells[index]);
+            let (phi, mut sum) = (rows.gather(&self.phi), Vector::ZERO);
             let values: [Vector<N>; MAX_CORNERS] =
-                std::array::from_fn(|corner| value(cell[corner.min(D)] as usize));
-            if phi[..=D].iter().all(|&phi| phi > 0.0) {
-                sum = values[..=D].iter().copied().sum();
-            } else {
-                clip(&phi[..=D], &mut |piece| {
-                    let weight = if piece.wet { piece.fraction } else { 0.0 };
-                    piece.vertices.iter().for_each(|vertex| sum += vertex.interpolate(&values) * weight);
-                });
-            }
-            sum * (mesh.simplex(cell).volume / (D + 1) as f64)
+                std::array::from_fn(|corner| value(nodes[corner.min(D)] as usize));
+            clip(&phi[..=D], &mut |piece| {
+                if piece.wet {
+                    piece
+                        .vertices
+                        .iter()
+                        .for_each(|vertex| sum += vertex.interpolate(&values) * piece.fraction);
+                }
+            });
+            let lumped = rows.iter().map(|&row| row as usize).filter(|&row| self.is_wet(row)).map(&value);
+            (sum - lumped.sum()) * (mesh.simplex(nodes).volume * share)
         };
-        let near = |row: &usize| (self.is_wet(*row) || self.layer[*row] == 0) && space.halo.owns(*row);
-        space.ranks().sum(parallel::sum(space.size(), |rows| {
-            rows.filter(near).flat_map(|row| space.cells_of(row)).map(integral).sum()
-        }))
+        let has_images = mesh.points.len() > space.size();
+        let lumped = |rows: Range<usize>, ()| {
+            let mut sum = Vector::ZERO;
+            for row in space.halo.owned(rows).flatten().filter(|&row| self.is_wet(row)) {
+                sum += value(row) * space.volumes[row];
+                for index in if has_images { space.cells_of(row) } else { 0..0 } {
+                    let rows = &space.cells()[index];
+                    if *rows != mesh.cells[index] && rows.iter().all(|&row| self.is_wet(row as usize)) {
+                        sum += surplus(index);
+                    }
+                }
+            }
+            sum
+        };
+        let cut = Vec::from_iter(self.own_cells(space).map(|cell| cell.index));
+        space.ranks().sum(
+            parallel::each_sum(space.size(), (), lumped)
+                + parallel::sum(cut.len(), |cells| cut[cells].iter().map(|&index| surplus(index)).sum()),
+        )
     }
 }

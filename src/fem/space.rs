@@ -11,6 +11,9 @@ use crate::mesh::{Cell, Mesh};
 use crate::parallel::{self, Halo, Ragged, Split};
 use crate::simd::{LANES, Packed, Quad};
 
+/// In a shorter share of an element loop, too many cells would be computed twice.
+const SHARE: usize = 512;
+
 /// Unknowns are the first nodes of the mesh. The nodes after them are periodic images.
 pub struct Space<const D: usize> {
     mesh: Mesh<D>,
@@ -65,7 +68,7 @@ impl<const D: usize> Space<D> {
                 (cells, &slots),
             )
         };
-        let shares = parallel::shares(size).into_iter().map(share).collect();
+        let shares = parallel::long_shares(size, SHARE).into_iter().map(share).collect();
         let (volumes, couplings) = (vec![0.0; size], vec![Packed::default(); pattern.entries() + LANES]);
         let mut space = Self {
             mesh,

@@ -52,7 +52,7 @@ impl Transport {
             space.place_diagonal(share, residual, matrix.values);
         };
         space.assemble((space.by_entry(&mut self.matrix), &mut self.residual[..]), work, |(), ()| ());
-        self.change.fill(Packed::default());
+        parallel::each(space.size(), &mut self.change[..], |_, change| change.fill(Packed::default()));
         let (system, free) = ((space.pattern(), &self.matrix[..]), Constraints::<D>::default());
         self.solver.prepare(system, &free);
         let outcome = self.solver.solve(system, &free, &self.residual, TOLERANCE, &mut self.change);

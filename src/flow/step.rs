@@ -98,7 +98,7 @@ impl<const D: usize> Flow<D> {
             }
         });
         if let Some(phases) = phases {
-            next.pressure_gradient.copy_from_slice(&now.pressure_gradient);
+            parallel::update(&mut next.pressure_gradient, |row, own| *own = now.pressure_gradient[row]);
             (next.datum, next.dry_datum) = (now.datum, now.dry_datum);
             phases.cross(space, next);
         }

@@ -65,9 +65,13 @@ impl Bodies {
     ) -> Vec<Measure> {
         let mut measures = vec![Measure::default(); self.seeds.len()];
         let inside = |row: &usize| interface.is_wet(*row) == self.wet;
-        for row in (0..space.size()).filter(|row| inside(row) && space.halo.owns(*row)) {
-            if let Some(body) = measures.get_mut(self.labels[row] as usize) {
-                body.volume += volumes[row];
+        let mut first = 0;
+        for run in self.labels.chunk_by(u32::eq) {
+            let rows = first..first + run.len();
+            first = rows.end;
+            if let Some(body) = measures.get_mut(run[0] as usize) {
+                body.volume +=
+                    space.halo.owned(rows).flatten().filter(inside).map(|row| volumes[row]).sum::<f64>();
             }
         }
         for cut in interface.own_cells(space) {

@@ -8,7 +8,7 @@ const STRENGTH: f64 = 0.25;
 /// The Jacobi weight that smooths the prolongation: 4/3 over the largest eigenvalue, which is at most 2.
 const SMOOTHING: f64 = 2.0 / 3.0;
 
-const NONE: u32 = u32::MAX;
+pub const NONE: u32 = u32::MAX;
 
 /// The strong couplings of a row, as positive weights. Positive entries, from obtuse cells, are weak.
 fn strong(matrix: &Csr, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
@@ -40,11 +40,11 @@ fn aggregate(matrix: &Csr) -> (Vec<u32>, usize) {
 }
 
 /// Constant on each aggregate.
-pub fn plain_prolongation(matrix: &Csr) -> Csr {
+pub fn plain_prolongation(matrix: &Csr) -> (Csr, Vec<u32>) {
     let (aggregates, count) = aggregate(matrix);
     let offsets = offsets_of(aggregates.iter().map(|&own| u32::from(own != NONE)).collect());
-    let columns = Vec::from_iter(aggregates.into_iter().filter(|&own| own != NONE));
-    Csr { values: vec![1.0; columns.len()], pattern: Pattern::new(offsets, columns, count) }
+    let columns = Vec::from_iter(aggregates.iter().copied().filter(|&own| own != NONE));
+    (Csr { values: vec![1.0; columns.len()], pattern: Pattern::new(offsets, columns, count) }, aggregates)
 }
 
 pub fn prolongation(matrix: &Csr) -> Csr {

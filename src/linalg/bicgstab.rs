@@ -83,8 +83,9 @@ impl BiCgStab {
 
     /// Makes this the matrix of the solves that follow.
     pub fn prepare(&mut self, (pattern, values): (&Pattern, &[f32]), constraint: &dyn Constraint) {
-        let outputs = (&mut self.scales[..], ByBlock(&mut self.blocks, |block| block.rows.start));
-        parallel::each(pattern.height(), outputs, |rows, (scales, ByBlock(block, _))| {
+        let outputs =
+            (&mut self.scales[..], &mut self.swept[..], ByBlock(&mut self.blocks, |block| block.rows.start));
+        parallel::each(pattern.height(), outputs, |rows, (scales, swept, ByBlock(block, _))| {
             block[0].diagonal_of(values, scales);
             dispatch!(|S| for (stretches, scale) in pattern.rows(rows.clone()).zip(&mut *scales) {
                 let (diagonal, mut all) = (*scale, S::splat(0.0));
@@ -98,10 +99,10 @@ impl BiCgStab {
             self.halo.clear(rows.clone(), scales);
             constraint.clear_fixed(rows, scales);
             block[0].fill((pattern, values), scales);
+            // Sweeps skip a block that is all held, but products read it.
+            swept.fill(Packed::default());
         });
         self.runs.find(&self.scales, |&scale| scale != 0.0);
-        // Sweeps skip a block that is all held, but products read it.
-        self.swept.fill(Packed::default());
     }
 
     /// Improves the guess in `solution`, which is to cancel a `residual`. The matrix must be the prepared one.

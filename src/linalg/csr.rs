@@ -112,8 +112,9 @@ impl Csr {
         let build = |rows: &Range<usize>, ()| {
             let mut builder =
                 RowBuilder { sums: vec![(0, 0.0); width], row: 0, found: vec![0; width + 1], count: 0 };
+            let room = (LANES * rows.len()).min(1 << 16);
             let (mut lengths, mut columns, mut values) =
-                (Vec::with_capacity(rows.len()), Vec::new(), Vec::new());
+                (Vec::with_capacity(rows.len()), Vec::with_capacity(room), Vec::with_capacity(room));
             for row in rows.clone() {
                 (builder.row, builder.count) = (row as u32 + 1, 0);
                 fill(row, &mut builder);

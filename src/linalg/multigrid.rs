@@ -41,7 +41,7 @@ impl Multigrid {
             // That halves the set-up, and takes half as many cycles again.
             let is_plain = lifetime == Lifetime::OneSolve && levels.is_empty();
             // Each half of a join has parts that only one thread can work on.
-            let ((prolongation, restriction, mut coarse), (operator, smoother)) = rayon::join(
+            let ((prolongation, restriction, coarse), (operator, smoother)) = rayon::join(
                 || coarsen(&matrix, is_plain),
                 || {
                     (
@@ -50,9 +50,7 @@ impl Multigrid {
                     )
                 },
             );
-            if is_plain {
-                coarse.values.iter_mut().for_each(|value| *value /= OVERCORRECTION);
-            }
+
             levels.push(Level {
                 matrix: operator,
                 smoother,
@@ -79,8 +77,20 @@ impl Multigrid {
 
 /// The prolongation, the restriction and the coarse matrix.
 fn coarsen(matrix: &Csr, is_plain: bool) -> (Transfer, Transfer, Csr) {
-    let prolongation =
-        if is_plain { aggregation::plain_prolongation(matrix) } else { aggregation::prolongation(matrix) };
+    if is_plain {
+        let (prolongation, aggregates) = aggregation::plain_prolongation(matrix);
+        let restriction = prolongation.transposed();
+        let size = restriction.height();
+        let coarse = Csr::from_rows(size, size, |aggregate, entries| {
+            for (column, value) in restriction.row(aggregate).flat_map(|(row, _)| matrix.row(row)) {
+                if aggregates[column] != aggregation::NONE {
+                    entries.add(aggregates[column] as usize, value * (1.0 / OVERCORRECTION));
+                }
+            }
+        });
+        return (Transfer::new(&prolongation), Transfer::new(&restriction), coarse);
+    }
+    let prolongation = aggregation::prolongation(matrix);
     let (image, restriction) = rayon::join(|| matrix.times(&prolongation), || prolongation.transposed());
     let (coarse, (up, down)) = rayon::join(
         || restriction.times(&{ image }),

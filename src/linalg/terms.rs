@@ -74,7 +74,8 @@ pub struct Block {
     width: usize,
     /// By depth, so that a term seldom waits for those just before it.
     bands: Vec<Band>,
-    /// Zero in the rows that have no terms.
+    /// The place of each row's diagonal entry, and its value. That is zero in the rows that have no terms.
+    diagonals: Vec<u32>,
     diagonal: Vec<f32>,
     /// In the order of the forward sweep, and of the backward one. Their columns count from the first row.
     lower: Terms<[u32; 2]>,
@@ -97,9 +98,11 @@ impl Block {
             let [start, diagonal, end] = [start, diagonal, end].map(|entry| entry as u32);
             bands.push(Band { row: bands.len() as u16, depth, start, diagonal, end });
         }
+        let diagonals = bands.iter().map(|band| band.diagonal).collect();
         bands.sort_by_key(|band| band.depth);
         let (lower, upper, outer) = (Terms::new(), Terms::new(), Terms::new());
         Self {
+            diagonals,
             diagonal: vec![0.0; rows.len()],
             rows,
             width: pattern.width(),
@@ -113,18 +116,18 @@ impl Block {
 
     /// Writes the diagonal entries of a matrix with the same pattern.
     pub fn diagonal_of(&self, values: &[f32], entries: &mut [f32]) {
-        self.bands.iter().for_each(|band| entries[usize::from(band.row)] = values[band.diagonal as usize]);
+        entries.iter_mut().zip(&self.diagonals).for_each(|(own, &entry)| *own = values[entry as usize]);
     }
 
     /// Takes the values of such a matrix. A row whose scale is zero gets no terms, and so costs nothing.
     pub fn fill(&mut self, (pattern, values): (&Pattern, &[f32]), scales: &[f32]) {
-        if self.diagonal.iter().zip(scales).any(|(&diagonal, &scale)| (diagonal == 0.0) != (scale == 0.0)) {
+        let changes =
+            self.diagonal.iter().zip(scales).map(|(&diagonal, &scale)| (diagonal == 0.0) != (scale == 0.0));
+        if changes.fold(false, |any, own| any | own) {
             self.list(pattern, scales);
         }
-        for band in &self.bands {
-            let row = usize::from(band.row);
-            self.diagonal[row] =
-                if scales[row] == 0.0 { 0.0 } else { values[band.diagonal as usize] * scales[row] };
+        for ((own, &entry), &scale) in self.diagonal.iter_mut().zip(&self.diagonals).zip(scales) {
+            *own = if scale == 0.0 { 0.0 } else { values[entry as usize] * scale };
         }
         self.lower.weigh(values, scales);
         self.upper.weigh(values, scales);
@@ -132,7 +135,8 @@ impl Block {
     }
 
     fn list(&mut self, pattern: &Pattern, scales: &[f32]) {
-        let mut bands = Vec::from_iter(self.bands.iter().filter(|band| scales[usize::from(band.row)] != 0.0));
+        let mut bands: Vec<&Band> = Vec::with_capacity(self.bands.len());
+        bands.extend(self.bands.iter().filter(|band| scales[usize::from(band.row)] != 0.0));
         let (levels, first) = (|| bands.chunk_by(|a, b| a.depth == b.depth), self.rows.start);
         self.lower.list(pattern, first, levels(), |band| Some(band.start..band.diagonal));
         self.upper.list(pattern, first, levels().rev(), |band| Some(band.diagonal + 1..band.end));
@@ -202,7 +206,7 @@ impl<C: Columns> Terms<C> {
         levels: impl Iterator<Item = &'a [&'a Band]>,
         spans: impl Fn(&Band) -> Spans,
     ) {
-        let (mut waiting, mut next) = (Vec::new(), 0);
+        let (mut waiting, mut next) = (Vec::with_capacity(self.terms.len() * 9 / 8), 0);
         for level in levels {
             let all = level.iter().flat_map(|band| spans(band).into_iter().map(|span| (band.row, span)));
             waiting.extend(all.filter(|(_, span)| !span.is_empty()));

@@ -26,6 +26,9 @@ use crate::geometry::Vector;
 /// Blocks hold at most this many items.
 pub const BLOCK: usize = 2048;
 
+/// Fewer items than this are not worth another thread.
+const SHARE: usize = 128;
+
 /// Blocks start at multiples of this, so that no SIMD slice straddles two.
 const ALIGNMENT: usize = 8;
 
@@ -105,7 +108,11 @@ pub fn update_costly<T: Send>(items: &mut [T], work: impl Fn(usize, &mut T) + Sy
 
 /// The values that `work` gives for `0..length`, in order.
 pub fn collect<T: Send>(length: usize, work: impl Fn(usize) -> Option<T> + Sync) -> Vec<T> {
-    concatenate(length, |range| range.filter_map(&work).collect())
+    concatenate(length, |range| {
+        let mut values = Vec::with_capacity(range.len().min(BLOCK));
+        values.extend(range.filter_map(&work));
+        values
+    })
 }
 
 /// Joins the lists that `work` gives for some ranges that tile `0..length`.
@@ -140,7 +147,12 @@ pub fn largest(length: usize, value: impl Fn(usize) -> f64 + Sync) -> (f64, usiz
 
 /// One range of `0..length` for each thread, for work whose result does not depend on the cuts.
 pub fn shares(length: usize) -> Vec<Range<usize>> {
-    let count = rayon::current_num_threads().min(length.div_ceil(BLOCK / 4)).max(1);
+    long_shares(length, SHARE)
+}
+
+/// The same, but only as many as can have about `least` items each.
+pub fn long_shares(length: usize, least: usize) -> Vec<Range<usize>> {
+    let count = rayon::current_num_threads().min(length.div_ceil(least)).max(1);
     let cut = |share: usize| (length * share / count).next_multiple_of(ALIGNMENT).min(length);
     (0..count).map(|share| cut(share)..cut(share + 1)).collect()
 }
