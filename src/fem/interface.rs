@@ -186,18 +186,15 @@ impl Interface {
             let values: [Vector<N>; MAX_CORNERS] =
                 std::array::from_fn(|corner| value(nodes[corner.min(D)] as usize));
             clip(&phi[..=D], &mut |piece| {
-                if piece.wet {
-                    piece
-                        .vertices
-                        .iter()
-                        .for_each(|vertex| sum += vertex.interpolate(&values) * piece.fraction);
+                for vertex in piece.vertices.iter().filter(|_| piece.wet) {
+                    sum += vertex.interpolate(&values) * piece.fraction;
                 }
             });
             let lumped = rows.iter().map(|&row| row as usize).filter(|&row| self.is_wet(row)).map(&value);
             (sum - lumped.sum()) * (mesh.simplex(nodes).volume * share)
         };
         let has_images = mesh.points.len() > space.size();
-        let lumped = |rows: Range<usize>, ()| {
+        let lumped = |rows: Range<usize>| {
             let mut sum = Vector::ZERO;
             for row in space.halo.owned(rows).flatten().filter(|&row| self.is_wet(row)) {
                 sum += value(row) * space.volumes[row];
@@ -211,9 +208,7 @@ impl Interface {
             sum
         };
         let cut = Vec::from_iter(self.own_cells(space).map(|cell| cell.index));
-        space.ranks().sum(
-            parallel::each_sum(space.size(), (), lumped)
-                + parallel::sum(cut.len(), |cells| cut[cells].iter().map(|&index| surplus(index)).sum()),
-        )
+        let rest = parallel::sum(cut.len(), |cells| cut[cells].iter().map(|&index| surplus(index)).sum());
+        space.ranks().sum(parallel::sum(space.size(), lumped) + rest)
     }
 }

@@ -59,3 +59,21 @@ fn any_number_of_edges_may_meet_at_a_node() {
         check_integrals(&space_of(Parts { points, cells, ..Parts::default() }.build().unwrap()));
     }
 }
+
+fn check_wet_integral<const D: usize>() {
+    // Periodic along x, so that the cells on one side have images as corners.
+    let mesh = Mesh::cuboid([0.0; D], [1.0; D], [6; D]);
+    let periodicity = Periodicity::new(&mesh, [(0, 1)]).unwrap();
+    let space = Space::new(mesh, periodicity);
+    let points = &space.mesh().points;
+    let interface =
+        super::Interface::new(&space, points[..space.size()].iter().map(|at| 0.6 - at[1]).collect());
+    let found = interface.wet_integral(&space, |node| Vector([1.0, points[node][0], points[node][1]]));
+    assert!((found - Vector([0.6, 0.3, 0.18])).norm() < 1e-14, "{found}");
+}
+
+#[test]
+fn the_volume_and_the_moments_of_a_periodic_layer_of_liquid_are_exact() {
+    check_wet_integral::<2>();
+    check_wet_integral::<3>();
+}

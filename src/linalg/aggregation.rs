@@ -8,7 +8,7 @@ const STRENGTH: f64 = 0.25;
 /// The Jacobi weight that smooths the prolongation: 4/3 over the largest eigenvalue, which is at most 2.
 const SMOOTHING: f64 = 2.0 / 3.0;
 
-pub const NONE: u32 = u32::MAX;
+const NONE: u32 = u32::MAX;
 
 /// The strong couplings of a row, as positive weights. Positive entries, from obtuse cells, are weak.
 fn strong(matrix: &Csr, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
@@ -39,12 +39,20 @@ fn aggregate(matrix: &Csr) -> (Vec<u32>, usize) {
     (joined.collect(), count as usize)
 }
 
-/// Constant on each aggregate.
-pub fn plain_prolongation(matrix: &Csr) -> (Csr, Vec<u32>) {
+/// A prolongation that is constant on each aggregate, its transpose, and the matrix that they make of this one.
+pub fn plain_level(matrix: &Csr) -> [Csr; 3] {
     let (aggregates, count) = aggregate(matrix);
     let offsets = offsets_of(aggregates.iter().map(|&own| u32::from(own != NONE)).collect());
     let columns = Vec::from_iter(aggregates.iter().copied().filter(|&own| own != NONE));
-    (Csr { values: vec![1.0; columns.len()], pattern: Pattern::new(offsets, columns, count) }, aggregates)
+    let prolongation =
+        Csr { values: vec![1.0; columns.len()], pattern: Pattern::new(offsets, columns, count) };
+    let restriction = prolongation.transposed();
+    let coarse = Csr::from_rows(count, count, |aggregate, entries| {
+        let all = restriction.row(aggregate).flat_map(|(row, _)| matrix.row(row));
+        all.filter(|&(column, _)| aggregates[column] != NONE)
+            .for_each(|(column, value)| entries.add(aggregates[column] as usize, value));
+    });
+    [prolongation, restriction, coarse]
 }
 
 pub fn prolongation(matrix: &Csr) -> Csr {

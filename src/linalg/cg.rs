@@ -21,6 +21,9 @@ const FACTOR_ENTRIES_PER_ROW: usize = 36;
 /// Beyond this many entries the matrix has no small factor, and looking for one would waste time.
 const FACTOR_CANDIDATE_ENTRIES: usize = 250_000;
 
+/// Nor has one with more rows than this, and more entries in each: its mesh is thick in all three directions.
+const THICK: (usize, usize) = (3000, 13);
+
 const MAX_ITERATIONS: usize = 300;
 
 pub enum SymmetricSolver {
@@ -32,8 +35,10 @@ impl SymmetricSolver {
     /// Gives `None` for a singular matrix. The rows of ghosts are not read.
     pub fn new(matrix: Csr, halo: &Arc<Halo>, lifetime: Lifetime) -> Option<Self> {
         let limit = FACTOR_ENTRIES_PER_ROW * matrix.height() + 50_000;
+        let is_thick = matrix.height() > THICK.0 && matrix.values.len() > THICK.1 * matrix.height();
         let may_pay = lifetime == Lifetime::ManySolves
             && matrix.values.len() <= FACTOR_CANDIDATE_ENTRIES
+            && !is_thick
             && !halo.ranks.is_shared();
         Some(match may_pay.then(|| Cholesky::new(&matrix, limit)).flatten() {
             Some(factor) => Self::Direct(Box::new(factor)),

@@ -78,16 +78,8 @@ impl Multigrid {
 /// The prolongation, the restriction and the coarse matrix.
 fn coarsen(matrix: &Csr, is_plain: bool) -> (Transfer, Transfer, Csr) {
     if is_plain {
-        let (prolongation, aggregates) = aggregation::plain_prolongation(matrix);
-        let restriction = prolongation.transposed();
-        let size = restriction.height();
-        let coarse = Csr::from_rows(size, size, |aggregate, entries| {
-            for (column, value) in restriction.row(aggregate).flat_map(|(row, _)| matrix.row(row)) {
-                if aggregates[column] != aggregation::NONE {
-                    entries.add(aggregates[column] as usize, value * (1.0 / OVERCORRECTION));
-                }
-            }
-        });
+        let [prolongation, restriction, mut coarse] = aggregation::plain_level(matrix);
+        coarse.values.iter_mut().for_each(|value| *value /= OVERCORRECTION);
         return (Transfer::new(&prolongation), Transfer::new(&restriction), coarse);
     }
     let prolongation = aggregation::prolongation(matrix);

@@ -7,7 +7,7 @@ use crate::mesh::Mesh;
 use crate::mesher::{Blueprint, Outline, SizeMap, Surface, cells_within};
 use crate::parallel::Ranks;
 use crate::remesh::{Carrier, Grading, mend};
-use crate::snapshot::{Persistent, Snapshot};
+use crate::snapshot::{Persistent, Snapshot, Store};
 use crate::{Error, Result, memory, profile};
 
 /// How the mesh of a case was made, if the mesher made it, and the scale that it got then.
@@ -72,15 +72,15 @@ impl<const D: usize> Remesher<D> {
         if !moving.has_slid(run.stage)
             && let Ok(mended) = mend(mesh, moving.distortion(), sizes.clone(), grading.slope)
         {
-            let map = SizeMap::new(mesh, sizes);
+            let old = mesh.clone();
             self.replace(run, mended, false)?;
             // The cells on a thin wall cannot be replaced alone.
+            if !run.moving.as_ref().is_some_and(|moving| moving.is_worn()) {
+                return Ok(());
+            }
+            let map = SizeMap::new(&old, sizes);
             let sizes = run.stage.whole().mesh().points.iter().map(|&point| map.at(point));
-            return if run.moving.as_ref().is_some_and(|moving| moving.is_worn()) {
-                self.rebuild(run, sizes.collect())
-            } else {
-                Ok(())
-            };
+            return self.rebuild(run, sizes.collect());
         }
         self.rebuild(run, sizes)
     }
@@ -144,10 +144,10 @@ impl<const D: usize> Remesher<D> {
         Ok(())
     }
 
-    pub fn save(&self, snapshot: &mut Snapshot) {
-        self.count.save("mesh.count", snapshot);
-        self.problem.flow.origin.unwrap_or_default().save("mesh.origin", snapshot);
-        self.problem.whole().save("mesh", snapshot);
+    pub fn save(&self, store: &mut dyn Store) {
+        self.count.save("mesh.count", store);
+        self.problem.flow.origin.unwrap_or_default().save("mesh.origin", store);
+        self.problem.whole().save("mesh", store);
     }
 
     /// Gives a stage on the saved mesh, or on the present one if the snapshot is of a run whose mesh could not change.
