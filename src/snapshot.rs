@@ -7,6 +7,33 @@ use crate::{Error, Result};
 
 pub type Snapshot = BTreeMap<String, Vec<f64>>;
 
+/// Takes named arrays, a piece at a time: a [`Snapshot`], or a file that needs no room for one.
+pub trait Store {
+    /// Starts an array that will have so many numbers.
+    fn begin(&mut self, name: &str, count: usize);
+    fn append(&mut self, name: &str, numbers: &[f64]);
+}
+
+impl Store for Snapshot {
+    fn begin(&mut self, name: &str, count: usize) {
+        self.insert(name.into(), Vec::with_capacity(count));
+    }
+
+    fn append(&mut self, name: &str, numbers: &[f64]) {
+        self.get_mut(name).into_iter().for_each(|array| array.extend_from_slice(numbers));
+    }
+}
+
+fn save_items<T: Numbers>(items: &[T], name: &str, store: &mut dyn Store) {
+    store.begin(name, items.len() * T::COUNT);
+    let mut numbers = Vec::new();
+    for piece in items.chunks(4096) {
+        numbers.clear();
+        piece.iter().for_each(|item| item.write(&mut numbers));
+        store.append(name, &numbers);
+    }
+}
+
 /// A value that a fixed count of numbers holds exactly.
 pub trait Numbers {
     const COUNT: usize;
@@ -52,7 +79,7 @@ impl<const D: usize> Numbers for Vector<D> {
 
 /// State that goes into a snapshot under a name. The names are part of the checkpoint format.
 pub trait Persistent {
-    fn save(&self, name: &str, snapshot: &mut Snapshot);
+    fn save(&self, name: &str, store: &mut dyn Store);
     fn restore(&mut self, name: &str, snapshot: &Snapshot) -> Result<()>;
 }
 
@@ -64,8 +91,8 @@ fn misfit(name: &str) -> Error {
 }
 
 impl<T: Numbers> Persistent for T {
-    fn save(&self, name: &str, snapshot: &mut Snapshot) {
-        self.write(snapshot.entry(name.into()).or_default());
+    fn save(&self, name: &str, store: &mut dyn Store) {
+        save_items(std::slice::from_ref(self), name, store);
     }
 
     fn restore(&mut self, name: &str, snapshot: &Snapshot) -> Result<()> {
@@ -77,10 +104,8 @@ impl<T: Numbers> Persistent for T {
 
 /// An empty array takes any length; any other must keep its own.
 impl<T: Numbers> Persistent for Vec<T> {
-    fn save(&self, name: &str, snapshot: &mut Snapshot) {
-        let mut numbers = Vec::with_capacity(self.len() * T::COUNT);
-        self.iter().for_each(|item| item.write(&mut numbers));
-        snapshot.insert(name.into(), numbers);
+    fn save(&self, name: &str, store: &mut dyn Store) {
+        save_items(self, name, store);
     }
 
     fn restore(&mut self, name: &str, snapshot: &Snapshot) -> Result<()> {
@@ -97,8 +122,8 @@ impl<T: Numbers> Persistent for Vec<T> {
 }
 
 impl<T: Numbers> Persistent for Vec<Vec<T>> {
-    fn save(&self, name: &str, snapshot: &mut Snapshot) {
-        self.iter().enumerate().for_each(|(index, array)| array.save(&format!("{name}.{index}"), snapshot));
+    fn save(&self, name: &str, store: &mut dyn Store) {
+        self.iter().enumerate().for_each(|(index, array)| array.save(&format!("{name}.{index}"), store));
     }
 
     fn restore(&mut self, name: &str, snapshot: &Snapshot) -> Result<()> {
@@ -118,8 +143,8 @@ impl<T: Numbers> Persistent for Vec<Vec<T>> {
 macro_rules! persistent {
     ($kind:ident $(<$dimension:ident>)? { $($field:ident),+ $(,)? }) => {
         impl$(<const $dimension: usize>)? $crate::snapshot::Persistent for $kind$(<$dimension>)? {
-            fn save(&self, name: &str, snapshot: &mut $crate::snapshot::Snapshot) {
-                $($crate::snapshot::Persistent::save(&self.$field, &format!("{name}.{}", stringify!($field)), snapshot);)+
+            fn save(&self, name: &str, store: &mut dyn $crate::snapshot::Store) {
+                $($crate::snapshot::Persistent::save(&self.$field, &format!("{name}.{}", stringify!($field)), store);)+
             }
 
             fn restore(&mut self, name: &str, snapshot: &$crate::snapshot::Snapshot) -> $crate::Result<()> {

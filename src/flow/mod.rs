@@ -52,7 +52,7 @@ use wetting::Wetting;
 use crate::fem::{Bdf, DEPTH, Interface, Space};
 use crate::geometry::Vector;
 use crate::linalg::Lifetime;
-use crate::snapshot::{Persistent, Snapshot};
+use crate::snapshot::{Persistent, Snapshot, Store};
 use crate::{Result, parallel};
 
 /// How the predicted velocity is made to conserve mass.
@@ -230,16 +230,16 @@ impl<const D: usize> Flow<D> {
         self.boundaries.varies_in_time()
     }
 
-    pub fn save(&self, snapshot: &mut Snapshot) {
-        self.history.save("flow", snapshot);
-        self.momentum.save(snapshot);
+    pub fn save(&self, store: &mut dyn Store) {
+        self.history.save("flow", store);
+        self.momentum.save(store);
         if self.second.is_some() {
-            self.history.now.dry_datum.save("flow.now.dry_datum", snapshot);
-            self.history.now.pressure_gradient.save("flow.now.pressure_gradient", snapshot);
+            self.history.now.dry_datum.save("flow.now.dry_datum", store);
+            self.history.now.pressure_gradient.save("flow.now.pressure_gradient", store);
         }
         if let Some(relaxation) = &self.relaxation {
-            relaxation.save("flow.relaxation", snapshot);
-            relaxation.lows.save("flow.relaxation.lows", snapshot);
+            relaxation.save("flow.relaxation", store);
+            relaxation.lows.save("flow.relaxation.lows", store);
         }
     }
 

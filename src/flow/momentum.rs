@@ -16,7 +16,7 @@ use crate::linalg::{BiCgStab, Outcome, Tolerance, row_product};
 use crate::mesh::Cell;
 use crate::parallel::{self, Ragged};
 use crate::simd::{Doubles, Lanes, Packed, Quad, Singles, Vectors, dispatch, widely};
-use crate::snapshot::{Persistent, Snapshot};
+use crate::snapshot::{Persistent, Snapshot, Store};
 use crate::{Result, profile};
 
 pub struct Momentum<const D: usize> {
@@ -95,9 +95,9 @@ impl<const D: usize> Momentum<D> {
         }
     }
 
-    pub fn save(&self, snapshot: &mut Snapshot) {
+    pub fn save(&self, store: &mut dyn Store) {
         if !self.linearization.velocity.is_empty() {
-            self.linearization.save("flow.linearization", snapshot);
+            self.linearization.save("flow.linearization", store);
         }
     }
 

@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::geometry::{Vector, face_normal};
 use crate::mesh::Face;
 use crate::mesher::edges_of;
-use crate::snapshot::{Persistent, Snapshot, persistent};
+use crate::snapshot::{Persistent, Snapshot, Store, persistent};
 use crate::text::excerpt;
 
 /// The displacement and the velocity of some points.
@@ -144,8 +144,8 @@ impl<const D: usize> Checked<D> {
 }
 
 impl<const D: usize> Persistent for Checked<D> {
-    fn save(&self, name: &str, snapshot: &mut Snapshot) {
-        snapshot.extend(self.structure().save().map(|state| (name.into(), state)));
+    fn save(&self, name: &str, store: &mut dyn Store) {
+        self.structure().save().inspect(|state| state.save(name, store));
     }
 
     fn restore(&mut self, name: &str, snapshot: &Snapshot) -> Result<()> {

@@ -21,7 +21,7 @@ use crate::fem::{Balance, Bdf, Interface, Scalar, ScalarTransport, Space, phase}
 use crate::geometry::Vector;
 use crate::parallel::Halo;
 
-use crate::snapshot::{Persistent, Snapshot};
+use crate::snapshot::{Persistent, Snapshot, Store};
 use crate::{Error, Result, parallel};
 
 /// Its unknowns are those of the fluid or, with solids, those of a space of its own. The `space` that methods
@@ -246,11 +246,11 @@ impl<const D: usize> Heat<D> {
         }
     }
 
-    pub fn save(&self, snapshot: &mut Snapshot) {
-        self.temperature.save("heat.temperature", snapshot);
-        self.flux.save("heat.flux", snapshot);
+    pub fn save(&self, store: &mut dyn Store) {
+        self.temperature.save("heat.temperature", store);
+        self.flux.save("heat.flux", store);
         if !self.layering.is_empty() {
-            self.layering.save("layering", snapshot);
+            self.layering.save("layering", store);
         }
     }
 

@@ -22,7 +22,7 @@ use crate::expression::Value;
 use crate::fem::{ANYWHERE, DEPTH, Interface, Space, Transport};
 use crate::geometry::Vector;
 use crate::linalg::Outcome;
-use crate::snapshot::{Persistent, Snapshot, persistent};
+use crate::snapshot::{Persistent, Snapshot, Store, persistent};
 use crate::{Error, Result, profile};
 
 #[derive(Clone, Debug)]
@@ -257,9 +257,9 @@ impl<const D: usize> LevelSet<D> {
         ))
     }
 
-    pub fn save(&self, snapshot: &mut Snapshot) {
-        self.now.0.phi.save("level_set.phi", snapshot);
-        self.now.1.save("level_set", snapshot);
+    pub fn save(&self, store: &mut dyn Store) {
+        self.now.0.phi.save("level_set.phi", store);
+        self.now.1.save("level_set", store);
     }
 
     pub fn restore(&mut self, space: &Space<D>, snapshot: &Snapshot) -> Result<()> {

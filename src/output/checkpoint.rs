@@ -9,27 +9,46 @@ use std::path::{Path, PathBuf};
 
 use super::directory::{cannot_write, write_file};
 use crate::error::{Error, Result};
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Snapshot, Store};
 use crate::text;
 
 const MAGIC: &[u8; 8] = b"ICFDCKPT";
 const FORMAT: u64 = 1;
 
-fn encode(snapshot: &Snapshot, out: &mut impl Write) -> io::Result<()> {
-    let mut checksum = crc32fast::Hasher::new();
-    let mut put = |bytes: &[u8]| {
-        checksum.update(bytes);
-        out.write_all(bytes)
-    };
-    put(&[*MAGIC, FORMAT.to_le_bytes()].concat())?;
-    for (name, numbers) in snapshot {
-        put(&[&(name.len() as u64).to_le_bytes(), name.as_bytes(), &(numbers.len() as u64).to_le_bytes()]
-            .concat())?;
-        for batch in numbers.chunks(1 << 14) {
-            put(batch.iter().map(|number| number.to_le_bytes()).collect::<Vec<_>>().as_flattened())?;
+struct Encoder<'a> {
+    out: &'a mut dyn Write,
+    checksum: crc32fast::Hasher,
+    /// After the first failure, nothing more is written.
+    outcome: io::Result<()>,
+}
+
+impl Encoder<'_> {
+    fn put(&mut self, bytes: &[u8]) {
+        if self.outcome.is_ok() {
+            self.checksum.update(bytes);
+            self.outcome = self.out.write_all(bytes);
         }
     }
-    out.write_all(&checksum.finalize().to_le_bytes())
+}
+
+impl Store for Encoder<'_> {
+    fn begin(&mut self, name: &str, count: usize) {
+        self.put(
+            &[&(name.len() as u64).to_le_bytes(), name.as_bytes(), &(count as u64).to_le_bytes()].concat(),
+        );
+    }
+
+    fn append(&mut self, _: &str, numbers: &[f64]) {
+        self.put(Vec::from_iter(numbers.iter().map(|number| number.to_le_bytes())).as_flattened());
+    }
+}
+
+fn encode(save: impl FnOnce(&mut dyn Store), out: &mut dyn Write) -> io::Result<()> {
+    let mut encoder = Encoder { out, checksum: crc32fast::Hasher::new(), outcome: Ok(()) };
+    encoder.put(&[*MAGIC, FORMAT.to_le_bytes()].concat());
+    save(&mut encoder);
+    encoder.outcome?;
+    encoder.out.write_all(&encoder.checksum.finalize().to_le_bytes())
 }
 
 /// The format and the arrays, or `None` for a damaged file. A later format gives no arrays.
@@ -65,9 +84,9 @@ impl Checkpoints {
     }
 
     /// The earlier ones are touched only once the new one is on the disk.
-    pub fn write(&self, snapshot: &Snapshot) -> Result<()> {
+    pub fn write(&self, save: impl FnOnce(&mut dyn Store)) -> Result<()> {
         write_file(&self.latest, |out| {
-            encode(snapshot, out)?;
+            encode(save, out)?;
             out.flush()?;
             out.get_ref().sync_data()?;
             if self.latest.exists() { fs::rename(&self.latest, &self.previous) } else { Ok(()) }
@@ -111,12 +130,16 @@ impl Checkpoints {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::snapshot::Persistent;
 
     #[test]
     fn every_bit_returns_and_every_damage_is_noticed() {
         let snapshot = Snapshot::from([("a".into(), vec![-0.0, 1e-310, 0.1]), ("é".into(), vec![])]);
         let mut bytes = Vec::new();
-        encode(&snapshot, &mut bytes).unwrap();
+        let save =
+            |store: &mut dyn Store| snapshot.iter().for_each(|(name, numbers)| numbers.save(name, store));
+        encode(save, &mut bytes).unwrap();
+        assert!((0..bytes.len()).all(|room| encode(save, &mut &mut vec![0; room][..]).is_err()));
         assert_eq!(format!("{:?}", decode(&bytes)), format!("{:?}", Some((FORMAT, &snapshot))));
         for position in 0..bytes.len() {
             let mut damaged = bytes.clone();

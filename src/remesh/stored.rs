@@ -2,11 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::mesh::{Boundary, Cell, Mesh, Region};
-use crate::snapshot::{Persistent, Snapshot};
-
-fn numbers<'a>(nodes: impl IntoIterator<Item = &'a u32>) -> Vec<f64> {
-    nodes.into_iter().map(|&node| node.into()).collect()
-}
+use crate::snapshot::{Persistent, Snapshot, Store};
 
 /// The name and the indices of each group of a kind, in the order in which they were saved.
 fn groups(snapshot: &Snapshot, kind: String) -> impl Iterator<Item = (String, Vec<u32>)> {
@@ -17,19 +13,17 @@ fn groups(snapshot: &Snapshot, kind: String) -> impl Iterator<Item = (String, Ve
 }
 
 impl<const D: usize> Persistent for Mesh<D> {
-    fn save(&self, name: &str, snapshot: &mut Snapshot) {
-        self.points.save(&format!("{name}.points"), snapshot);
-        snapshot.insert(format!("{name}.cells"), numbers(self.cells.iter().flat_map(|cell| cell.iter())));
+    fn save(&self, name: &str, store: &mut dyn Store) {
+        self.points.save(&format!("{name}.points"), store);
+        Vec::from_iter(self.cells.iter().flat_map(|cell| cell.iter().copied()))
+            .save(&format!("{name}.cells"), store);
         for (kind, groups) in [("boundary", &self.boundaries), ("interface", &self.interfaces)] {
             for (index, group) in groups.iter().enumerate() {
-                snapshot.insert(
-                    format!("{name}.{kind}.{index:09}.{}", group.name),
-                    numbers(group.faces.as_flattened()),
-                );
+                group.faces.save(&format!("{name}.{kind}.{index:09}.{}", group.name), store);
             }
         }
         for (index, region) in self.regions.iter().enumerate() {
-            snapshot.insert(format!("{name}.region.{index:09}.{}", region.name), numbers(&region.cells));
+            region.cells.save(&format!("{name}.region.{index:09}.{}", region.name), store);
         }
     }
 

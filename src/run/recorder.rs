@@ -11,7 +11,7 @@ use crate::output::{
     Checkpoints, Directory, EarlierResults, Frames, History, Log, RUN_FILES, Status, Summary, write_profile,
 };
 use crate::simulation::{Simulation, StepReport, on_engine};
-use crate::snapshot::{Persistent, Snapshot, persistent};
+use crate::snapshot::{Persistent, Snapshot, Store, persistent};
 use crate::text::number;
 
 const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
@@ -159,7 +159,10 @@ impl Recorder {
         if self.checkpoint_step.replace(simulation.steps()) == Some(simulation.steps()) {
             return Ok(());
         }
-        let mut snapshot = on_engine!(&simulation.engine, engine => engine.save());
+        let save = |store: &mut dyn Store| on_engine!(&simulation.engine, engine => engine.save(store));
+        // All ranks take part in saving, even if the first cannot open its file.
+        let mut gathered = simulation.ranks().is_shared().then(Snapshot::new);
+        gathered.iter_mut().for_each(|snapshot| save(snapshot));
         self.checkpointed = Instant::now();
         let write = |(history, log): &mut (History, Log)| {
             let bookmark = Bookmark {
@@ -170,8 +173,13 @@ impl Recorder {
                 frame_times: self.frames.times.clone(),
                 frame_step: self.frame_step,
             };
-            bookmark.save("output", &mut snapshot);
-            Checkpoints::within(&self.directory).write(&snapshot)
+            Checkpoints::within(&self.directory).write(|store| {
+                bookmark.save("output", store);
+                match &gathered {
+                    Some(snapshot) => snapshot.iter().for_each(|(name, numbers)| numbers.save(name, store)),
+                    None => save(store),
+                }
+            })
         };
         simulation.ranks().agree(self.tables.iter_mut().try_for_each(write))
     }

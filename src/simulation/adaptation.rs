@@ -8,7 +8,7 @@ use crate::Result;
 use crate::geometry::Vector;
 use crate::mesher::SizeMap;
 use crate::remesh::{Adaptivity, Edges, Estimate};
-use crate::snapshot::{Persistent, Snapshot, persistent};
+use crate::snapshot::{Persistent, Snapshot, Store, persistent};
 
 /// The steps between estimates, unless the case says otherwise.
 const STEPS: u64 = 20;
@@ -169,8 +169,8 @@ impl Adaptation {
         self.state.sizes = crate::parallel::collect(points.len(), |node| Some(map.at(points[node])));
     }
 
-    pub fn save(&self, snapshot: &mut Snapshot) {
-        self.state.save("adapt", snapshot);
+    pub fn save(&self, store: &mut dyn Store) {
+        self.state.save("adapt", store);
     }
 
     /// A run that did not adapt before starts to, from the sizes that its mesh has.

@@ -11,7 +11,7 @@ use crate::geometry::Vector;
 use crate::level_set::LevelSet;
 use crate::parallel::Ranks;
 use crate::remesh::Carrier;
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Snapshot, Store};
 
 /// An outer error ends the run. After an inner one, a shorter step may still succeed.
 pub type Attempt<T, const D: usize> = Result<std::result::Result<T, Failure<D>>>;
@@ -171,10 +171,10 @@ impl<const D: usize> Stage<D> {
         Some(self.models.spread(space, field, if name == "phi" { -space.length() } else { 0.0 }))
     }
 
-    pub fn save(&self, snapshot: &mut Snapshot) {
-        self.flow.save(snapshot);
-        self.level_set.iter().for_each(|level_set| level_set.save(snapshot));
-        self.models.save(snapshot);
+    pub fn save(&self, store: &mut dyn Store) {
+        self.flow.save(store);
+        self.level_set.iter().for_each(|level_set| level_set.save(store));
+        self.models.save(store);
     }
 
     /// `time` is that of the snapshot.

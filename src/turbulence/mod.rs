@@ -23,7 +23,7 @@ use walls::Walls;
 use crate::fem::{Carrier, Interface, Space, phase};
 use crate::geometry::Vector;
 use crate::linalg::{Outcome, Passenger};
-use crate::snapshot::{Persistent, Snapshot, persistent};
+use crate::snapshot::{Persistent, Snapshot, Store, persistent};
 use crate::{Result, parallel, profile};
 
 /// The flow that the turbulence lives in.
@@ -335,10 +335,10 @@ impl<const D: usize> Turbulence<D> {
         }
     }
 
-    pub fn save(&self, snapshot: &mut Snapshot) {
-        self.now.save("turbulence", snapshot);
+    pub fn save(&self, store: &mut dyn Store) {
+        self.now.save("turbulence", store);
         if let Scales::Modelled(equations) = &self.scales {
-            equations.save(equations.model.name(), snapshot);
+            equations.save(equations.model.name(), store);
         }
     }
 

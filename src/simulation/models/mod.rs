@@ -8,7 +8,7 @@ use crate::flow::Flow;
 use crate::geometry::Vector;
 use crate::heat::{Heat, HeatProblem, Mixing};
 use crate::linalg::Outcome;
-use crate::snapshot::{Persistent, Snapshot};
+use crate::snapshot::{Persistent, Snapshot, Store};
 use crate::turbulence::{Phase, Surroundings, Turbulence, TurbulenceProblem};
 use crate::{Result, profile};
 
@@ -306,10 +306,10 @@ impl<const D: usize> Models<D> {
         self.turbulence.is_some()
     }
 
-    pub fn save(&self, snapshot: &mut Snapshot) {
-        self.heat.iter().for_each(|heat| heat.save(snapshot));
-        self.turbulence.iter().for_each(|turbulence| turbulence.save(snapshot));
-        self.averages.iter().for_each(|averages| averages.save("averages", snapshot));
+    pub fn save(&self, store: &mut dyn Store) {
+        self.heat.iter().for_each(|heat| heat.save(store));
+        self.turbulence.iter().for_each(|turbulence| turbulence.save(store));
+        self.averages.iter().for_each(|averages| averages.save("averages", store));
     }
 
     /// `time` is that of the snapshot.

@@ -4,7 +4,7 @@ use super::{Channels, Search};
 use crate::error::{Error, Result};
 use crate::geometry::Vector;
 use crate::mesh::{Location, Mesh};
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Persistent, Snapshot, Store};
 
 pub struct Line<const D: usize> {
     pub from: Vector<D>,
@@ -116,9 +116,9 @@ impl<const D: usize> Sampler<D> {
         [ends.as_flattened(), &[self.points.len() as f64, self.window.unwrap_or(-1.0)]].concat()
     }
 
-    pub fn save(&self, snapshot: &mut Snapshot) {
+    pub fn save(&self, store: &mut dyn Store) {
         let numbers = [&self.identity()[..], &[self.duration], &self.integrals, &self.latest].concat();
-        snapshot.insert(format!("lines.{}", self.name), numbers);
+        numbers.save(&format!("lines.{}", self.name), store);
     }
 
     /// The average starts afresh if the line is new or has changed, or if it had another count of `channels`.

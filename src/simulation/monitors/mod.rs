@@ -36,7 +36,7 @@ use super::{Solver, StepReport};
 use crate::error::{Error, Result};
 use crate::expression::Value;
 use crate::geometry::Vector;
-use crate::snapshot::{Persistent, Snapshot};
+use crate::snapshot::{Persistent, Snapshot, Store};
 
 /// What a case asks to have measured, each under its name.
 pub struct Requests<const D: usize> {
@@ -211,11 +211,10 @@ impl<const D: usize> Monitored<D> {
     }
 
     /// Everything but the ledger, which is rebuilt from the history.
-    pub fn save(&self) -> Snapshot {
-        let mut snapshot = self.solver.save();
-        self.probes.save("tracers", &mut snapshot);
-        self.lines.iter().for_each(|line| line.save(&mut snapshot));
-        snapshot
+    pub fn save(&self, store: &mut dyn Store) {
+        self.solver.save(store);
+        self.probes.save("tracers", store);
+        self.lines.iter().for_each(|line| line.save(store));
     }
 
     pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {

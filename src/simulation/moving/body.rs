@@ -6,7 +6,7 @@ use crate::fem::{Patch, Site, Space};
 use crate::fsi::{Checked, Kinematics, TimeStep, Transfer};
 use crate::geometry::Vector;
 use crate::mesh::{Boundary, Mesh};
-use crate::snapshot::{Persistent, Snapshot};
+use crate::snapshot::{Persistent, Snapshot, Store};
 
 /// The nodes that a structure moves.
 pub struct Ties<const D: usize> {
@@ -140,11 +140,11 @@ impl<const D: usize> Body<D> {
         })
     }
 
-    pub fn save(&self, snapshot: &mut Snapshot) {
+    pub fn save(&self, store: &mut dyn Store) {
         let name = format!("structure.{}", self.structure.name());
-        self.structure.save(&format!("{name}.state"), snapshot);
-        self.now.save(&name, snapshot);
-        self.old_velocity.save(&format!("{name}.old_velocity"), snapshot);
+        self.structure.save(&format!("{name}.state"), store);
+        self.now.save(&name, store);
+        self.old_velocity.save(&format!("{name}.old_velocity"), store);
     }
 
     pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {

@@ -21,7 +21,7 @@ use crate::mesh::Mesh;
 use crate::mesher::Facets;
 use crate::motion::Clearance;
 use crate::remesh::{Carrier, Distortion};
-use crate::snapshot::{Persistent, Snapshot};
+use crate::snapshot::{Persistent, Snapshot, Store};
 use crate::{Error, Result};
 
 /// The share of its highest speed by which a body's velocity may change in a step of Courant number 1.
@@ -267,13 +267,13 @@ impl<const D: usize> Moving<D> {
         Ok(())
     }
 
-    pub fn save(&self, stage: &Stage<D>, snapshot: &mut Snapshot) {
-        self.bodies.iter().for_each(|body| body.save(snapshot));
-        self.travel.save(stage, snapshot);
-        self.accelerator.save("coupling.accelerator", snapshot);
-        self.swing.save("coupling.swing", snapshot);
+    pub fn save(&self, stage: &Stage<D>, store: &mut dyn Store) {
+        self.bodies.iter().for_each(|body| body.save(store));
+        self.travel.save(stage, store);
+        self.accelerator.save("coupling.accelerator", store);
+        self.swing.save("coupling.swing", store);
         [self.swept[0], self.swept[1], self.peak_speed, self.unconverged_steps as f64]
-            .save("coupling.totals", snapshot);
+            .save("coupling.totals", store);
     }
 
     pub fn restore_structures(&mut self, snapshot: &Snapshot) -> Result<()> {

@@ -8,7 +8,7 @@ use crate::geometry::{Simplex, Vector};
 use crate::mesh::Mesh;
 use crate::motion::MeshMotion;
 use crate::remesh::{Carrier, Distortion};
-use crate::snapshot::{Persistent, Snapshot};
+use crate::snapshot::{Persistent, Snapshot, Store};
 use crate::{parallel, profile};
 
 /// Beyond this distortion a mesh is replaced after the step, and beyond the second the step fails.
@@ -161,13 +161,13 @@ impl<const D: usize> Travel<D> {
         self.worst = stage.space.ranks().max(self.distortion.worst(stage.whole().mesh()));
     }
 
-    pub fn save(&self, stage: &Stage<D>, snapshot: &mut Snapshot) {
+    pub fn save(&self, stage: &Stage<D>, store: &mut dyn Store) {
         for (name, points) in [("now", &self.now), ("last_shift", &self.last_shift), ("fitted", &self.fitted)]
         {
-            points.save(&format!("travel.{name}"), snapshot);
+            points.save(&format!("travel.{name}"), store);
         }
-        self.references(stage).save("travel.references", snapshot);
-        self.distortion.save("travel.distortion", snapshot);
+        self.references(stage).save("travel.references", store);
+        self.distortion.save("travel.distortion", store);
     }
 
     pub fn restore(&mut self, stage: &mut Stage<D>, snapshot: &Snapshot) -> Result<()> {

@@ -33,7 +33,7 @@ impl<const D: usize> Solver<D> {
             ranks.on_first(|| Self::prepare(problem.clone(), origin, (moving.take(), adaptation.take())))?;
         let (snapshot, moving, adaptation, remesher) = match first {
             Some(first) if !ranks.is_shared() => return Ok(first),
-            Some(first) => (first.save(), first.moving, first.adaptation, first.remesher),
+            Some(first) => (first.snapshot(), first.moving, first.adaptation, first.remesher),
             None => (Snapshot::new(), moving, adaptation, None),
         };
         let (mut remesher, mut local) =
@@ -73,10 +73,10 @@ impl<const D: usize> Solver<D> {
         if !(self.ranks().is_shared() && (is_worn || is_due)) {
             return self.change_whole_mesh(is_worn, is_due);
         }
-        let (ranks, before) = (self.ranks().clone(), self.save());
+        let (ranks, before) = (self.ranks().clone(), self.snapshot());
         let after = ranks.on_first(|| {
             self.move_to_ranks(&before, &Ranks::default())?;
-            self.change_whole_mesh(is_worn, is_due).map(|()| self.save())
+            self.change_whole_mesh(is_worn, is_due).map(|()| self.snapshot())
         });
         self.move_to_ranks(after.as_ref().ok().and_then(Option::as_ref).unwrap_or(&before), &ranks)?;
         after.map(drop)

@@ -6,22 +6,35 @@ use super::Solver;
 use crate::Result;
 use crate::parallel::Ranks;
 use crate::simulation::layout::common;
-use crate::snapshot::{Persistent, Snapshot};
+use crate::snapshot::{Persistent, Snapshot, Store};
 
 impl<const D: usize> Solver<D> {
     /// On the first rank, the state of all.
-    pub fn save(&self) -> Snapshot {
+    pub fn snapshot(&self) -> Snapshot {
         let mut snapshot = Snapshot::new();
-        self.clock.save("clock", &mut snapshot);
-        self.stage.save(&mut snapshot);
-        self.moving.iter().for_each(|moving| moving.save(&self.stage, &mut snapshot));
-        self.remesher.iter().for_each(|remesher| remesher.save(&mut snapshot));
-        self.adaptation.iter().for_each(|adaptation| adaptation.save(&mut snapshot));
+        self.save_own(&mut snapshot);
+        self.stage.gather(snapshot)
+    }
+
+    /// The same. One process needs no room for it.
+    pub fn save(&self, store: &mut dyn Store) {
+        if self.ranks().is_shared() {
+            self.snapshot().into_iter().for_each(|(name, numbers)| numbers.save(&name, store));
+        } else {
+            self.save_own(store);
+        }
+    }
+
+    fn save_own(&self, store: &mut dyn Store) {
+        self.clock.save("clock", store);
+        self.stage.save(store);
+        self.moving.iter().for_each(|moving| moving.save(&self.stage, store));
+        self.remesher.iter().for_each(|remesher| remesher.save(store));
+        self.adaptation.iter().for_each(|adaptation| adaptation.save(store));
         // By name, so that a restart may ask for other forces.
         for (name, value) in self.quantity_names.iter().zip(&self.quantities) {
-            value.save(&format!("quantity.{name}"), &mut snapshot);
+            value.save(&format!("quantity.{name}"), store);
         }
-        self.stage.gather(snapshot)
     }
 
     /// Takes the state from the snapshot of the first rank. Gives each rank its part of that.
