@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::Space;
 use crate::geometry::{MAX_CORNERS, Vector, clip, wet_fraction};
 use crate::mesh::Cell;
-use crate::parallel;
+use crate::parallel::{self, Runs};
 
 /// The last layer of the band. Layer 0 holds the corners of the cut cells.
 pub const DEPTH: u8 = 4;
@@ -50,6 +50,8 @@ pub struct Interface {
     /// The nodes of each layer.
     pub layers: [Vec<usize>; DEPTH as usize + 1],
     layer: Vec<u8>,
+    /// Holds all the nodes that are wet or in the band. In a void there is nothing to do elsewhere.
+    pub extent: Runs,
     /// The nodes that changed sides in the step that led here.
     pub crossed: Vec<usize>,
 }
@@ -118,6 +120,10 @@ impl Interface {
                 .filter(|&row| self.layer[row] <= DEPTH)
                 .for_each(|row| self.layers[self.layer[row] as usize].push(row));
         }
+        self.extent.find_groups(space.size(), |rows| {
+            let nearest = self.layer[rows.clone()].iter().fold(FAR, |least, &own| least.min(own));
+            nearest < FAR || self.phi[rows].iter().fold(false, |any, &phi| any | (phi > 0.0))
+        });
     }
 
     /// Finds the cut cells alone, once the ghosts have their owners' `phi`.
@@ -167,9 +173,16 @@ impl Interface {
     }
 
     pub fn wet_volume<const D: usize>(&self, space: &Space<D>) -> f64 {
-        let lumped =
-            space.halo.sum(space.size(), |row| if self.is_wet(row) { space.volumes[row] } else { 0.0 });
-        lumped + space.ranks().sum(self.own_cells(space).map(|cell| self.surplus(space, cell)).sum::<f64>())
+        let lumped = |rows: Range<usize>, ()| -> f64 {
+            space
+                .halo
+                .owned(rows)
+                .flatten()
+                .map(|row| if self.is_wet(row) { space.volumes[row] } else { 0.0 })
+                .sum()
+        };
+        let surplus: f64 = self.own_cells(space).map(|cell| self.surplus(space, cell)).sum();
+        space.ranks().sum(self.extent.each_sum((), lumped) + surplus)
     }
 
     /// The integral over the wet region of a field that is linear in each cell, given at the mesh's nodes.
@@ -194,7 +207,7 @@ impl Interface {
             (sum - lumped.sum()) * (mesh.simplex(nodes).volume * share)
         };
         let has_images = mesh.points.len() > space.size();
-        let lumped = |rows: Range<usize>| {
+        let lumped = |rows: Range<usize>, ()| {
             let mut sum = Vector::ZERO;
             for row in space.halo.owned(rows).flatten().filter(|&row| self.is_wet(row)) {
                 sum += value(row) * space.volumes[row];
@@ -209,6 +222,6 @@ impl Interface {
         };
         let cut = Vec::from_iter(self.own_cells(space).map(|cell| cell.index));
         let rest = parallel::sum(cut.len(), |cells| cut[cells].iter().map(|&index| surplus(index)).sum());
-        space.ranks().sum(parallel::sum(space.size(), lumped) + rest)
+        space.ranks().sum(self.extent.each_sum((), lumped) + rest)
     }
 }

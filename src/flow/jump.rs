@@ -2,6 +2,8 @@
 //!
 //! It works edge by edge, so that the pressure can jump, or be zero, exactly where phi is zero.
 
+use std::ops::Range;
+
 use super::boundaries::Boundaries;
 use super::phases::{Passage, Phases};
 use super::state::{Level, Step};
@@ -83,8 +85,11 @@ impl<const D: usize> JumpProjection<D> {
         self.number(phases, boundaries, drive.is_forced(), next);
         self.drop_obtuse_couplings(space, phases);
         self.strengthen_light_edges(space, phases);
-        parallel::update(&mut self.defect, |row, defect| {
-            *defect = if phases.is_filled(row) { space.outflow(row, &next.velocity) } else { 0.0 };
+        self.defect.fill(0.0);
+        step.each_near_fluid(&mut self.defect[..], |rows, defects| {
+            for (row, defect) in rows.zip(defects).filter(|&(row, _)| phases.is_filled(row)) {
+                *defect = space.outflow(row, &next.velocity);
+            }
         });
         boundaries.prescribed.seal(&mut self.defect);
         if !phases.has_void() {
@@ -156,7 +161,8 @@ impl<const D: usize> JumpProjection<D> {
         let outputs = (&mut acceleration[..], &mut self.changes[..]);
         parallel::each(space.size(), outputs, |rows, (accelerations, changes)| {
             changes.fill(Vector::ZERO);
-            for (local, row) in rows.clone().enumerate().filter(|&(_, row)| phases.is_filled(row)) {
+            for row in phases.fluid_within(rows.clone()).filter(|&row| phases.is_filled(row)) {
+                let local = row - rows.start;
                 let new = if phases.interface.layer(row) == 0 {
                     space.gradient_of(row, |other| {
                         let (mobility, difference) = drive.along(next, row, other);
@@ -187,9 +193,11 @@ impl<const D: usize> JumpProjection<D> {
             }
         }
         self.rows.clear();
-        for (row, unknown) in self.unknowns.iter_mut().enumerate().filter(|(_, unknown)| **unknown != NONE) {
-            *unknown = self.rows.len() as u32;
-            self.rows.push(row);
+        for row in phases.fluid_within(0..self.unknowns.len()) {
+            if self.unknowns[row] != NONE {
+                self.unknowns[row] = self.rows.len() as u32;
+                self.rows.push(row);
+            }
         }
     }
 
@@ -272,14 +280,14 @@ impl<const D: usize> JumpProjection<D> {
                 / space.volume();
             parallel::update(&mut next.pressure, |_, pressure| *pressure -= mean);
         }
-        let rate = |row: usize| {
-            if phases.is_active(row) {
-                space.crossing_rate(row, step.relative(row, next.velocity[row]))
-            } else {
-                0.0
-            }
+        let block = |rows: Range<usize>, ()| {
+            let active =
+                phases.fluid_within(rows).filter(|&row| phases.is_active(row) && space.halo.owns(row));
+            active
+                .map(|row| space.crossing_rate(row, step.relative(row, next.velocity[row])))
+                .fold(0.0, f64::max)
         };
-        next.crossing_rate = space.largest(rate);
+        next.crossing_rate = space.ranks().max(parallel::reduce(space.size(), (), block, f64::max));
     }
 }
 

@@ -132,7 +132,7 @@ impl<const D: usize> Momentum<D> {
         // Across a surface, the pressure acts through the nodes.
         let (space, lightness) =
             (step.space, if step.phases.is_some() { 0.0 } else { 1.0 / step.fluid.density });
-        parallel::each(space.size(), (&mut states[..], &mut offsets[..]), |rows, (states, offsets)| {
+        step.each_near_fluid((&mut states[..], &mut offsets[..]), |rows, (states, offsets)| {
             widely!({
                 let pressure = next.pressure[rows.clone()].iter().map(|pressure| pressure * lightness);
                 fill_states(states, &next.velocity[rows.clone()], pressure);
@@ -146,11 +146,14 @@ impl<const D: usize> Momentum<D> {
         });
         let is_plain = step.has_steady_coefficients();
         let outputs = (&mut slopes[..], &mut offsets[..], &mut pushes[..]);
-        parallel::each(space.size(), outputs, |rows, outputs| match is_plain {
+        step.each_near_fluid(outputs, |rows, outputs| match is_plain {
             true => dispatch!(|S| find_slopes::<D, S>(&step.plain(), states, rows, outputs)),
             false => dispatch!(|S| find_slopes::<D, S>(&{ *step }, states, rows, outputs)),
         });
-        parallel::each(space.size(), (&mut residual[..], &mut offsets[..]), |rows, outputs| match is_plain {
+        if step.phases.is_some() {
+            parallel::each(space.size(), &mut residual[..], |_, residual| residual.fill(Quad::default()));
+        }
+        step.each_near_fluid((&mut residual[..], &mut offsets[..]), |rows, outputs| match is_plain {
             true => dispatch!(|S| start_rows::<D, S>(&step.plain(), slopes, rows, outputs)),
             false => dispatch!(|S| start_rows::<D, S>(&{ *step }, slopes, rows, outputs)),
         });
@@ -247,7 +250,6 @@ fn start_rows<const D: usize, S: Singles>(
     for ((stencil, residual), offset) in step.space.stencils(rows).zip(residual).zip(offsets) {
         let Fluid { density, viscosity } = step.fluid_at(stencil.row);
         if density == 0.0 {
-            *residual = Quad::default();
             continue;
         }
         let [divergence, mass] = stencil.divergence_and_mass::<S>(slopes);

@@ -1,5 +1,7 @@
 //! Which fluid is where, when a surface divides the domain (theory-notes/free-surface.md).
 
+use std::ops::Range;
+
 use super::problem::{Fluid, SecondPhase};
 use super::state::Level;
 use crate::fem::{Interface, Space};
@@ -47,6 +49,12 @@ impl Phases<'_> {
     #[inline(always)]
     pub fn is_active(&self, row: usize) -> bool {
         self.is_filled(row) || self.interface.layer(row) == 0
+    }
+
+    /// These rows, without most of those that lie deep in a void.
+    pub fn fluid_within(&self, rows: Range<usize>) -> impl Iterator<Item = usize> {
+        let (all, some) = if self.has_void() { (0..0, rows) } else { (rows, 0..0) };
+        all.chain(self.interface.extent.within(some).flatten())
     }
 
     /// Whether a node is on the denser side.

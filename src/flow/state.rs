@@ -9,6 +9,7 @@ use super::phases::Phases;
 use super::problem::{Fluid, Scheme, Stabilization};
 use crate::fem::{Batch, Bdf, Linear, Space};
 use crate::geometry::Vector;
+use crate::parallel::{self, Split};
 use crate::simd::{Lanes, Packed, Quad};
 use crate::snapshot::persistent;
 
@@ -269,6 +270,14 @@ impl<'a, const D: usize> Step<'a, D> {
     #[inline(always)]
     pub fn is_active(&self, row: usize) -> bool {
         self.phases.is_none_or(|phases| phases.is_active(row))
+    }
+
+    /// Like `parallel::each` over the unknowns, but it may leave out those that lie deep in a void.
+    pub fn each_near_fluid<O: Split>(&self, outputs: O, work: impl Fn(Range<usize>, O) + Sync) {
+        match self.phases.filter(Phases::has_void) {
+            Some(phases) => phases.interface.extent.each_sum(outputs, work),
+            None => parallel::each(self.space.size(), outputs, work),
+        }
     }
 
     /// The acceleration that the forces known at the nodes do not account for, if the step ends as `next` is.

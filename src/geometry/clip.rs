@@ -11,6 +11,7 @@ pub fn crossing(wet: f64, dry: f64) -> f64 {
 }
 
 /// The wet share of a simplex with these corner values.
+#[inline(always)]
 pub fn wet_fraction(values: &[f64]) -> f64 {
     let (mut wet, mut dry, mut wets, mut drys) = ([0.0; MAX_CORNERS], [0.0; MAX_CORNERS], 0, 0);
     for &value in values {

@@ -87,15 +87,11 @@ impl BiCgStab {
             (&mut self.scales[..], &mut self.swept[..], ByBlock(&mut self.blocks, |block| block.rows.start));
         parallel::each(pattern.height(), outputs, |rows, (scales, swept, ByBlock(block, _))| {
             block[0].diagonal_of(values, scales);
-            dispatch!(|S| for (stretches, scale) in pattern.rows(rows.clone()).zip(&mut *scales) {
-                let (diagonal, mut all) = (*scale, S::splat(0.0));
-                if diagonal != 0.0 {
-                    for stretch in stretches {
-                        all = all + stretch.load::<S>(values).abs();
-                    }
-                    *scale = 1.0 / diagonal.max(DOMINANCE * (all.add_halves().total() - diagonal.abs()));
+            for (first, scales) in (rows.start..).step_by(32).zip(scales.chunks_mut(32)) {
+                if scales.iter().fold(false, |any, &diagonal| any | (diagonal != 0.0)) {
+                    invert_pivots((pattern, values), first, scales);
                 }
-            });
+            }
             self.halo.clear(rows.clone(), scales);
             constraint.clear_fixed(rows, scales);
             block[0].fill((pattern, values), scales);
@@ -231,6 +227,19 @@ impl BiCgStab {
         }
         Outcome { iterations, residual: squared.sqrt() / NORM, converged: squared <= target }
     }
+}
+
+/// Turns the diagonal entries of the rows from the `first` on into their scales.
+fn invert_pivots((pattern, values): (&Pattern, &[f32]), first: usize, scales: &mut [f32]) {
+    dispatch!(|S| for (stretches, scale) in pattern.rows(first..first + scales.len()).zip(scales) {
+        let (diagonal, mut all) = (*scale, S::splat(0.0));
+        if diagonal != 0.0 {
+            for stretch in stretches {
+                all = all + stretch.load::<S>(values).abs();
+            }
+            *scale = 1.0 / diagonal.max(DOMINANCE * (all.add_halves().total() - diagonal.abs()));
+        }
+    });
 }
 
 /// Takes a step, and returns the new residual's products with itself and with the shadow.

@@ -10,6 +10,9 @@ use crate::simd::{Packed, Singles, dispatch, look_at, look_past, opaque};
 
 const WIDTH: usize = 4;
 
+/// Vectors with fewer rows stay in the cache.
+const LARGE: usize = 1 << 16;
+
 /// Four indices into an array of [`Packed`], doubled, for a processor scales an index by 8 at most.
 trait Columns: Copy {
     fn new(doubled: [u32; WIDTH]) -> Self;
@@ -148,8 +151,9 @@ impl Block {
             let span = pattern.span(first + usize::from(band.row));
             [span.start as u32..band.start, band.end..span.end as u32]
         });
-        self.fringe =
-            self.outer.terms.iter().flat_map(|term| term.columns).map(|doubled| doubled / 8 * 4).collect();
+        // Only a large matrix has to wait for them.
+        let wanted = if self.width > LARGE { &self.outer.terms[..] } else { &[] };
+        self.fringe = wanted.iter().flat_map(|term| term.columns).map(|doubled| doubled / 8 * 4).collect();
         self.fringe.sort_unstable();
         self.fringe.dedup();
         self.fringe.shrink_to_fit();

@@ -8,7 +8,7 @@ use super::{Split, Total};
 const GROUP: usize = 32;
 
 /// The stretches of a range that hold items in use.
-#[derive(Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Runs {
     length: usize,
     runs: Vec<Range<usize>>,
@@ -16,25 +16,29 @@ pub struct Runs {
 
 impl Runs {
     pub fn find<T>(&mut self, items: &[T], in_use: impl Fn(&T) -> bool) {
-        self.find_in_groups(items, GROUP, in_use)
+        self.find_groups(items.len(), |group| items[group].iter().fold(false, |any, item| any | in_use(item)))
+    }
+
+    /// The same, with a test for a whole group.
+    pub fn find_groups(&mut self, length: usize, in_use: impl Fn(Range<usize>) -> bool) {
+        self.find_in_groups(length, GROUP, in_use)
     }
 
     /// Covers no item that is not in use.
     pub fn exactly<T>(items: &[T], in_use: impl Fn(&T) -> bool) -> Self {
         let mut runs = Self::default();
-        runs.find_in_groups(items, 1, in_use);
+        runs.find_in_groups(items.len(), 1, |item| in_use(&items[item.start]));
         runs
     }
 
-    fn find_in_groups<T>(&mut self, items: &[T], size: usize, in_use: impl Fn(&T) -> bool) {
-        self.length = items.len();
+    fn find_in_groups(&mut self, length: usize, size: usize, in_use: impl Fn(Range<usize>) -> bool) {
+        self.length = length;
         self.runs.clear();
-        for (start, group) in
-            (0..).step_by(size).zip(items.chunks(size)).filter(|(_, group)| group.iter().any(&in_use))
-        {
+        let groups = (0..length).step_by(size).map(|start| start..length.min(start + size));
+        for group in groups.filter(|group| in_use(group.clone())) {
             match self.runs.last_mut() {
-                Some(run) if run.end == start => run.end += group.len(),
-                _ => self.runs.push(start..start + group.len()),
+                Some(run) if run.end == group.start => run.end = group.end,
+                _ => self.runs.push(group),
             }
         }
     }
