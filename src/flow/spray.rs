@@ -21,15 +21,16 @@ pub fn restrain<const D: usize>(
     let limited = |vector: Vector<D>, most: f64| {
         if vector.norm() > most { vector * (most / vector.norm()) } else { vector }
     };
-    for &row in
-        interface.layers[0].iter().filter(|&&row| phases.is_filled(row) && interface.is_thin(space, row))
-    {
+    // Nodes that a wall holds add no thickness.
+    let is_thin = |row: usize| {
+        let mut columns = space.pattern().columns(row).iter().map(|&other| other as usize);
+        columns.all(|other| interface.layer(other) == 0 || constraints.is_fixed(other))
+    };
+    for &row in interface.layers[0].iter().filter(|&&row| phases.is_filled(row) && is_thin(row)) {
         // What gravity and surface tension can do within one cell.
         let size = space.spacing(row);
         let acceleration = phases.wave_rate_at(next, size).powi(2) * size;
-        let beside = space.pattern().columns(row).iter().filter(|&&other| phases.is_filled(other as usize));
-        let fastest = beside.map(|&other| next.velocity[other as usize].norm()).fold(0.0, f64::max);
-        let own = next.velocity[row];
+        let (own, fastest) = (next.velocity[row], fastest_beside(step, (phases, constraints), next, row));
         changes[row] = limited(own + changes[row], fastest + acceleration / step.bdf.leading) - own;
         constraints.keep_free(row..row + 1, &mut changes[row..=row]);
         next.pressure_gradient[row] = limited(next.pressure_gradient[row], acceleration);
@@ -45,4 +46,27 @@ pub fn restrain<const D: usize>(
         constraints.keep_free(row..row + 1, &mut changes[row..=row]);
         next.pressure_gradient[row] = next.pressure_gradient[row] * (1.0 - share);
     }
+}
+
+/// The highest speed that the fluid around a node can hand on to it.
+fn fastest_beside<const D: usize>(
+    step: &Step<D>,
+    (phases, constraints): (Phases, &Constraints<D>),
+    next: &Level<D>,
+    row: usize,
+) -> f64 {
+    let columns = step.space.pattern().columns(row).iter().map(|&other| other as usize);
+    let beside = columns.filter(|&other| phases.is_filled(other));
+    if !phases.is_heavy(row) {
+        return beside.map(|other| next.velocity[other].norm()).fold(0.0, f64::max);
+    }
+    // As they were before the step: beside a wall, the predictor too would speed a drop up without end.
+    let speed = |other: usize| {
+        if constraints.is_fixed(other) { next } else { &step.history.now }.velocity[other].norm()
+    };
+    let heavy = beside.clone().filter(|&other| phases.is_heavy(other)).map(speed).fold(0.0, f64::max);
+    let slow_wave = next.slow_wave(step.space, phases);
+    let dragged =
+        |other: usize| heavy + (1.0 - phases.sliding(step.space, slow_wave, other)) * (speed(other) - heavy);
+    beside.filter(|&other| !phases.is_heavy(other)).map(dragged).fold(heavy, f64::max)
 }

@@ -123,6 +123,8 @@ const FILLING: &str = r#"{
   "time": {"end": 2, "cfl": 1}
 }"#;
 
+const OPEN_TOP: &str = r#"boundaries.ymax={"type": "pressure", "value": 0}"#;
+
 fn assert_fills(changes: &[&str]) {
     let end = splash(&written(FILLING, changes), |_| {});
     assert_near(value(&end, "liquid.volume"), 0.2, 1e-3);
@@ -136,7 +138,22 @@ fn an_inlet_fills_an_empty_tank() {
 
 #[test]
 fn an_inlet_fills_a_tank_of_air() {
-    assert_fills(&[AIR, r#"boundaries.ymax={"type": "pressure", "value": 0}"#]);
+    assert_fills(&[AIR, OPEN_TOP]);
+}
+
+/// The jet throws drops of a node or two up the far wall. Which ones turns on rounding, hence the densities.
+#[test]
+fn a_drop_on_a_wall_does_not_propel_itself() {
+    for density in 1000..1005 {
+        let changes = [AIR, OPEN_TOP, "time.end=0.8", &format!("fluid.density={density}")];
+        splash(&written(FILLING, &changes), |now| {
+            let (phi, velocity) = (now.field("phi").unwrap().values, now.field("velocity").unwrap());
+            let wet = velocity.values.chunks(velocity.components).zip(phi).filter(|&(_, phi)| phi > 0.0);
+            let fastest = wet.map(|(own, _)| own[0].hypot(own[1])).fold(0.0, f64::max);
+            // The jet lands at 2.4. A drop that runs away passes 30.
+            assert!(fastest < 15.0, "{fastest} at {}", now.time());
+        });
+    }
 }
 
 #[test]
