@@ -138,7 +138,8 @@ fn an_inlet_fills_an_empty_tank() {
 
 #[test]
 fn an_inlet_fills_a_tank_of_air() {
-    assert_fills(&[AIR, OPEN_TOP]);
+    // A thinner liquid splashes so that rounding decides whether a drop flies out of the top.
+    assert_fills(&[AIR, OPEN_TOP, "fluid.viscosity=2"]);
 }
 
 /// The jet throws drops of a node or two up the far wall. Which ones turns on rounding, hence the densities.
