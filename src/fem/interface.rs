@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Space;
+use super::{Constraints, Space};
 use crate::geometry::{MAX_CORNERS, Vector, clip, wet_fraction};
 use crate::mesh::Cell;
 use crate::parallel::{self, Runs};
@@ -80,9 +80,15 @@ impl Interface {
         self.layer[row]
     }
 
-    /// Whether a node is next to the surface, with no node behind it that is not.
-    pub fn is_thin<const D: usize>(&self, space: &Space<D>, row: usize) -> bool {
-        space.pattern().columns(row).iter().all(|&other| self.layer[other as usize] == 0)
+    /// Whether a node is next to the surface, with no free node behind it that is not.
+    pub fn is_thin<const D: usize>(
+        &self,
+        space: &Space<D>,
+        constraints: &Constraints<D>,
+        row: usize,
+    ) -> bool {
+        let mut columns = space.pattern().columns(row).iter().map(|&other| other as usize);
+        columns.all(|other| self.layer[other] == 0 || constraints.is_fixed(other))
     }
 
     pub fn band(&self) -> impl Iterator<Item = usize> {

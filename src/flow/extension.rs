@@ -1,6 +1,7 @@
 //! Carrying the velocity and the acceleration from the heavy side of the surface to the light one (theory-notes/free-surface.md).
 
 use super::phases::Phases;
+use super::state::Level;
 use crate::fem::{Constraints, DEPTH, Interface, Space};
 use crate::geometry::Vector;
 use crate::linalg::Fit;
@@ -17,17 +18,16 @@ const HELD: f64 = 1e-6;
 
 /// Extends some nodal vectors up to `last_layer`: wholly into a void, and by a share into a second fluid.
 ///
-/// `slow_wave` is the angular frequency of the longest wave. The `velocity` is extended linearly at first.
+/// The share goes by the flow as it is `now`. The `velocity` is extended linearly at first.
 pub fn extend<const D: usize>(
     space: &Space<D>,
     phases: Phases,
     constraints: &Constraints<D>,
-    (last_layer, slow_wave): (u8, f64),
+    (last_layer, now): (u8, &Level<D>),
     [velocity, acceleration]: [&mut [Vector<D>]; 2],
 ) {
     let interface = phases.interface;
     let is_heavy = |row: usize| phases.is_heavy(row);
-    let share = |row: usize| phases.sliding(space, slow_wave, row);
     if phases.has_void() {
         parallel::each(
             space.size(),
@@ -43,9 +43,8 @@ pub fn extend<const D: usize>(
     }
     let mut shore: Vec<usize> = interface.layers[0].iter().copied().filter(|&row| is_heavy(row)).collect();
     shore.sort_unstable();
-    let sources = parallel::collect(shore.len(), |index| {
-        let weight = if constraints.is_fixed(shore[index]) { HELD } else { 1.0 };
-        Some((weight, Slope::at(space, (interface, constraints), velocity, shore[index])))
+    let slopes = parallel::collect(shore.len(), |index| {
+        Some(Slope::at(space, (interface, constraints), velocity, shore[index]))
     });
     for (depth, rows) in (0..=last_layer).zip(&interface.layers) {
         let values = parallel::collect(rows.len(), |index| {
@@ -54,26 +53,43 @@ pub fn extend<const D: usize>(
             let columns = space.pattern().columns(row).iter().map(|&other| other as usize);
             for other in columns.filter(|&other| is_heavy(other) || interface.layer(other) < depth) {
                 let edge = space.edge(other, row);
-                let (mut weight, mut value) = (1.0 / edge.norm_squared(), velocity[other]);
+                let weight = if constraints.is_fixed(other) { HELD } else { 1.0 } / edge.norm_squared();
+                let mut value = velocity[other];
                 // The first layer is extended linearly, because the surface moves with it.
                 if depth == 0
                     && let Ok(found) = shore.binary_search(&other)
                 {
-                    weight *= sources[found].0;
-                    value += sources[found].1.along(edge);
+                    value += slopes[found].along(edge);
                 }
                 total += weight;
                 speed += value * weight;
                 pushed += acceleration[other] * weight;
             }
-            let blend =
-                |own: Vector<D>, sum: Vector<D>| own * (1.0 - share(row)) + sum * (share(row) / total);
+            let share = phases.sliding(space, now, row);
+            let blend = |own: Vector<D>, sum: Vector<D>| own * (1.0 - share) + sum * (share / total);
             Some((row, blend(velocity[row], speed), blend(acceleration[row], pushed)))
         });
         for (row, speed, pushed) in values {
             (velocity[row], acceleration[row]) = (speed, pushed);
         }
     }
+}
+
+/// The same, but what the boundaries prescribe of the velocity stays as it is.
+pub fn extend_where_free<const D: usize>(
+    space: &Space<D>,
+    phases: Phases,
+    constraints: &Constraints<D>,
+    reach: (u8, &Level<D>),
+    [velocity, acceleration]: [&mut [Vector<D>]; 2],
+) {
+    let held = velocity.to_vec();
+    extend(space, phases, constraints, reach, [velocity, acceleration]);
+    parallel::each(space.size(), velocity, |rows, velocity| {
+        velocity.iter_mut().zip(&held[rows.clone()]).for_each(|(own, &held)| *own -= held);
+        constraints.keep_free(rows.clone(), velocity);
+        velocity.iter_mut().zip(&held[rows]).for_each(|(own, &held)| *own += held);
+    });
 }
 
 /// The gradient of the velocity at a node, from the neighbours in its own fluid.
@@ -90,7 +106,7 @@ impl<const D: usize> Slope<D> {
         velocity: &[Vector<D>],
         row: usize,
     ) -> Self {
-        if interface.is_thin(space, row) {
+        if interface.is_thin(space, constraints, row) {
             return Self { derivatives: [[0.0; D]; D], bound: 0.0 };
         }
         let (mut fit, mut bound) = (Fit::<D, D>::new(RIDGE), 0.0_f64);

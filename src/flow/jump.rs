@@ -236,7 +236,7 @@ impl<const D: usize> JumpProjection<D> {
 
     /// The neighbours of a node, and the conductances of the edges to them.
     #[inline(always)]
-    fn edges(&self, space: &Space<D>, row: usize) -> impl Iterator<Item = (usize, f64)> {
+    pub fn edges(&self, space: &Space<D>, row: usize) -> impl Iterator<Item = (usize, f64)> {
         let entries = space.pattern().columns(row).iter().zip(&self.conductances[space.pattern().span(row)]);
         // The diagonal of a box mesh's cells carries nothing.
         entries
@@ -267,7 +267,7 @@ impl<const D: usize> JumpProjection<D> {
 
     fn finish(&self, step: &Step<D>, (phases, boundaries): (Phases, &Boundaries<D>), next: &mut Level<D>) {
         let space = step.space;
-        let reach = (if phases.has_void() { DEPTH } else { 0 }, next.slow_wave(space, phases));
+        let reach = (if phases.has_void() { DEPTH } else { 0 }, &step.history.now);
         let mut fields = [&mut next.velocity[..], &mut next.pressure_gradient[..]];
         fields.iter_mut().for_each(|field| space.halo.exchange(field));
         extension::extend(space, phases, &boundaries.prescribed.constraints, reach, fields);

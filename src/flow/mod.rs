@@ -5,6 +5,7 @@ mod boundaries;
 mod continuity;
 mod corrector;
 mod cut_cells;
+mod drag;
 mod exchange;
 mod extension;
 mod forcing;
@@ -14,6 +15,7 @@ mod loads;
 mod momentum;
 mod moving;
 mod natural;
+mod overtaken;
 mod phases;
 mod pockets;
 mod poisson;
@@ -39,6 +41,7 @@ use exchange::Eddies;
 use jump::JumpProjection;
 use loads::Load;
 use momentum::Momentum;
+use overtaken::Overtaken;
 use phases::Phases;
 use poisson::Poisson;
 pub use problem::{
@@ -69,6 +72,7 @@ pub struct Flow<const D: usize> {
     history: History<D>,
     /// The step that is being tried.
     next: Level<D>,
+    overtaken: Option<Overtaken<D>>,
     /// Present in a steady run.
     relaxation: Option<Relaxation>,
     boundaries: Boundaries<D>,
@@ -111,6 +115,7 @@ impl<const D: usize> Flow<D> {
             scheme: problem.scheme,
             history: History::starting_at(at_rest()),
             next: at_rest(),
+            overtaken: None,
             relaxation: end.is_none().then(Relaxation::default),
             momentum: Momentum::new(space, problem.scheme.stabilization),
             projection,
@@ -172,20 +177,7 @@ impl<const D: usize> Flow<D> {
         if let Some(phases) = self.phases(Some(interface)).filter(|phases| !phases.has_void()) {
             let (constraints, unused) =
                 (&self.boundaries.prescribed.constraints, &mut vec![Vector::ZERO; space.size()]);
-            let held = velocity.clone();
-            extension::extend(
-                space,
-                phases,
-                constraints,
-                (DEPTH, now.slow_wave(space, phases)),
-                [velocity, unused],
-            );
-            // Not the prescribed values, which may be those of a step that failed.
-            parallel::each(space.size(), &mut velocity[..], |rows, velocity| {
-                velocity.iter_mut().zip(&held[rows.clone()]).for_each(|(own, &held)| *own -= held);
-                constraints.keep_free(rows.clone(), velocity);
-                velocity.iter_mut().zip(&held[rows]).for_each(|(own, &held)| *own += held);
-            });
+            extension::extend_where_free(space, phases, constraints, (DEPTH, now), [velocity, unused]);
         }
         if let Projection::Surface(_, wetting) = &self.projection {
             wetting.let_slide(space, velocity);

@@ -28,6 +28,8 @@ pub struct Momentum<const D: usize> {
     pub samples: Samples,
     /// With a free surface, the density and the kinematic viscosity of each cell.
     materials: Vec<[f32; 2]>,
+    /// Further terms of some rows of the residual.
+    pub drag: Vec<(usize, Vector<D>)>,
     solver: BiCgStab,
 }
 
@@ -42,8 +44,8 @@ impl<const D: usize> Momentum<D> {
             is_assembled: false,
             residual: vec![Quad::default(); space.size()],
             samples: Samples::new(space.size(), stabilization),
-
             materials: Vec::new(),
+            drag: Vec::new(),
             solver: BiCgStab::new(space.pattern(), &space.halo),
         }
     }
@@ -165,6 +167,7 @@ impl<const D: usize> Momentum<D> {
             phases.fill_cells(space, materials);
             let acceleration = |row: usize| Vector::from_fn(|axis| slopes[row][axis].lane(3).into());
             cut_cells::add_terms((step, phases), &next.velocity, acceleration, residual);
+            self.drag.iter().for_each(|&(row, term)| residual[row] += term);
         }
 
         let inputs = (&self.samples, &materials[..]);
@@ -254,7 +257,10 @@ fn start_rows<const D: usize, S: Singles>(
         }
         let [divergence, mass] = stencil.divergence_and_mass::<S>(slopes);
         *residual = Quad(mass.widen() * density);
-        if step.stabilization == Stabilization::Supg {
+        // Between two fluids the velocity has a kink, which is no force.
+        let is_kinked =
+            step.phases.is_some_and(|phases| !phases.has_void() && phases.interface.layer(stencil.row) == 0);
+        if step.stabilization == Stabilization::Supg && !is_kinked {
             let viscosity = if step.nodal_eddies.is_empty() { viscosity / density } else { 1.0 };
             *offset = *offset - divergence * (viscosity as f32 / stencil.volume as f32);
         }

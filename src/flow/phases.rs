@@ -11,6 +11,9 @@ use crate::parallel;
 /// An edge or a cell counts as at least this wet, or its liquid would have no inertia.
 const LEAST_WET: f64 = 0.03;
 
+/// Up to this Reynolds number of a cell, a boundary layer is thicker than the cell.
+const RESOLVED: f64 = 2.0;
+
 const VOID: Fluid = Fluid { density: 0.0, viscosity: 0.0 };
 
 /// The two sides of the surface at one time.
@@ -64,13 +67,19 @@ impl Phases<'_> {
             == self.second.fluid.is_none_or(|second| second.density <= self.liquid.density)
     }
 
-    /// Near 1 where the light fluid slides over the heavy one in a layer thinner than a cell. Its own velocity
-    /// there would spoil the heavy fluid's mass balance, and the motion of the surface.
-    pub fn sliding<const D: usize>(&self, space: &Space<D>, slow_wave: f64, row: usize) -> f64 {
+    /// Near 1 at a light node whose own velocity would spoil the heavy fluid's balances, and the motion of the surface:
+    /// where it slides over waves in a layer thinner than a cell, or where the surface sweeps over the nodes.
+    pub fn sliding<const D: usize>(&self, space: &Space<D>, now: &Level<D>, row: usize) -> f64 {
         self.second.fluid.map_or(1.0, |second| {
-            let contrast = (self.liquid.density - second.density) / (self.liquid.density + second.density);
-            let (light, inertia) = (self.fluid_at(row), slow_wave * space.spacing(row).powi(2));
-            (contrast * inertia / (inertia + light.viscosity / light.density)).powi(2)
+            let (size, light, excess) =
+                (space.spacing(row), self.fluid_at(row), self.liquid.density - second.density);
+            let waves =
+                self.wave_rate_at(now, space.length()) * size * size * light.density / light.viscosity;
+            let slope = space.gradient(row, &self.interface.phi);
+            let across = now.velocity[row].dot(slope) / slope.norm().max(f64::MIN_POSITIVE);
+            let sweep = (excess * across).abs() * size / (self.liquid.viscosity + second.viscosity);
+            let unresolved = (waves + sweep - RESOLVED).max(0.0);
+            (excess / (self.liquid.density + second.density) * (1.0 - 1.0 / (1.0 + unresolved))).powi(2)
         })
     }
 

@@ -21,11 +21,7 @@ pub fn restrain<const D: usize>(
     let limited = |vector: Vector<D>, most: f64| {
         if vector.norm() > most { vector * (most / vector.norm()) } else { vector }
     };
-    // Nodes that a wall holds add no thickness.
-    let is_thin = |row: usize| {
-        let mut columns = space.pattern().columns(row).iter().map(|&other| other as usize);
-        columns.all(|other| interface.layer(other) == 0 || constraints.is_fixed(other))
-    };
+    let is_thin = |row: usize| interface.is_thin(space, constraints, row);
     for &row in interface.layers[0].iter().filter(|&&row| phases.is_filled(row) && is_thin(row)) {
         // What gravity and surface tension can do within one cell.
         let size = space.spacing(row);
@@ -36,10 +32,9 @@ pub fn restrain<const D: usize>(
         next.pressure_gradient[row] = limited(next.pressure_gradient[row], acceleration);
     }
     // A light node behind extended ones cannot mend their divergence, and would be pushed further in every step.
-    let slow_wave = next.slow_wave(space, phases);
     for &row in interface.layers[1].iter().filter(|&&row| phases.is_filled(row) && !phases.is_heavy(row)) {
         let (columns, share) =
-            (space.pattern().columns(row), CALMING * phases.sliding(space, slow_wave, row));
+            (space.pattern().columns(row), CALMING * phases.sliding(space, &step.history.now, row));
         let mean = columns.iter().map(|&other| next.velocity[other as usize]).sum::<Vector<D>>()
             / columns.len() as f64;
         changes[row] = changes[row] * (1.0 - share) + (mean - next.velocity[row]) * share;
@@ -65,8 +60,8 @@ fn fastest_beside<const D: usize>(
         if constraints.is_fixed(other) { next } else { &step.history.now }.velocity[other].norm()
     };
     let heavy = beside.clone().filter(|&other| phases.is_heavy(other)).map(speed).fold(0.0, f64::max);
-    let slow_wave = next.slow_wave(step.space, phases);
-    let dragged =
-        |other: usize| heavy + (1.0 - phases.sliding(step.space, slow_wave, other)) * (speed(other) - heavy);
+    let dragged = |other: usize| {
+        heavy + (1.0 - phases.sliding(step.space, &step.history.now, other)) * (speed(other) - heavy)
+    };
     beside.filter(|&other| !phases.is_heavy(other)).map(dragged).fold(heavy, f64::max)
 }

@@ -54,11 +54,6 @@ persistent!(Level<D> {
 });
 
 impl<const D: usize> Level<D> {
-    /// The angular frequency of a wave as long as the domain.
-    pub fn slow_wave(&self, space: &Space<D>, phases: Phases) -> f64 {
-        phases.wave_rate_at(self, space.length())
-    }
-
     /// How far the datum of the liquid lies above that beyond the surface.
     #[inline(always)]
     pub fn datum_gap(&self, point: Vector<D>) -> f64 {

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
+use super::overtaken::Overtaken;
 use super::phases::Phases;
 use super::state::{Level, Step};
-use super::{Flow, Projection, corrector};
+use super::{Flow, Projection, corrector, drag};
 use crate::fem::{Bdf, Interface, Space};
 use crate::geometry::Vector;
 use crate::linalg::{Outcome, Tolerance, block_dot};
@@ -75,17 +76,23 @@ type Attempt<const D: usize> = Result<std::result::Result<FlowReport, Failure<D>
 impl<const D: usize> Flow<D> {
     /// Tries the step that ends at `time`. Nothing changes until it is accepted.
     ///
-    /// If the same step is tried `again`, the solves start from their last results.
+    /// The `interfaces` are those at its start and its end. If the same step is tried `again`, the solves start
+    /// from their last results.
     pub fn try_step(
         &mut self,
         space: &Space<D>,
         (time, bdf): (f64, Bdf),
-        interface: Option<&Interface>,
+        interfaces: Option<[&Interface; 2]>,
         again: bool,
     ) -> Attempt<D> {
         self.boundaries.advance_to(space, time)?;
-        let phases = self.phases(interface);
+        let [before, phases] = [0, 1].map(|end| self.phases(interfaces.map(|both| both[end])));
         phases.map_or(Ok(()), |phases| self.boundaries.refuse_overfilling(phases, time))?;
+        self.overtaken = before
+            .zip(phases)
+            .filter(|(before, _)| !before.has_void())
+            .map(|both| Overtaken::new(space, both, &self.boundaries.prescribed.constraints, &self.history));
+        self.swap_past();
         let (history, next) = (&self.history, &mut self.next);
         let now = &history.now;
         let outputs = (&mut next.velocity[..], &mut next.pressure[..], &mut next.increment[..]);
@@ -112,6 +119,7 @@ impl<const D: usize> Flow<D> {
             }
             self.next.increment.fill(Packed::default());
         }
+        self.swap_past();
         // Waves carry energy from afar. The shortest ones bound how fast it can arrive.
         let waves = phases.map_or(0.0, |phases| phases.wave_rate(&self.next).powi(2) * space.length());
         Ok(self.judge(space, report, 1.0 / bdf.leading, waves))
@@ -141,7 +149,13 @@ impl<const D: usize> Flow<D> {
     }
 
     pub fn accept(&mut self) {
+        self.swap_past();
         self.history.accept(&mut self.next);
+    }
+
+    /// Between the past that was accepted, and the one that the step sees.
+    fn swap_past(&mut self) {
+        self.overtaken.iter_mut().for_each(|overtaken| overtaken.swap(&mut self.history));
     }
 
     /// Predicts, projects and corrects, from the velocity and the pressure in `next`. Returns whether
@@ -194,6 +208,10 @@ impl<const D: usize> Flow<D> {
             });
         }
 
+        if let (Projection::Surface(jump, _), Some(phases)) = (&*projection, phases) {
+            let constraints = &boundaries.prescribed.constraints;
+            momentum.drag = drag::transfers((&step, phases), (jump, constraints), &next.velocity);
+        }
         let mut predicted = momentum.predict(&step, boundaries, for_momentum, next);
         // An iteration need only get nearer.
         predicted.converged |= mobility.is_some() && predicted.residual < 1.0;

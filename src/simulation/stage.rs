@@ -99,12 +99,8 @@ impl<const D: usize> Stage<D> {
         if self.is_steady {
             return self.flow.try_iteration(&self.space, time);
         }
-        self.flow.try_step(
-            &self.space,
-            (time, bdf),
-            self.level_set.as_ref().map(LevelSet::next_interface),
-            again,
-        )
+        let interfaces = self.level_set.as_ref().map(|own| [own.interface(), own.next_interface()]);
+        self.flow.try_step(&self.space, (time, bdf), interfaces, again)
     }
 
     /// Turbulence and heat follow the new velocity.

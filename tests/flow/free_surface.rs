@@ -138,21 +138,27 @@ fn an_inlet_fills_an_empty_tank() {
 
 #[test]
 fn an_inlet_fills_a_tank_of_air() {
-    // A thinner liquid splashes so that rounding decides whether a drop flies out of the top.
-    assert_fills(&[AIR, OPEN_TOP, "fluid.viscosity=2"]);
+    assert_fills(&[AIR, OPEN_TOP]);
+}
+
+#[test]
+fn air_does_not_speed_up_a_jet() {
+    let [void, air] = [VOID, AIR]
+        .map(|form| splash(&written(FILLING, &[form, OPEN_TOP, "mesh.size=0.01", "time.end=0.1"]), |_| {}));
+    assert_near(value(&air, "liquid.u"), value(&void, "liquid.u"), 0.01);
 }
 
 /// The jet throws drops of a node or two up the far wall. Which ones turns on rounding, hence the densities.
 #[test]
 fn a_drop_on_a_wall_does_not_propel_itself() {
-    for density in 1000..1005 {
-        let changes = [AIR, OPEN_TOP, "time.end=0.8", &format!("fluid.density={density}")];
+    for (form, density) in (1000..1005).flat_map(|density| [(AIR, density), (VOID, density)]) {
+        let changes = [form, OPEN_TOP, "time.end=0.8", &format!("fluid.density={density}")];
         splash(&written(FILLING, &changes), |now| {
             let (phi, velocity) = (now.field("phi").unwrap().values, now.field("velocity").unwrap());
             let wet = velocity.values.chunks(velocity.components).zip(phi).filter(|&(_, phi)| phi > 0.0);
             let fastest = wet.map(|(own, _)| own[0].hypot(own[1])).fold(0.0, f64::max);
             // The jet lands at 2.4. A drop that runs away passes 30.
-            assert!(fastest < 15.0, "{fastest} at {}", now.time());
+            assert!(fastest < 10.0, "{form}: {fastest} at {}", now.time());
         });
     }
 }

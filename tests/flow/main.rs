@@ -10,6 +10,7 @@ mod models;
 mod moving;
 mod orders;
 mod turbulence;
+mod two_fluids;
 mod validation;
 
 use std::path::Path;

@@ -76,6 +76,15 @@ MODELS: dict[str, tuple[str, dict[str, Any], str]] = {
         {"mesh.box.cells": [16, 64], "time.end": 0.2},
         "liquid.volume liquid.y liquid.v",
     ),
+    "air": (
+        "dam-break",
+        {
+            "mesh.box.cells": [60, 36],
+            "free_surface.second_fluid": {"density": 1, "viscosity": 1.8e-5},
+            "time": {"end": 0.1, "step": 0.002},
+        },
+        "liquid.volume liquid.x liquid.y liquid.u",
+    ),
     "rigid body": ("added-mass", {"mesh.size": 0.08, "time.end": 0.4}, "body.y cylinder.fy"),
     "elastic solid": (
         "flag-steady",
