@@ -60,6 +60,8 @@ pub struct OutletImpedance {
 pub struct Acceleration<const D: usize> {
     pub nodes: Vec<Vector<D>>,
     pub largest: f64,
+    /// If buoyancy is part of it and gravity is uniform, the unit vector against gravity.
+    pub up: Option<Vector<D>>,
     /// False while `nodes` still holds the sum of an earlier step.
     is_current: bool,
 }
@@ -118,18 +120,25 @@ impl EffectiveViscosity {
 impl<const D: usize> Coefficients<D> {
     /// Starts the sums anew, before the models add to them. The arrays are kept for reuse.
     pub fn reset(&mut self) {
-        self.acceleration.iter_mut().for_each(|acceleration| acceleration.is_current = false);
+        self.acceleration
+            .iter_mut()
+            .for_each(|acceleration| (acceleration.is_current, acceleration.up) = (false, None));
         self.inlet_fluctuations.clear();
         self.outlets.clear();
     }
 
     /// Adds a force per mass at each unknown.
     pub fn add_acceleration(&mut self, space: &Space<D>, at: impl Fn(usize) -> Vector<D> + Sync) {
-        let Acceleration { nodes, largest, is_current } = self.acceleration.get_or_insert_default();
+        let Acceleration { nodes, largest, is_current, .. } = self.acceleration.get_or_insert_default();
         nodes.resize(space.size(), Vector::ZERO);
         let has_terms = std::mem::replace(is_current, true);
         parallel::update(nodes, |row, sum| *sum = if has_terms { *sum + at(row) } else { at(row) });
         *largest = space.largest(|row| nodes[row].norm_squared()).sqrt();
+    }
+
+    /// Says that the acceleration includes the buoyancy of a fluid that may be layered along this unit vector.
+    pub fn set_vertical(&mut self, up: Vector<D>) {
+        self.acceleration.iter_mut().for_each(|acceleration| acceleration.up = Some(up));
     }
 
     /// The magnitude of the largest acceleration that models have added.

@@ -43,10 +43,10 @@ impl Continuity {
         next: &mut FlowState<D>,
     ) {
         let _phase = profile::phase("pressure.assembly");
-        let (space, now, leading, inverse_density) =
-            (step.space, &step.history.now, step.bdf.leading, 1.0 / step.fluid.density);
+        let (space, now, inverse_density) = (step.space, &step.history.now, 1.0 / step.fluid.density);
         let (local_steps, inertia) =
-            (step.subscale_local_steps(), (leading - samples.mass_coefficient_lag) as f32);
+            (step.subscale_local_steps(), (step.bdf.leading - samples.mass_coefficient_lag) as f32);
+        let leading = if now.has_pending_correction { step.bdf.leading } else { 0.0 };
         // The stored subscale still lacks the last correction, which is the gradient of the potential less
         // its nodal projection. Adding that here saves an element loop.
         let outputs = (&mut samples.states[..], &mut samples.nodal_residual[..]);
@@ -156,8 +156,9 @@ fn add_cells<const D: usize, L: Lanes>(
             step.molecular_viscosity_in(&batch, viscosity) + eddy_viscosity,
             inertia,
         );
-        let strong_residual = (shapes.gradient(&states.components(3)) + nodal_residual.resized())
-            .plus(velocity.derivative(&stabilization.streamline), L::splat(supg_weight));
+        let strong_residual = (step.less_cell_force(&batch, shapes.gradient(&states.components(3)))
+            + nodal_residual.resized())
+        .plus(velocity.derivative(&stabilization.streamline), L::splat(supg_weight));
         // The previous batch is scattered here, to hide the latency of the square root and the division in
         // tau. `black_box` keeps the compiler from reordering that.
         black_box(stabilization.tau);

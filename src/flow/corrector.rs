@@ -1,22 +1,24 @@
 //! The corrector updates the velocity and the pressure with the potential (theory-notes/flow.md).
 
+use std::ops::Range;
+
 use super::boundary::Boundaries;
 use super::inputs::StepInputs;
+use super::passes::PassSize;
 use super::state::FlowState;
-
+use crate::data::linalg::block_dot;
+use crate::foundation::geometry::Vector;
 use crate::foundation::parallel;
-use crate::foundation::simd::{autovectorize, dispatch};
+use crate::foundation::simd::{Packed, autovectorize, dispatch};
 
-/// Adds `rho a0 psi - mu d / m` to the pressure, for a mass defect `d`. `potential_per_pressure` is
-/// `1 / (rho a0)`.
+/// Adds `rho a0 psi - mu d / m` to the pressure, for a mass defect `d`.
 pub fn update_pressure<const D: usize>(
     step: &StepInputs<D>,
     boundaries: &Boundaries<D>,
     defect: &[f64],
-    potential_per_pressure: f64,
     next: &mut FlowState<D>,
 ) {
-    let (volumes, scale) = (&step.space.volumes, 1.0 / potential_per_pressure);
+    let (volumes, scale) = (&step.space.volumes, 1.0 / step.potential_per_pressure);
     // The viscous term is that of the rotational form. Without it, the pressure of a viscous flow would
     // converge only in short steps.
     parallel::each(volumes.len(), &mut next.pressure[..], |rows, pressure| {
@@ -41,25 +43,35 @@ pub fn update_pressure<const D: usize>(
     boundaries.components.remove_mean(volumes, &mut next.pressure);
 }
 
-/// Subtracts the nodal gradient of the potential from the velocity, where that is free.
+/// Subtracts the nodal gradient of the potential, times any mobility, from the velocity where that is free.
 pub fn update_velocity<const D: usize>(
     step: &StepInputs<D>,
     boundaries: &Boundaries<D>,
     next: &mut FlowState<D>,
-) {
+) -> PassSize {
     let _phase = crate::foundation::profile::phase("corrector");
     let FlowState { velocity, potential, correction, .. } = next;
     let (space, constraints) = (step.space, &boundaries.prescribed.constraints);
-    parallel::each(space.size(), (&mut velocity[..], &mut correction[..]), |rows, (velocity, correction)| {
+    let outputs = (&mut velocity[..], &mut correction[..]);
+    let squares = parallel::each_sum(space.size(), outputs, |rows, (velocity, correction)| {
         // The mass matrix is lumped, so the corrector needs no solve.
         let potential = &potential[..];
         dispatch!(|S| for (stencil, change) in space.stencils(rows.clone()).zip(&mut *correction) {
-            let local_step = step.local_steps().map_or(1.0, |steps| steps[stencil.row]);
-            *change = (stencil.gradient::<S>(potential) * -local_step as f32).keep(D);
+            let mobility = step.mobility.map_or(1.0, |mobility| mobility[stencil.row]);
+            *change = (stencil.gradient::<S>(potential) * -mobility as f32).keep(D);
         });
         constraints.project(rows.clone(), correction);
-        constraints.add_free(rows, correction, velocity);
+        constraints.add_free(rows.clone(), correction, velocity);
+        let owned =
+            space.halo.owned(rows.clone()).map(|owned| owned.start - rows.start..owned.end - rows.start);
+        let squares = |owned: Range<usize>| {
+            let (changes, values) = (&correction[owned.clone()], Vector::flatten(&velocity[owned.clone()]));
+            Vector([Packed::dot(changes, changes), block_dot(values, values), owned.len() as f64])
+        };
+        owned.map(squares).sum::<Vector<3>>()
     });
     space.halo.exchange(velocity);
     space.halo.exchange(correction);
+    let Vector([corrections, velocities, count]) = space.ranks().sum(squares);
+    PassSize { correction: (corrections / count).sqrt(), velocity: (velocities / count).sqrt() }
 }

@@ -12,6 +12,8 @@ pub enum Cause {
     NotFinite(&'static str),
     /// The speed is far beyond what the boundaries and the forces can account for.
     Runaway,
+    /// The flow has many times the energy that it was given.
+    GainedEnergy,
     /// The iteration on the named equation did not reach its tolerance.
     Unconverged(&'static str),
     /// Following the structures would distort the cells too much.
@@ -25,6 +27,9 @@ impl fmt::Display for Cause {
         match self {
             Self::NotFinite(fields) => write!(f, "the {fields} is no longer finite"),
             Self::Runaway => f.write_str("the speed grows beyond all that drives the flow"),
+            Self::GainedEnergy => {
+                f.write_str("the flow has gained over ten times the energy that it was given")
+            }
             Self::Unconverged(equation) => write!(f, "the {equation} does not converge"),
             Self::MeshDistorted => f.write_str("the motion of the structures spoils the mesh"),
             Self::StepCollapsed => f.write_str("the step has shrunk to nothing"),

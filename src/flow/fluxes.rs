@@ -1,13 +1,14 @@
 //! The volume fluxes along the edges, which carry the scalars of the models (theory-notes/transport.md).
 
-use super::{Flow, Projection, PseudoTime};
+use super::{Flow, Projection};
 use crate::discretization::fem::{Edges, Space, UnresolvedFluxes, VolumeFluxes};
 use crate::foundation::parallel;
 
 impl<const D: usize> Flow<D> {
     /// Makes the fluxes of every later step balance at each node, for scalars that must be conserved.
     pub fn keep_fluxes_conservative(&mut self, space: &Space<D>) {
-        if let Projection::OneFluid(continuity, _) = &mut self.projection {
+        if let Projection::OneFluid(continuity, poisson) = &mut self.projection {
+            poisson.keeps_conductances = true;
             continuity.subscale_fluxes = Some(vec![0.0; space.pattern().entries()]);
         }
     }
@@ -18,18 +19,20 @@ impl<const D: usize> Flow<D> {
             parallel::collect(space.size(), |row| Some(self.next.velocity[row] - mesh_velocity[row]))
         });
         let convecting = relative.as_deref().unwrap_or(&self.next.velocity);
-        let subscale_fluxes = match &self.projection {
-            Projection::OneFluid(continuity, _) => continuity.subscale_fluxes.as_deref(),
+        let unresolved = match &self.projection {
+            Projection::OneFluid(continuity, poisson) => {
+                continuity.subscale_fluxes.as_deref().map(|fluxes| {
+                    let conductances = poisson.conductances.as_deref();
+                    UnresolvedFluxes { fluxes, potential: &self.next.potential, conductances }
+                })
+            }
             Projection::TwoPhase(..) => None,
         };
-        let Some(subscale_fluxes) = subscale_fluxes else {
+        let Some(unresolved) = unresolved else {
             return edges.compute_fluxes(space, |row| convecting[row], None, fluxes);
         };
         // The fluxes that balance are those of the predicted velocity, its subscale and the cell gradient of
         // the potential.
-        let local_steps = self.pseudo_time.as_ref().and_then(PseudoTime::local_steps);
-        let unresolved =
-            UnresolvedFluxes { fluxes: subscale_fluxes, potential: &self.next.potential, local_steps };
         let predicted = |row: usize| convecting[row] - self.next.correction[row].widen();
         edges.compute_fluxes(space, predicted, Some(unresolved), fluxes)
     }

@@ -8,7 +8,7 @@ use crate::foundation::geometry::Vector;
 use crate::foundation::parallel;
 use crate::foundation::snapshot::persistent;
 
-/// The hydrostatic pressure `level + gradient . (x - origin)`.
+/// The hydrostatic pressure `level + gradient . (x - origin)`, and that of a layering.
 ///
 /// The solver works with the rest of the pressure. So fluid at rest stays at rest exactly, and a high ambient
 /// pressure costs no digits.
@@ -18,6 +18,28 @@ pub struct HydrostaticPressure<const D: usize> {
     pub gradient: Vector<D>,
     /// The reference point, which is the centroid of the domain unless the problem gives one.
     pub origin: Vector<D>,
+    /// What buoyancy adds to it.
+    pub layered: LayeredPressure<D>,
+}
+
+/// The pressure under a linear layering: a parabola in the height above the reference point.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct LayeredPressure<const D: usize> {
+    pub up: Vector<D>,
+    /// The coefficients of 1, the height and its square.
+    pub coefficients: Vector<3>,
+}
+
+persistent!(LayeredPressure<D> {
+    "up" => up,
+    "coefficients" => coefficients,
+});
+
+impl<const D: usize> LayeredPressure<D> {
+    pub fn at(&self, offset: Vector<D>) -> f64 {
+        let (Vector([constant, linear, quadratic]), height) = (self.coefficients, self.up.dot(offset));
+        constant + height * (linear + height * quadratic)
+    }
 }
 
 persistent!(HydrostaticPressure<D> {
@@ -27,7 +49,7 @@ persistent!(HydrostaticPressure<D> {
 
 impl<const D: usize> HydrostaticPressure<D> {
     pub fn at(&self, point: Vector<D>) -> f64 {
-        self.level + self.gradient.dot(point - self.origin)
+        self.level + self.gradient.dot(point - self.origin) + self.layered.at(point - self.origin)
     }
 }
 

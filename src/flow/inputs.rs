@@ -10,7 +10,7 @@ use super::state::{FlowState, History};
 use crate::discretization::fem::{Batch, Bdf, Interface, Linear, Space};
 use crate::foundation::geometry::Vector;
 use crate::foundation::parallel::{self, Split};
-use crate::foundation::simd::{Lanes, Packed};
+use crate::foundation::simd::{Lanes, Packed, Quad, Vectors};
 
 /// What the stages of the fractional step are used for.
 #[derive(Clone, Copy)]
@@ -50,6 +50,14 @@ pub struct StepInputs<'a, const D: usize> {
     /// The acceleration that models add at each unknown.
     pub acceleration: Option<&'a [Vector<D>]>,
     pub largest_acceleration: f64,
+    /// If that has been balanced against the pressure, what is left of it in each cell takes its place. OSS also
+    /// needs the projection of that.
+    pub cell_forces: &'a [[f32; D]],
+    pub projected_forces: &'a [Quad],
+    /// The coefficient of the Poisson equation at each unknown, unless it is 1.
+    pub mobility: Option<&'a [f64]>,
+    /// The potential that raises the pressure by one. It is zero in a projection.
+    pub potential_per_pressure: f64,
     pub phases: Option<Phases<'a>>,
     pub mesh_velocity: Option<&'a [Vector<D>]>,
 }
@@ -77,6 +85,10 @@ impl<'a, const D: usize> StepInputs<'a, D> {
             eddies: None,
             acceleration: None,
             largest_acceleration: 0.0,
+            cell_forces: &[],
+            projected_forces: &[],
+            mobility: None,
+            potential_per_pressure: 0.0,
             phases: None,
             mesh_velocity: None,
         }
@@ -168,6 +180,12 @@ impl<'a, const D: usize> StepInputs<'a, D> {
         }
     }
 
+    /// Subtracts the force of some cells from their gradient of the pressure over the density.
+    #[inline(always)]
+    pub fn less_cell_force<L: Lanes>(&self, batch: &Batch<D>, gradient: Vectors<D, L>) -> Vectors<D, L> {
+        if self.cell_forces.is_empty() { gradient } else { gradient - batch.read(self.cell_forces) }
+    }
+
     /// The kinematic eddy viscosity in some cells.
     #[inline(always)]
     pub fn eddy_viscosity_in<L: Lanes>(&self, batch: &Batch<D>) -> L {
@@ -183,9 +201,23 @@ impl<'a, const D: usize> StepInputs<'a, D> {
         self.eddies.map_or(0.0, |eddies| eddies.nodes[row])
     }
 
-    /// The force per volume that a unit change of velocity takes within this step.
-    pub fn inertia(&self) -> f64 {
-        self.fluid.density * self.bdf.leading
+    /// The velocity that a unit gradient of pressure causes at an unknown, as the projection takes it.
+    pub fn mobility_at(&self, row: usize) -> f64 {
+        match (self.phases, self.fluid_at(row).density) {
+            (Some(_), 0.0) => 0.0,
+            (Some(_), density) => 1.0 / (density * self.bdf.leading),
+            (None, _) => self.potential_per_pressure * self.mobility.map_or(1.0, |mobility| mobility[row]),
+        }
+    }
+
+    /// Whether an unknown is in the liquid, or there is only one fluid.
+    pub fn is_wet(&self, row: usize) -> bool {
+        self.phases.is_none_or(|phases| phases.interface.is_wet(row))
+    }
+
+    /// Whether an unknown is in the denser phase, or there is only one fluid.
+    pub fn is_heavy(&self, row: usize) -> bool {
+        self.phases.is_none_or(|phases| phases.is_heavy(row))
     }
 
     /// The density and the molecular viscosity at an unknown.
@@ -242,9 +274,18 @@ impl<'a, const D: usize> StepInputs<'a, D> {
 
     /// The force per mass at an unknown, without the part that the hydrostatic pressure balances.
     #[inline(always)]
-    fn body_acceleration(&self, row: usize, is_wet: bool) -> Vector<D> {
+    pub fn body_acceleration(&self, row: usize, is_wet: bool) -> Vector<D> {
         let given = self.forcing.acceleration(row, is_wet);
         self.acceleration.map_or(given, |added| given + added[row])
+    }
+
+    /// The part of that which is not in the cells' forces.
+    #[inline(always)]
+    pub fn nodal_acceleration(&self, row: usize, is_wet: bool) -> Vector<D> {
+        match self.cell_forces.is_empty() {
+            true => self.body_acceleration(row, is_wet),
+            false => self.forcing.acceleration(row, is_wet),
+        }
     }
 
     /// Computes `du/dt - f` at some unknowns, for a step that ends as `next` is.
@@ -263,9 +304,9 @@ impl<'a, const D: usize> StepInputs<'a, D> {
         }
         for ((residual, row), (&new, (&now, &old))) in residuals.iter_mut().zip(rows).zip(levels) {
             *residual = match self.phases {
-                None => Packed::round(bdf.rate(new, now, old) - self.body_acceleration(row, true)),
+                None => Packed::round(bdf.rate(new, now, old) - self.nodal_acceleration(row, true)),
                 Some(phases) if phases.is_active(row) => Packed::round(
-                    bdf.rate(new, now, old) - self.body_acceleration(row, phases.interface.is_wet(row))
+                    bdf.rate(new, now, old) - self.nodal_acceleration(row, phases.interface.is_wet(row))
                         + next.pressure_gradient[row],
                 ),
                 Some(_) => Packed::default(),

@@ -13,9 +13,12 @@ mod fluxes;
 mod forcing;
 mod fractional_step;
 mod inputs;
+mod layering;
 mod linearization;
+mod mobility;
 mod momentum;
 mod moving;
+mod passes;
 mod phases;
 mod poisson;
 mod post;
@@ -34,11 +37,18 @@ mod viscous_stress;
 
 pub use added_mass::InterfaceLaplacian;
 use boundary::Boundaries;
+use boundary::inflow::Inflow;
 use boundary::outlets::OutletSolution;
 pub use coefficients::{Coefficients, OutletImpedance, TurbulentStress};
 pub use error::{Cause, Failure, StepError, StepResult};
+use layering::BalancedForce;
+use mobility::{Mobility, Resistance, Response, ViscousPreconditioner};
 use momentum::Momentum;
+use passes::MobilityBasis;
 use phases::Phases;
+use poisson::PoissonCoefficient;
+use post::audit::Audit;
+pub use post::audit::AuditedStep;
 use post::loads::Load;
 pub use problem::{
     BoundaryKind, Condition, FlowProblem, Fluid, ForceGauge, Scheme, SecondPhase, Stabilization, VectorValue,
@@ -58,6 +68,10 @@ use crate::foundation::geometry::Vector;
 use crate::foundation::parallel;
 use crate::foundation::snapshot::{Persistent, Placement, Snapshot, Store, save_placed};
 
+const MOBILITY: &str = "flow.mobility";
+const PENDING_CORRECTION: &str = "flow.now.pending_correction";
+const LAYERED: &str = "flow.now.layered";
+
 /// The velocity and the pressure, with all that advances them.
 ///
 /// Methods that take an `interface` need one if, and only if, the problem has a second phase.
@@ -73,8 +87,23 @@ pub struct Flow<const D: usize> {
     /// The state of the iteration in a steady run. A transient run has none.
     pseudo_time: Option<PseudoTime>,
     boundaries: Boundaries<D>,
+    inflow: Inflow<D>,
+    balanced_force: BalancedForce<D>,
     momentum: Momentum<D>,
     projection: Projection<D>,
+    /// These are present while friction resists the pressure as much as inertia does. The last two follow from the
+    /// first.
+    mobility_basis: Option<MobilityBasis>,
+    mobility: Option<Mobility>,
+    viscous_preconditioner: Option<ViscousPreconditioner>,
+    /// Whether a step has assembled the Poisson matrix again since this was last asked.
+    has_renewed_poisson: bool,
+    /// The passes of the last try, and the weights of the velocity and the pressure in their acceleration.
+    passes_in_step: usize,
+    pass_weights: [f64; 2],
+    /// If the last try missed the splitting error that it was allowed, the ratio of the two. Otherwise zero.
+    splitting_excess: f64,
+    audit: Audit<D>,
     /// The outlets with an impedance, as the last try left them.
     outlets: Vec<OutletSolution>,
     /// The loads that the case asks for.
@@ -123,7 +152,17 @@ impl<const D: usize> Flow<D> {
             fresh_nodes: None,
             pseudo_time: end.is_none().then(PseudoTime::default),
             momentum: Momentum::new(space, problem.scheme.stabilization),
+            inflow: Inflow::new(space, &boundaries),
+            balanced_force: BalancedForce::default(),
             projection,
+            mobility_basis: None,
+            mobility: None,
+            viscous_preconditioner: None,
+            has_renewed_poisson: false,
+            passes_in_step: 1,
+            pass_weights: [0.0; 2],
+            splitting_excess: 0.0,
+            audit: Audit::default(),
             outlets: Vec::new(),
             loads: gauges.iter().map(|&gauge| Load::new(&boundaries, gauge)).collect(),
             coupled_loads: problem.coupled.iter().map(coupled_load).collect(),
@@ -174,6 +213,13 @@ impl<const D: usize> Flow<D> {
     /// The density of the liquid.
     pub fn density(&self) -> f64 {
         self.fluid.density
+    }
+
+    /// The viscosity of the thinner fluid. If the liquid's varies, it counts with its typical one.
+    pub fn least_viscosity(&self) -> f64 {
+        self.second
+            .and_then(|second| second.fluid)
+            .map_or(self.fluid.viscosity, |second| second.viscosity.min(self.fluid.viscosity))
     }
 
     /// Whether a model gives the viscosity. The flow then does not know it before the first step.
@@ -246,17 +292,46 @@ impl<const D: usize> Flow<D> {
         space.halo.exchange(velocity);
     }
 
-    /// Assembles the Poisson matrix again, for the mesh as it is and the local steps of a steady run.
+    /// Assembles the Poisson matrix again, for the mesh as it is, any mobility, and the local steps of a steady run.
     pub fn renew_poisson(&mut self, space: &Space<D>) -> Result<()> {
-        if let Projection::OneFluid(_, poisson) = &mut self.projection {
-            let _phase = crate::foundation::profile::phase("pressure.setup");
-            poisson.renew(
-                space,
-                &self.boundaries,
-                self.pseudo_time.as_ref().and_then(PseudoTime::local_steps),
-            )?;
+        let Projection::OneFluid(_, poisson) = &mut self.projection else { return Ok(()) };
+        let _phase = crate::foundation::profile::phase("pressure.setup");
+        let local_steps = self.pseudo_time.as_ref().and_then(PseudoTime::local_steps);
+        (self.mobility, self.viscous_preconditioner) = (None, None);
+        let response = self.mobility_basis.and_then(|MobilityBasis { inertia, viscosity }| {
+            let inertia = |row: usize| local_steps.map_or(inertia, |steps| 1.0 / steps[row]);
+            Response::new(space, &self.boundaries, Resistance { inertia: &inertia, viscosity })
+        });
+        if self.pseudo_time.is_none() && !self.boundaries.moves() {
+            poisson.forget_solver();
+        }
+        let coefficient = match &response {
+            Some(Response { mobility, cells, .. }) => {
+                Some(PoissonCoefficient { nodes: &mobility.nodes, cells: Some(cells) })
+            }
+            None => local_steps.map(|nodes| PoissonCoefficient { nodes, cells: None }),
+        };
+        poisson.renew(space, &self.boundaries, coefficient)?;
+        if let Some(Response { mobility, preconditioner, .. }) = response {
+            self.mobility = Some(mobility);
+            self.viscous_preconditioner = (!self.has_varying_viscosity).then_some(preconditioner);
         }
         Ok(())
+    }
+
+    /// Whether a step has assembled the Poisson matrix again since the last call.
+    pub fn take_has_renewed_poisson(&mut self) -> bool {
+        std::mem::take(&mut self.has_renewed_poisson)
+    }
+
+    /// Restores what the Poisson matrix depends on in a transient run. Returns whether that has changed.
+    pub fn restore_mobility(&mut self, snapshot: &Snapshot) -> bool {
+        let saved = snapshot
+            .get(MOBILITY)
+            .and_then(|numbers| numbers.first_chunk())
+            .filter(|[_, viscosity]| *viscosity > 0.0);
+        let basis = saved.map(|&[inertia, viscosity]| MobilityBasis { inertia, viscosity });
+        std::mem::replace(&mut self.mobility_basis, basis) != basis
     }
 
     /// Whether there is a free surface with no fluid beyond it.
@@ -295,7 +370,13 @@ impl<const D: usize> Flow<D> {
 
     pub fn save(&self, store: &mut dyn Store) {
         self.history.save("flow", store);
+        u8::from(self.history.now.has_pending_correction).save(PENDING_CORRECTION, store);
+        self.history.now.hydrostatic.layered.save(LAYERED, store);
         self.momentum.save(store);
+        self.inflow.save([self.old_velocity(), self.velocity()], store);
+        self.audit.save(store);
+        store.declare(MOBILITY, Placement::GLOBAL.recomputed(), 1);
+        self.mobility_basis.map_or([0.0; 2], |basis| [basis.inertia, basis.viscosity]).save(MOBILITY, store);
         if self.second.is_some() {
             let now = &self.history.now;
             now.second_phase_hydrostatic.save("flow.now.dry_datum", store);
@@ -321,7 +402,16 @@ impl<const D: usize> Flow<D> {
             // The run that was saved may have had another stabilization.
             self.history.now.convective_subscale = Vec::new();
         }
+        let History { now, old_velocity, .. } = &mut self.history;
+        now.has_pending_correction = snapshot.get(PENDING_CORRECTION).is_none_or(|saved| saved[..] != [0.0]);
+        now.hydrostatic.layered = Default::default();
+        if snapshot.contains_key(&format!("{LAYERED}.up")) {
+            now.hydrostatic.layered.restore(LAYERED, snapshot)?;
+        }
         self.momentum.restore(snapshot)?;
+        self.inflow.restore([old_velocity, &now.velocity], snapshot)?;
+        self.audit.restore(snapshot)?;
+        let has_new_mobility = self.restore_mobility(snapshot);
         if self.second.is_some() {
             self.history.now.second_phase_hydrostatic.restore("flow.now.dry_datum", snapshot)?;
             self.history.now.pressure_gradient.restore("flow.now.pressure_gradient", snapshot)?;
@@ -334,7 +424,11 @@ impl<const D: usize> Flow<D> {
             // The iteration's history is local, so a snapshot that ranks have shared has none.
             if snapshot.contains_key("flow.relaxation.age") {
                 pseudo_time.restore("flow.relaxation", snapshot)?;
+            } else {
+                self.mobility_basis = None;
             }
+        }
+        if self.is_steady() || has_new_mobility {
             self.renew_poisson(space)?;
         }
         Ok(())

@@ -6,9 +6,11 @@
 use std::ops::Range;
 
 use super::boundary::Boundaries;
+use super::boundary::inflow::Inflow;
 use super::boundary::natural;
 use super::inputs::{Precision, StepInputs};
 use super::linearization::Linearization;
+use super::mobility::ViscousPreconditioner;
 use super::problem::{Fluid, Stabilization};
 use super::samples::{Samples, fill_states};
 use super::state::FlowState;
@@ -16,7 +18,7 @@ use super::stress_solver::StressSystem;
 use super::two_phase::cut_cells;
 use super::viscous_stress::{OutletCells, ViscousStress};
 use crate::Result;
-use crate::data::linalg::{BiCgStab, Outcome, Tolerance, row_product};
+use crate::data::linalg::{BiCgStab, Outcome, SmoothCorrection, Tolerance, row_product};
 use crate::data::mesh::Cell;
 use crate::discretization::fem::{ElementSystem, Share, Space, Subscale};
 use crate::foundation::geometry::{MAX_CORNERS, Vector};
@@ -67,8 +69,9 @@ impl<const D: usize> Momentum<D> {
     pub fn predict(
         &mut self,
         step: &StepInputs<D>,
-        boundaries: &Boundaries<D>,
+        (boundaries, inflow): (&Boundaries<D>, &Inflow<D>),
         tolerance: Tolerance,
+        preconditioner: Option<&mut ViscousPreconditioner>,
         next: &mut FlowState<D>,
     ) -> Outcome {
         let (space, constraints) = (step.space, &boundaries.prescribed.constraints);
@@ -79,10 +82,10 @@ impl<const D: usize> Momentum<D> {
             // A checkpoint holds the linearization and not the matrix, which is assembled again to the same bits.
             let earlier = StepInputs { bdf: step.bdf.with_leading(self.linearization.leading), ..*step };
             std::mem::swap(&mut next.velocity, &mut self.linearization.velocity);
-            self.set_up(&earlier, boundaries, false, next);
+            self.set_up(&earlier, (boundaries, inflow), false, next);
             std::mem::swap(&mut next.velocity, &mut self.linearization.velocity);
         }
-        self.set_up(step, boundaries, is_kept, next);
+        self.set_up(step, (boundaries, inflow), is_kept, next);
         let _phase = profile::phase("momentum.solve");
         let outcome = if let Some(viscosity) = step.viscosity {
             let outlet_cells = self.outlet_cells.get_or_insert_with(|| OutletCells::new(space, boundaries));
@@ -99,7 +102,13 @@ impl<const D: usize> Momentum<D> {
             StressSystem::new(stress, &self.matrix).solve(&mut self.residual, tolerance, &mut next.increment)
         } else {
             let system = (space.pattern(), &self.matrix[..]);
-            self.solver.solve(system, constraints, &self.residual, tolerance, &mut next.increment)
+            let mut correct = preconditioner.map(|preconditioner| {
+                |residual: &[Packed], scales: &[f32], result: &mut [Packed]| {
+                    preconditioner.apply(D, residual, scales, result)
+                }
+            });
+            let correct = correct.as_mut().map(|correct| correct as SmoothCorrection);
+            self.solver.solve(system, constraints, &self.residual, tolerance, correct, &mut next.increment)
         };
         parallel::each(space.size(), &mut next.velocity[..], |rows, velocity| {
             constraints.add_free(rows.clone(), &next.increment[rows], velocity)
@@ -112,14 +121,14 @@ impl<const D: usize> Momentum<D> {
     fn set_up(
         &mut self,
         step: &StepInputs<D>,
-        boundaries: &Boundaries<D>,
+        (boundaries, inflow): (&Boundaries<D>, &Inflow<D>),
         keeps_matrix: bool,
         next: &mut FlowState<D>,
     ) {
         let _phase = profile::phase("momentum.assembly");
         self.assemble(step, keeps_matrix.then_some(self.linearization.leading), next);
         let matrix = (!keeps_matrix).then_some(&mut self.matrix[..]);
-        natural::add_terms(step, boundaries, next, matrix, &mut self.residual);
+        natural::add_terms(step, boundaries, inflow, next, matrix, &mut self.residual);
         if !keeps_matrix && step.viscosity.is_none() {
             let _phase = profile::phase("momentum.solve");
             self.solver.prepare((step.space.pattern(), &self.matrix), &boundaries.prescribed.constraints);
@@ -137,6 +146,11 @@ impl<const D: usize> Momentum<D> {
             self.linearization.restore("flow.linearization", snapshot)?;
         }
         Ok(())
+    }
+
+    /// Under a free surface, the density and the kinematic viscosity of each cell in the last step.
+    pub fn materials(&self) -> &[[f32; 2]] {
+        &self.materials
     }
 
     /// Returns the reaction at an unknown: the residual of its momentum equation at the predicted velocity.
@@ -272,6 +286,10 @@ fn velocity_gradients<const D: usize, S: Singles>(
         derivatives[..D].copy_from_slice(&jacobian);
         if let Some(projected) = pressure_gradient.get_mut(row - first) {
             *projected = Packed::transpose(derivatives)[3];
+            step.projected_forces
+                .get(row)
+                .into_iter()
+                .for_each(|force| *projected = *projected - force.round());
         }
         if let Some(eddies) = step.eddies {
             // The transposed part of the stress has a divergence where the eddy viscosity varies.
@@ -346,6 +364,8 @@ fn add_cells<const D: usize, L: Lanes, const WITH_MATRIX: bool>(
     let old_subscales = if is_tracked { &now.convective_subscale } else { &now.pressure_subscale };
     let (supg_weight, leading) = (step.resolved_residual_weight(), step.bdf.leading);
     let liquid = [L::splat(step.fluid.density), L::splat(step.fluid.viscosity / step.fluid.density)];
+    // Next to a free surface the velocity is extended, and its divergence has no meaning.
+    let skew_weight = L::splat(if step.phases.is_some() { 0.0 } else { 0.5 });
     let mut system = ElementSystem::new();
     for batch in step.space.batches(share) {
         let Vectors([density, viscosity]) = match step.phases {
@@ -359,7 +379,7 @@ fn add_cells<const D: usize, L: Lanes, const WITH_MATRIX: bool>(
         let (shapes, (states, nodal_residual)) =
             (batch.shapes::<L>(), batch.sample::<L>(&samples.states, &samples.nodal_residual));
         let (velocity, pressure_gradient) =
-            (states.components::<D>(0), shapes.gradient(&states.components(3)));
+            (states.components::<D>(0), step.less_cell_force(&batch, shapes.gradient(&states.components(3))));
         let convecting = step.convecting(&batch, velocity);
         let (mean, viscosity) = (convecting.mean(), viscosity + eddy_viscosity);
         let stabilization = Subscale::new(&shapes, mean, viscosity, L::splat(leading));
@@ -379,8 +399,10 @@ fn add_cells<const D: usize, L: Lanes, const WITH_MATRIX: bool>(
             supg_factor = speed_squared.if_above(variance, (variance / speed_squared).sqrt(), supg_factor);
         }
         let mass = density * shapes.volume;
-        let (force, inertia) =
-            (force * L::splat(corner_fraction), L::splat(leading * corner_fraction / (D + 2) as f64));
+        // Half the divergence times the velocity makes convection skew-symmetric, so that it does no work.
+        let skew = shapes.divergence(&velocity) * skew_weight;
+        let (force, mean_velocity) = (force * L::splat(corner_fraction), velocity.mean());
+        let inertia = (L::splat(leading) + skew) * L::splat(corner_fraction / (D + 2) as f64);
         // This is minus the derivative of the subscale by the velocity at each corner.
         let mut subscale_derivatives = [zero; MAX_CORNERS];
         for j in 0..D + 1 {
@@ -399,7 +421,9 @@ fn add_cells<const D: usize, L: Lanes, const WITH_MATRIX: bool>(
                 for j in 0..D + 1 {
                     entries[j] = upwind.mul_add(subscale_derivatives[j], galerkin[j] + inertia) * mass;
                 }
-                let residual = (velocity.derivative(&galerkin) + force).plus(subscale, zero - upwind) * mass;
+                let resolved = (velocity.derivative(&galerkin) + force)
+                    .plus(velocity.weighted_mean(mean_velocity, i), skew);
+                let residual = resolved.plus(subscale, zero - upwind) * mass;
                 if WITH_MATRIX {
                     system.set_row(i, (entries, inertia * mass), residual);
                 } else {

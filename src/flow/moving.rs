@@ -24,6 +24,7 @@ impl<const D: usize> Flow<D> {
     /// `renew_poisson`.
     pub fn refit(&mut self, space: &Space<D>) {
         self.boundaries.refit(space);
+        self.inflow.refit(space, &self.boundaries);
         self.loads.iter_mut().for_each(|load| *load = Load::new(&self.boundaries, load.gauge));
         self.coupled_loads.iter_mut().for_each(|load| *load = Load::new(&self.boundaries, load.gauge));
         if let Projection::TwoPhase(ghost_fluid, wetting) = &mut self.projection {
@@ -140,6 +141,7 @@ impl<const D: usize> Flow<D> {
                 );
                 corrector::update_velocity(&step, boundaries, next);
                 next.increment.clone_from(&history.now.increment);
+                next.has_pending_correction = true;
             }
             Projector::TwoPhase(ghost_fluid, phases) => {
                 next.pressure.fill(0.0);

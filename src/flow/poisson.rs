@@ -7,7 +7,7 @@ use super::boundary::Boundaries;
 use super::boundary::outlets::{self, OutletResponses, OutletSolution, ProjectionState, RESPONSE_TOLERANCE};
 use super::coefficients::OutletImpedance;
 use super::state::FlowState;
-use crate::data::linalg::{Lifetime, Outcome, SymmetricSolver, Tolerance};
+use crate::data::linalg::{Csr, Lifetime, Outcome, SymmetricSolver, Tolerance};
 use crate::data::mesh::Cell;
 use crate::discretization::fem::Space;
 use crate::foundation::parallel;
@@ -45,11 +45,22 @@ pub struct Poisson {
     pressure_nodes: BTreeMap<usize, PressureNode>,
     lifetime: Lifetime,
     rhs: Vec<f64>,
+    /// If the equation has a coefficient, the conductance of each entry. It is kept if a scalar needs the fluxes.
+    pub conductances: Option<Vec<f32>>,
+    pub keeps_conductances: bool,
     /// The volume rate out through each boundary.
     pub flows: Vec<f64>,
     outlets: OutletResponses,
     /// For each boundary with an impedance, its pressure above the hydrostatic one in the present solve.
     outlet_pressures: Vec<Option<f64>>,
+}
+
+/// The coefficient of the Laplacian: a mobility, or the local steps of a steady run.
+#[derive(Clone, Copy)]
+pub struct PoissonCoefficient<'a> {
+    pub nodes: &'a [f64],
+    /// Without these, a cell has the mean of its corners.
+    pub cells: Option<&'a [f64]>,
 }
 
 /// How one Poisson equation is to be solved.
@@ -79,23 +90,42 @@ impl Poisson {
         let (rhs, flows) = (vec![0.0; space.size()], vec![0.0; boundaries.all.len()]);
         let (pressure_nodes, outlets) = Default::default();
         let outlet_pressures = vec![None; flows.len()];
-        let mut poisson =
-            Self { solver: None, lifetime, pressure_nodes, rhs, flows, outlets, outlet_pressures };
+        let mut poisson = Self {
+            solver: None,
+            lifetime,
+            pressure_nodes,
+            rhs,
+            conductances: None,
+            keeps_conductances: false,
+            flows,
+            outlets,
+            outlet_pressures,
+        };
         poisson.renew(space, boundaries, None).map(|()| poisson)
     }
 
-    /// Assembles the matrix and sets up its solver. In a steady run, `local_steps` is the coefficient of the
-    /// Laplacian.
+    /// Makes the next `renew` set its solver up as for a first matrix.
+    pub fn forget_solver(&mut self) {
+        self.solver = None;
+    }
+
+    /// Assembles the matrix and sets up its solver.
     pub fn renew<const D: usize>(
         &mut self,
         space: &Space<D>,
         boundaries: &Boundaries<D>,
-        local_steps: Option<&[f64]>,
+        coefficient: Option<PoissonCoefficient>,
     ) -> Result<()> {
-        let local_step = |row: usize| local_steps.map_or(1.0, |values| values[row]);
-        let mut matrix = space.laplacian(|cell| {
-            cell.iter().map(|&row| local_step(row as usize)).sum::<f64>() * Cell::<D>::CORNER_FRACTION
+        let at_node = |row: usize| coefficient.map_or(1.0, |coefficient| coefficient.nodes[row]);
+        let values = space.stiffness(&|index, cell| match coefficient
+            .and_then(|coefficient| coefficient.cells)
+        {
+            Some(cells) => cells[index],
+            None => cell.iter().map(|&row| at_node(row as usize)).sum::<f64>() * Cell::<D>::CORNER_FRACTION,
         });
+        self.conductances = (self.keeps_conductances && coefficient.is_some())
+            .then(|| values.iter().map(|&value| -value as f32).collect());
+        let mut matrix = Csr { pattern: space.pattern().clone(), values };
         let with_impedance = Vec::from_iter(boundaries.with_impedance());
         let mut unconstrained = (!with_impedance.is_empty()).then(|| matrix.clone());
         let mut pressure_nodes: BTreeMap<usize, PressureNode> = BTreeMap::new();
@@ -124,7 +154,7 @@ impl Poisson {
                 }
             } else if !boundaries.prescribed.constraints.is_fixed(row) {
                 let area: f64 = node.areas.iter().map(|(_, area)| area).sum();
-                node.robin_coefficient = ROBIN_FACTOR * local_step(row) * area * area / space.volumes[row];
+                node.robin_coefficient = ROBIN_FACTOR * at_node(row) * area * area / space.volumes[row];
                 matrix.values[diagonal] += node.robin_coefficient;
                 unconstrained.iter_mut().for_each(|matrix| matrix.values[diagonal] += node.robin_coefficient);
             }
@@ -159,14 +189,16 @@ impl Poisson {
         Ok(())
     }
 
-    /// Returns the given pressure at a node of a pressure boundary, less the `present` one.
+    /// Returns the given pressure at a node of a pressure boundary, less the present one.
     fn pressure_increment<const D: usize>(
         outlet_pressures: &[Option<f64>],
         boundaries: &Boundaries<D>,
         DirichletNode { boundary, index }: DirichletNode,
-        present: f64,
+        next: &FlowState<D>,
+        row: usize,
     ) -> f64 {
-        outlet_pressures[boundary].unwrap_or_else(|| boundaries.all[boundary].pressures[index]) - present
+        let given = outlet_pressures[boundary].unwrap_or_else(|| boundaries.all[boundary].pressures[index]);
+        given + next.inflow_pressure(row) - next.pressure[row]
     }
 
     /// Finds the pressures of the outlets with an impedance, which the next solve then imposes.
@@ -189,7 +221,7 @@ impl Poisson {
         for (&row, node) in &self.pressure_nodes {
             let Some(dirichlet) = node.dirichlet else { continue };
             let potential = potential_per_pressure
-                * Self::pressure_increment(&self.outlet_pressures, boundaries, dirichlet, next.pressure[row]);
+                * Self::pressure_increment(&self.outlet_pressures, boundaries, dirichlet, next, row);
             for &(column, value) in &node.couplings {
                 excess[column] -= value * potential;
                 excess[row] += value * potential;
@@ -226,12 +258,14 @@ impl Poisson {
         boundaries.prescribed.remove_slip_wall_flux(defect);
         boundaries.components.make_compatible(&space.volumes, defect);
         parallel::update(&mut self.rhs, |row, rhs| *rhs = -defect[row]);
-        let given = |row: usize, dirichlet: DirichletNode| {
-            potential_per_pressure
-                * Self::pressure_increment(&self.outlet_pressures, boundaries, dirichlet, next.pressure[row])
+        let given = |(&row, node): (&usize, &PressureNode)| {
+            let increment =
+                Self::pressure_increment(&self.outlet_pressures, boundaries, node.dirichlet?, next, row);
+            Some(potential_per_pressure * increment)
         };
-        for (&row, node) in &self.pressure_nodes {
-            if let Some(potential) = node.dirichlet.map(|dirichlet| given(row, dirichlet)) {
+        let given_potentials = Vec::from_iter(self.pressure_nodes.iter().map(given));
+        for ((&row, node), &given) in self.pressure_nodes.iter().zip(&given_potentials) {
+            if let Some(potential) = given {
                 self.rhs[row] = node.diagonal * potential;
                 node.couplings.iter().for_each(|&(column, value)| self.rhs[column] -= value * potential);
             }
@@ -247,10 +281,9 @@ impl Poisson {
             let owned = boundary.patch.nodes.iter().filter(|node| node.is_owned);
             *flow = owned.map(|node| next.velocity[node.unknown].dot(node.normal)).sum();
         }
-        for (&row, node) in &self.pressure_nodes {
+        for ((&row, node), given) in self.pressure_nodes.iter().zip(given_potentials) {
             let mut outflow = node.robin_coefficient * next.potential[row];
-            if let Some(dirichlet) = node.dirichlet {
-                let given_potential = given(row, dirichlet);
+            if let Some(given_potential) = given {
                 let inward: f64 = node
                     .couplings
                     .iter()

@@ -37,6 +37,12 @@ pub enum Condition<const D: usize> {
     Flow(Value),
     /// The static pressure, with no normal derivative of the velocity.
     Pressure(Value),
+    /// Still surroundings with this pressure at the origin. Under a free surface, `phi` is positive where they
+    /// are liquid.
+    Opening {
+        pressure: Value,
+        phi: Option<Value>,
+    },
     /// A static pressure that depends on the flow rate. The coefficients of each step say how.
     Impedance,
     /// The full stress vector on the fluid.
@@ -82,7 +88,7 @@ impl<const D: usize> Condition<D> {
             Self::Wall(_) => BoundaryKind::Wall,
             Self::Slip => BoundaryKind::Slip,
             Self::Velocity(_) | Self::Flow(_) => BoundaryKind::Velocity,
-            Self::Pressure(_) | Self::Impedance => BoundaryKind::Pressure,
+            Self::Pressure(_) | Self::Opening { .. } | Self::Impedance => BoundaryKind::Pressure,
             Self::Traction(_) => BoundaryKind::Traction,
             Self::Periodic(_) => BoundaryKind::Periodic,
         }
@@ -98,7 +104,9 @@ impl<const D: usize> Condition<D> {
             Self::Wall(Some(vector)) | Self::Velocity(vector) | Self::Traction(vector) => {
                 vector.iter().any(Value::varies_in_time)
             }
-            Self::Flow(value) | Self::Pressure(value) => value.varies_in_time(),
+            Self::Flow(value) | Self::Pressure(value) | Self::Opening { pressure: value, .. } => {
+                value.varies_in_time()
+            }
             Self::Impedance => true,
             Self::Wall(None) | Self::Slip | Self::Periodic(_) => false,
         }
@@ -123,10 +131,11 @@ pub struct Scheme {
     /// The fraction of the old pressure that the predictor sees: 1 gives second order in time, and 0 first
     /// order.
     pub gamma: f64,
-    /// The most passes of predictor and corrector in one step.
-    pub iterations: usize,
-    /// The passes end once the relative change of the velocity is below this.
+    /// The most passes of predictor and corrector in one step. Without it, the splitting error decides.
+    pub iterations: Option<usize>,
+    /// That many passes end once the relative change of the velocity is below this.
     pub tolerance: f64,
+    pub accuracy: Option<f64>,
 }
 
 impl Default for Scheme {
@@ -135,8 +144,9 @@ impl Default for Scheme {
             stabilization: Stabilization::default(),
             has_large_eddies: false,
             gamma: 1.0,
-            iterations: 1,
+            iterations: None,
             tolerance: 1e-6,
+            accuracy: None,
         }
     }
 }

@@ -316,7 +316,7 @@ impl PseudoTime {
 }
 
 /// Lists the velocities and then the pressures of a state.
-fn flatten<const D: usize>(state: &FlowState<D>, numbers: &mut Vec<f64>) {
+pub fn flatten<const D: usize>(state: &FlowState<D>, numbers: &mut Vec<f64>) {
     numbers.clear();
     numbers.extend(state.velocity.iter().flat_map(|velocity| velocity.0));
     numbers.extend(&state.pressure);

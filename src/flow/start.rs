@@ -51,13 +51,12 @@ impl<const D: usize> Flow<D> {
         pressure: impl Fn(usize) -> Option<f64>,
     ) -> Result<()> {
         self.boundaries.advance_to(space, 0.0)?;
-        if self
-            .pseudo_time
-            .as_mut()
-            .is_some_and(|pseudo_time| std::mem::take(pseudo_time).local_steps().is_some())
-        {
+        let had_local_steps =
+            self.pseudo_time.as_mut().is_some_and(|old| std::mem::take(old).local_steps().is_some());
+        if self.mobility_basis.take().is_some() || had_local_steps {
             self.renew_poisson(space)?;
         }
+        self.audit = Default::default();
         let (phases, tracks_convective_subscale) =
             (self.phases(interface), self.tracks_convective_subscale());
         let Self { history, next, boundaries, momentum, projection, .. } = self;
@@ -115,6 +114,7 @@ impl<const D: usize> Flow<D> {
         next.driven_speed = speed + (max_pressure / self.fluid.density).sqrt();
         next.peak_speed = next.driven_speed;
         history.old_velocity.clone_from(&next.velocity);
+        self.inflow.start([&next.velocity; 2]);
         std::mem::swap(&mut history.now, next);
         Ok(())
     }

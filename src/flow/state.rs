@@ -1,5 +1,7 @@
 //! The state that the flow carries from one step to the next.
 
+use std::collections::BTreeMap;
+
 use super::forcing::HydrostaticPressure;
 use crate::discretization::fem::{Interface, Space};
 use crate::foundation::geometry::Vector;
@@ -29,6 +31,11 @@ pub struct FlowState<const D: usize> {
     /// The subscale of the mass balance in each cell, before the correction. A run with a free surface stores
     /// none.
     pub pressure_subscale: Vec<[f32; D]>,
+    /// Whether that subscale has yet to take the part of the correction that the nodes could not. A correction
+    /// that was weighted by a mobility is small, and is left out.
+    pub has_pending_correction: bool,
+    /// What is added to the given pressure at the unknowns where fluid enters.
+    pub inflow_pressures: BTreeMap<usize, f64>,
     /// The largest Courant number of a unit step.
     pub cfl_per_dt: f64,
     /// The highest speed so far.
@@ -58,6 +65,10 @@ impl<const D: usize> FlowState<D> {
         self.hydrostatic.at(point) - self.second_phase_hydrostatic.at(point)
     }
 
+    pub fn inflow_pressure(&self, row: usize) -> f64 {
+        self.inflow_pressures.get(&row).copied().unwrap_or(0.0)
+    }
+
     /// The pressure with its hydrostatic part, at an unknown that lies at `point`.
     pub fn static_pressure(&self, interface: Option<&Interface>, row: usize, point: Vector<D>) -> f64 {
         let wet = interface.is_none_or(|interface| interface.is_wet(row));
@@ -84,6 +95,8 @@ impl<const D: usize> FlowState<D> {
             correction: vec![Packed::default(); size],
             convective_subscale: vec![[0.0; D]; if tracks_convective_subscale { cells } else { 0 }],
             pressure_subscale: vec![[0.0; D]; if has_surface { 0 } else { cells }],
+            has_pending_correction: true,
+            inflow_pressures: BTreeMap::new(),
             cfl_per_dt: 0.0,
             peak_speed: 0.0,
             driven_speed: 0.0,

@@ -3,9 +3,15 @@
 use super::Flow;
 use super::coefficients::Coefficients;
 use super::error::StepResult;
+use super::forcing::LayeredPressure;
 use super::fractional_step::{FractionalStep, SolveControls, SolveOutcomes};
 use super::inputs::{Precision, StepInputs, Stepping};
+use super::layering::BalancedForce;
+use super::mobility::Resistance;
+use super::passes::{MobilityBasis, PassSize, Try, need_for_mobility};
 use super::phases::Phases;
+use super::problem::{Fluid, Stabilization};
+use super::pseudo_time::PseudoTime;
 use super::state::FlowState;
 use super::two_phase::fresh_nodes::FreshNodeHistory;
 use crate::Result;
@@ -33,8 +39,13 @@ const COUPLED_TWO_PHASE: Tolerance = Tolerance { reduction: 1e-5, floor: 0.0 };
 const TWO_PHASE: Tolerance = Tolerance { reduction: 3e-3, floor: 0.0 };
 const FIRST_TWO_PHASE: Tolerance = Tolerance { reduction: 1e-6, floor: 0.0 };
 
-/// The first step has no earlier pressure or velocity to go by, so it takes this many passes.
-const FIRST_PASSES: usize = 3;
+// With multigrid a solve cuts all errors alike, and the passes finish what it leaves.
+const VISCOUS: Tolerance = Tolerance { reduction: 0.1, floor: 1e-4 };
+
+/// The viscous preconditioner knows no convection. It serves up to this Reynolds number, on the length that
+/// viscosity reaches, and only if that length is this many cells.
+const MAX_VISCOUS_REYNOLDS: f64 = 50.0;
+const MIN_VISCOUS_CELLS: f64 = 1.5;
 
 /// The step that is being tried. In a steady run the time counts the iterations.
 #[derive(Clone, Copy, Debug)]
@@ -90,6 +101,39 @@ impl FlowReport {
     }
 }
 
+/// Collects what the stages of a step read. A method would borrow the whole flow, of which a pass writes the rest.
+macro_rules! step_inputs {
+    ($flow:ident, $space:ident, $coefficients:ident, $phases:ident, $bdf:ident) => {{
+        let local_steps =
+            $flow.pseudo_time.as_ref().map(|pseudo_time| pseudo_time.local_steps().unwrap_or_default());
+        let mobility = $flow.mobility.as_ref().map(|mobility| &mobility.nodes[..]);
+        StepInputs {
+            stepping: local_steps.map_or(Stepping::Transient, |local_dt_over_density| Stepping::PseudoTime {
+                local_dt_over_density,
+            }),
+            bdf: $bdf,
+            precision: if local_steps.is_some() { Precision::Double } else { Precision::Single },
+            phases: $phases,
+            mesh_velocity: $flow.mesh_velocity.as_deref(),
+            cell_forces: &$flow.balanced_force.cells,
+            projected_forces: &$flow.balanced_force.projected,
+            mobility: mobility.or(local_steps),
+            potential_per_pressure: match mobility.or(local_steps) {
+                Some(_) => $flow.mobility_factor($bdf),
+                None => 1.0 / ($flow.fluid.density * $bdf.leading),
+            },
+            ..StepInputs::projection(
+                $space,
+                $flow.fluid,
+                $flow.scheme,
+                &$flow.history,
+                &$flow.boundaries.forcing,
+            )
+        }
+        .with_coefficients($coefficients)
+    }};
+}
+
 impl<const D: usize> Flow<D> {
     /// Evaluates the boundary values and the given forces at the end of the step that is to be tried.
     pub fn advance_boundaries(&mut self, space: &Space<D>, time: f64) -> Result<()> {
@@ -132,11 +176,39 @@ impl<const D: usize> Flow<D> {
         if let Some(viscosity) = &coefficients.viscosity {
             self.fluid.viscosity = viscosity.typical;
         }
+        self.balance_buoyancy(space, coefficients, increment.time)?;
         if self.is_steady() {
             self.try_iteration(space, coefficients)
         } else {
             self.try_time_step(space, coefficients, interfaces, increment, attempt)
         }
+    }
+
+    /// Moves the part of the buoyancy that is a gradient into the pressure.
+    fn balance_buoyancy(
+        &mut self,
+        space: &Space<D>,
+        coefficients: &Coefficients<D>,
+        time: f64,
+    ) -> Result<()> {
+        // Under a free surface the pressure acts at the nodes. Along a periodic direction it can balance nothing.
+        let is_level = |up: &Vector<D>| {
+            space.translations.iter().all(|period| period.dot(*up).abs() < 1e-9 * period.norm())
+        };
+        let acceleration = coefficients.acceleration.as_ref().filter(|_| self.second.is_none());
+        let Some((acceleration, up)) =
+            acceleration.and_then(|given| Some((given, given.up.filter(is_level)?)))
+        else {
+            self.balanced_force = BalancedForce::default();
+            return match self.boundaries.hydrostatic.layered == LayeredPressure::default() {
+                true => Ok(()),
+                false => self.boundaries.set_layered_pressure(LayeredPressure::default(), time),
+            };
+        };
+        let (origin, is_projected) = (self.origin(), self.scheme.stabilization == Stabilization::Oss);
+        let mut layered = self.balanced_force.split(space, acceleration, up, origin, is_projected);
+        layered.coefficients = layered.coefficients * self.fluid.density;
+        self.boundaries.set_layered_pressure(layered, time)
     }
 
     fn try_time_step(
@@ -160,45 +232,27 @@ impl<const D: usize> Flow<D> {
                 )
             });
         self.swap_fresh_node_history();
-        let most_passes = if attempt == Attempt::Continued {
+        // Where friction rules, the last try is a far better start than the past.
+        let goes_on =
+            attempt == Attempt::Repeated && self.has_viscous_coupling() && !self.has_varying_viscosity;
+        if attempt == Attempt::Continued || goes_on {
             self.next.increment.fill(Packed::default());
-            1
         } else {
             self.extrapolate(space, bdf, phases, attempt);
-            self.scheme.iterations.max(if bdf.is_first() { FIRST_PASSES } else { 1 })
-        };
+        }
         if self.has_varying_viscosity {
             self.undo_correction(attempt);
         }
         let last_potential = (attempt == Attempt::Repeated).then(|| self.next.potential.clone());
-        let mut report = FlowReport::default();
-        loop {
-            report = report.and_then(self.fractional_step(
-                space,
-                coefficients,
-                phases,
-                bdf,
-                last_potential.as_deref(),
-            ));
-            let has_failed = !(report.momentum.converged && report.pressure.converged);
-            if has_failed
-                || report.passes >= most_passes
-                || self.change_in_pass(space) <= self.scheme.tolerance
-            {
-                break;
-            }
-            self.next.increment.fill(Packed::default());
-            if self.has_varying_viscosity {
-                self.undo_correction(Attempt::Continued);
-            }
-        }
+        let this_try = Try { space, coefficients, phases, bdf, last_potential: last_potential.as_deref() };
+        let report = self.run_passes(this_try, attempt);
         self.swap_fresh_node_history();
 
         // Waves carry energy from afar, so the acceleration in the shortest one counts among the driving
         // forces.
         let waves =
             phases.map_or(0.0, |phases| phases.max_wave_frequency(&self.next).powi(2) * space.length());
-        self.check_divergence(space, coefficients, report, 1.0 / bdf.leading, waves)
+        self.check_divergence(space, coefficients, report?, 1.0 / bdf.leading, waves)
     }
 
     /// Tries one iteration towards the steady state. `anderson_update` must follow.
@@ -212,14 +266,22 @@ impl<const D: usize> Flow<D> {
         if pseudo_time.is_update_due()
             && pseudo_time.update_local_steps(space, &self.boundaries, coefficients, self.fluid, velocity)
         {
-            self.renew_poisson(space)?;
+            self.fit_steady_mobility(space, coefficients)?;
         }
         self.pseudo_time.get_or_insert_default().initial_guess(space, &self.history.now, &mut self.next);
+        self.inflow.begin_step();
+        self.inflow.follow_pressure(|row| self.next.pressure[row] - self.history.now.pressure[row]);
         self.next.increment.fill(Packed::default());
         if self.has_varying_viscosity {
             self.undo_correction(Attempt::First);
         }
-        let report = self.fractional_step(space, coefficients, None, Bdf::STEADY, None);
+        let (report, _) = self.fractional_step(Try {
+            space,
+            coefficients,
+            phases: None,
+            bdf: Bdf::STEADY,
+            last_potential: None,
+        });
         let diffusion_time = self.fluid.density * space.length().powi(2) / self.fluid.viscosity;
         let outcome = self.check_divergence(space, coefficients, report, diffusion_time, 0.0);
         let pseudo_time = self.pseudo_time.get_or_insert_default();
@@ -229,8 +291,20 @@ impl<const D: usize> Flow<D> {
         outcome.map(|report| FlowReport { cfl_per_dt: pseudo_time.cfl(), ..report })
     }
 
+    /// Sets the Poisson equation up for new local steps.
+    fn fit_steady_mobility(&mut self, space: &Space<D>, coefficients: &Coefficients<D>) -> Result<()> {
+        let local_steps = self.pseudo_time.as_ref().and_then(PseudoTime::local_steps).unwrap_or_default();
+        let resistance =
+            Resistance { inertia: &|row| 1.0 / local_steps[row], viscosity: self.fluid.viscosity };
+        // A viscosity that varies changes too much between the updates, and too low a mobility is unstable.
+        let is_needed = coefficients.viscosity.is_none() && need_for_mobility(self, space, resistance) > 1.0;
+        self.mobility_basis =
+            is_needed.then_some(MobilityBasis { inertia: 0.0, viscosity: self.fluid.viscosity });
+        self.renew_poisson(space)
+    }
+
     /// Takes the last correction out of the guess, which then is the `starting_velocity`.
-    fn undo_correction(&mut self, attempt: Attempt) {
+    pub(super) fn undo_correction(&mut self, attempt: Attempt) {
         let FlowState { velocity, correction, .. } = &mut self.next;
         let last = if attempt == Attempt::Continued { correction } else { &self.history.now.correction };
         parallel::update(velocity, |row, guess| *guess -= last[row].widen());
@@ -240,6 +314,7 @@ impl<const D: usize> Flow<D> {
     pub fn accept(&mut self) {
         self.swap_fresh_node_history();
         self.history.accept(&mut self.next);
+        self.inflow.accept();
     }
 
     /// Swaps the past that was accepted with the one that the step sees at the nodes that a surface reaches.
@@ -263,6 +338,17 @@ impl<const D: usize> Flow<D> {
                 increment.copy_from_slice(&now.increment[rows]);
             }
         });
+        self.inflow.begin_step();
+        let layered = self.boundaries.hydrostatic.layered;
+        let is_newly_layered =
+            now.hydrostatic.layered == LayeredPressure::default() && layered != now.hydrostatic.layered;
+        if is_newly_layered && space.largest(|row| now.pressure[row].abs()) > 0.0 {
+            // A pressure that was given or saved whole includes that of the layering.
+            let (points, origin) = (&space.mesh().points, now.hydrostatic.origin);
+            parallel::update(&mut next.pressure, |row, pressure| {
+                *pressure -= layered.at(points[row] - origin)
+            });
+        }
         if let Some(phases) = phases {
             parallel::update(&mut next.pressure_gradient, |row, gradient| {
                 *gradient = now.pressure_gradient[row]
@@ -273,21 +359,41 @@ impl<const D: usize> Flow<D> {
         }
     }
 
-    /// Chooses the tolerances, and runs one pass on `next`. `last_potential` is that of an earlier try of the
-    /// step.
-    fn fractional_step(
-        &mut self,
-        space: &Space<D>,
-        coefficients: &Coefficients<D>,
-        phases: Option<Phases>,
+    /// Collects what the stages of a step read.
+    pub(super) fn step_inputs<'a>(
+        &'a self,
+        space: &'a Space<D>,
+        coefficients: &'a Coefficients<D>,
+        phases: Option<Phases<'a>>,
         bdf: Bdf,
-        last_potential: Option<&[f64]>,
-    ) -> FlowReport {
-        let (history, boundaries, is_coupled) =
-            (&self.history, &self.boundaries, !self.coupled_loads.is_empty());
-        let earlier = [&history.now.potential[..], &history.old_potential[..]];
+    ) -> StepInputs<'a, D> {
+        step_inputs!(self, space, coefficients, phases, bdf)
+    }
+
+    /// Whether the momentum equation is so viscous that the viscous preconditioner pays.
+    fn is_viscous(&self, space: &Space<D>, coefficients: &Coefficients<D>) -> bool {
+        let Some(mobility) = self.mobility.as_ref().filter(|_| coefficients.eddies.is_none()) else {
+            return false;
+        };
+        let Fluid { density, viscosity } = self.fluid;
+        let (reach, cell) =
+            ((viscosity * mobility.typical).sqrt(), (space.volume() / space.count()).powf(1.0 / D as f64));
+        let speed = self.history.now.peak_speed.max(self.boundaries.prescribed.largest_speed(space));
+        reach > MIN_VISCOUS_CELLS * cell && density * speed * reach < MAX_VISCOUS_REYNOLDS * viscosity
+    }
+
+    /// Chooses the tolerances, and runs one pass on `next`.
+    pub(super) fn fractional_step(&mut self, this_try: Try<D>) -> (FlowReport, PassSize) {
+        let Try { space, coefficients, phases, bdf, last_potential } = this_try;
+        let is_viscous = self.is_viscous(space, coefficients);
+        let is_coupled = !self.coupled_loads.is_empty() && !self.has_viscous_coupling();
+        let earlier = [&self.history.now.potential[..], &self.history.old_potential[..]];
         let mut controls = SolveControls {
-            momentum: if is_coupled { COUPLED } else { MOMENTUM },
+            momentum: match (is_coupled, is_viscous) {
+                (true, _) => COUPLED,
+                (false, true) => VISCOUS,
+                (false, false) => MOMENTUM,
+            },
             pressure: match (phases, is_coupled) {
                 (None, false) => PRESSURE,
                 (None, true) => COUPLED,
@@ -298,19 +404,8 @@ impl<const D: usize> Flow<D> {
             potential_guesses: last_potential.as_ref().map_or(&earlier[..], std::slice::from_ref),
             gamma: self.scheme.gamma,
         };
-        let mut step = StepInputs {
-            stepping: Stepping::Transient,
-            bdf,
-            precision: Precision::Single,
-            phases,
-            mesh_velocity: self.mesh_velocity.as_deref(),
-            ..StepInputs::projection(space, self.fluid, self.scheme, history, &boundaries.forcing)
-        }
-        .with_coefficients(coefficients);
+        let step = step_inputs!(self, space, coefficients, phases, bdf);
         if let Some(pseudo_time) = &self.pseudo_time {
-            let local_dt_over_density = pseudo_time.local_steps().unwrap_or_default();
-            (step.stepping, step.precision) =
-                (Stepping::PseudoTime { local_dt_over_density }, Precision::Double);
             let reduction = match step.eddies {
                 Some(_) => STEADY_RANS_REDUCTIONS[pseudo_time.tolerance_level() as usize],
                 None => STEADY.reduction,
@@ -318,26 +413,19 @@ impl<const D: usize> Flow<D> {
             let momentum = Tolerance { reduction, ..STEADY };
             controls = SolveControls { momentum, pressure: STEADY, potential_guesses: &[], gamma: 1.0 };
         }
-        let SolveOutcomes { momentum, pressure } = FractionalStep {
+        let SolveOutcomes { momentum, pressure, size } = FractionalStep {
             step,
-            boundaries,
+            boundaries: &self.boundaries,
+            inflow: &mut self.inflow,
             impedances: &coefficients.outlets,
             controls,
             momentum: &mut self.momentum,
+            preconditioner: self.viscous_preconditioner.as_mut().filter(|_| is_viscous),
             projector: self.projection.on(phases),
             loads: self.loads.iter_mut().chain(&mut self.coupled_loads).collect(),
             outlets: &mut self.outlets,
         }
         .run(&mut self.next);
-        FlowReport { momentum, pressure, passes: 1, change: 0.0, cfl_per_dt: self.next.cfl_per_dt }
-    }
-
-    /// The norm of what the last pass added to the velocity, over that of the velocity.
-    fn change_in_pass(&self, space: &Space<D>) -> f64 {
-        let Vector([change, size]) = space.integrate(|row| {
-            let change: Vector<D> = (self.next.increment[row] + self.next.correction[row]).widen();
-            Vector([change.norm_squared(), self.next.velocity[row].norm_squared()])
-        });
-        if size > 0.0 { (change / size).sqrt() } else { 0.0 }
+        (FlowReport { momentum, pressure, passes: 1, change: 0.0, cfl_per_dt: self.next.cfl_per_dt }, size)
     }
 }

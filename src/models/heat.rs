@@ -6,13 +6,13 @@ use super::model::{
 };
 use super::scalar::{ScalarBoundary, ScalarEquation, ScalarMedium, ScalarProblem, Solid, SolidBody, checked};
 use crate::data::linalg::{Method, Outcome, SolveSettings};
-use crate::discretization::fem::{Space, phase};
+use crate::discretization::fem::{Account, Space, phase};
 use crate::discretization::fields::{FieldId, FieldInfo, FieldSpec, Fields, Levels, Role, TimeLevels};
 use crate::discretization::spaces::Spaces;
 use crate::flow::{AcceleratedBlock, Attempt, Cause, Coefficients, StepResult, TimeIncrement, VectorValue};
 use crate::foundation::expression::Value;
 use crate::foundation::geometry::Vector;
-use crate::foundation::snapshot::{Placement, Snapshot};
+use crate::foundation::snapshot::{Numbers, Placement, Snapshot};
 use crate::foundation::{parallel, profile};
 use crate::{Error, Result};
 
@@ -26,6 +26,13 @@ const STEADY: SolveSettings =
 
 /// The phase in radians that the fastest internal wave may pass through in a step.
 const WAVE_PHASE: f64 = 1.0;
+
+/// Buoyancy from a linear extrapolation lags, and feeds internal waves. This much of the quadratic term cancels
+/// the lag.
+const CURVATURE_WEIGHT: f64 = 0.5;
+
+/// Differences below this fraction of the temperature are rounding.
+const LEAST_RANGE: f64 = 1e-6;
 
 /// The thermal properties of a fluid.
 #[derive(Clone, Copy, Debug, Default)]
@@ -63,6 +70,8 @@ struct Buoyancy<const D: usize> {
     /// For each unknown of the fluid: the square of the buoyancy frequency, and what that would be if the temperature
     /// rose straight up.
     stratification: FieldId,
+    /// Half the second derivative of the temperature in time, as the last step showed it.
+    curvature: FieldId,
 }
 
 pub struct Heat<const D: usize> {
@@ -74,6 +83,8 @@ pub struct Heat<const D: usize> {
     buoyancy: Option<Buoyancy<D>>,
     /// The heat flux into the domain at its walls, and into the fluid where it touches a solid.
     wall_flux: FieldId,
+    /// The account of the heat, and then the temperature from which heat is counted.
+    account: FieldId,
 }
 
 impl<const D: usize> Heat<D> {
@@ -89,8 +100,15 @@ impl<const D: usize> Heat<D> {
         );
         let buoyancy = gravity.filter(|_| setup.spaces.has_fluid()).map(|gravity| {
             let spec = FieldSpec::new(STRATIFICATION, Placement::FLUID_UNKNOWNS, Levels::Now);
-            Buoyancy { gravity, stratification: setup.declare(spec.with_width(2).optional()) }
+            let curvature = FieldSpec::new("heat.curvature", Placement::ALL_UNKNOWNS, Levels::Now);
+            Buoyancy {
+                gravity,
+                stratification: setup.declare(spec.with_width(2).optional()),
+                curvature: setup.declare(curvature.optional()),
+            }
         });
+        let account = FieldSpec::new("heat.account", Placement::GLOBAL, Levels::NowAndNext);
+        let account = setup.declare(account.with_width(Account::COUNT + 1).optional());
         let media = fluids.map(|fluid| fluid.medium);
         let problem = ScalarProblem {
             media,
@@ -105,7 +123,7 @@ impl<const D: usize> Heat<D> {
                 .about("heat")
                 .with_help("give an inlet or a wall a \"temperature\" or a \"convection\""));
         }
-        let mut heat = Self { equation, fluids, source, nodal_sources: None, buoyancy, wall_flux };
+        let mut heat = Self { equation, fluids, source, nodal_sources: None, buoyancy, wall_flux, account };
         setup.fields[temperature].start_at(heat.initial_temperature(setup.spaces, &initial)?);
         heat.evaluate_sources(setup.spaces, 0.0).map(|()| heat)
     }
@@ -162,6 +180,51 @@ impl<const D: usize> Heat<D> {
         Ok(())
     }
 
+    /// Opens a new account, which counts heat from the mean temperature.
+    fn open_account(&self, spaces: &Spaces<D>, fields: &mut Fields) {
+        let (space, temperature) = (spaces.whole(), &fields[self.equation.field].now);
+        let mut numbers = Vec::new();
+        Account::default().write(&mut numbers);
+        numbers.push(space.integrate(|row| Vector([temperature[row]]))[0] / space.volume());
+        fields[self.account].now = numbers;
+    }
+
+    /// Enters the step that has just been solved into the account.
+    fn audit(&self, context: &Context<D>, advection: &Advection<D>, fields: &mut Fields, dt: f64) {
+        let numbers = &fields[self.account].now;
+        let (mut account, level) = (Account::read(numbers), numbers[Account::COUNT]);
+        let budget = self.equation.budget(context, advection, &fields[self.equation.field].next, level);
+        let Vector([source, gross_source]) = self.nodal_sources.as_ref().map_or(Vector::ZERO, |sources| {
+            context.spaces.whole().halo.sum(sources.len(), |row| {
+                let has_fluid =
+                    |fluid_row: usize| self.fluids[advection.phase(fluid_row)].medium.capacity > 0.0;
+                let in_fluid = context.spaces.fluid_row(row).filter(|&fluid_row| has_fluid(fluid_row));
+                let rate = sources[row].solid + in_fluid.map_or(0.0, |_| sources[row].fluid);
+                Vector([rate, 0.5 * rate.abs()])
+            })
+        });
+        let (net_rate, gross_rate) = (budget.net_rate + source, budget.gross_rate + gross_source);
+        let round_off = LEAST_RANGE * level.abs() * budget.capacity;
+        if advection.is_steady() {
+            // A temperature that becomes uniform is measured against what it once conducted.
+            let diffusivity = self.fluids[0].medium.conductivity / self.fluids[0].medium.capacity;
+            let least =
+                1e-2 * (budget.absolute_content + round_off) * diffusivity / context.space().length().powi(2);
+            account.settle(net_rate, gross_rate.max(least));
+        } else {
+            account.advance(
+                advection.bdf,
+                budget.content,
+                [net_rate, gross_rate * dt],
+                budget.absolute_content + round_off,
+            );
+        }
+        let numbers = &mut fields[self.account].next;
+        numbers.clear();
+        account.write(numbers);
+        numbers.push(level);
+    }
+
     /// Computes the stratification from the temperature's `gradient` at each of its unknowns.
     fn measure_stratification(
         &self,
@@ -209,6 +272,8 @@ impl<const D: usize> Model<D> for Heat<D> {
     fn start(&mut self, context: &Context<D>, fields: &mut Fields, initial: InitialValues<D>) -> Result<()> {
         self.equation.start(context, fields, |point| initial("temperature", point, 0))?;
         self.start_stratification(context.spaces, fields, 0.0);
+        self.buoyancy.iter().for_each(|buoyancy| fields[buoyancy.curvature].now.fill(0.0));
+        self.open_account(context.spaces, fields);
         Ok(())
     }
 
@@ -233,7 +298,7 @@ impl<const D: usize> Model<D> for Heat<D> {
         &mut self,
         context: &Context<D>,
         fields: &mut Fields,
-        TimeIncrement { time, bdf, .. }: TimeIncrement,
+        TimeIncrement { dt, time, bdf }: TimeIncrement,
         _: Attempt,
         coefficients: &mut Coefficients<D>,
     ) -> Result<()> {
@@ -241,10 +306,16 @@ impl<const D: usize> Model<D> for Heat<D> {
         let (_phase, Context { spaces, interface, .. }) = (profile::phase("heat"), *context);
         let (gravity, TimeLevels { now, old, .. }) =
             (buoyancy.gravity_at(&spaces.fluid, time), &fields[self.equation.field]);
+        let (curvature, span) =
+            (&fields[buoyancy.curvature].now, CURVATURE_WEIGHT * dt * (dt + bdf.previous_step(dt)));
         coefficients.add_acceleration(&spaces.fluid, |fluid_row| {
             let (fluid, row) = (&self.fluids[phase(interface, fluid_row)], spaces.whole_row(fluid_row));
-            gravity(fluid_row) * (fluid.expansion * (fluid.reference - bdf.extrapolate(now[row], old[row])))
+            let predicted = bdf.extrapolate(now[row], old[row]) + span * curvature[row];
+            gravity(fluid_row) * (fluid.expansion * (fluid.reference - predicted))
         });
+        if !buoyancy.gravity.iter().any(Value::varies_in_space) && gravity(0).norm() > 0.0 {
+            coefficients.set_vertical(gravity(0) / -gravity(0).norm());
+        }
         Ok(())
     }
 
@@ -282,6 +353,7 @@ impl<const D: usize> Model<D> for Heat<D> {
             sources.map_or(0.0, |sources| sources[row].solid)
         });
         equation.finish(context, &advection, bounds.of_all(context.space().ranks()), 0.0, temperature);
+        self.audit(context, &advection, fields, step.dt);
         if outcome.converged { Ok(outcome) } else { Err(context.retry(Cause::Unconverged("heat equation"))) }
     }
 
@@ -296,6 +368,17 @@ impl<const D: usize> Model<D> for Heat<D> {
     fn accept(&mut self, context: &Context<D>, fields: &mut Fields, step: TimeIncrement) {
         let _phase = profile::phase("heat");
         self.equation.wall_fluxes(context.spaces, &mut fields[self.wall_flux].now);
+        if let Some(buoyancy) = self.buoyancy.as_ref().filter(|_| !step.bdf.is_first()) {
+            let TimeIncrement { dt, bdf, .. } = step;
+            fields.update([buoyancy.curvature], |[curvature], fields| {
+                // Accepting the step has left the oldest level in `next`.
+                let TimeLevels { now, old, next: oldest } = &fields[self.equation.field];
+                let scale = 1.0 / (dt * (dt + bdf.previous_step(dt)));
+                parallel::update(&mut curvature.now, |row, curvature| {
+                    *curvature = (now[row] - bdf.extrapolate(old[row], oldest[row])) * scale
+                });
+            });
+        }
         // The gradient of the step's guess is at hand, and as good as that of its result.
         self.measure_stratification(context.spaces, fields, step.time, |_, row| self.equation.gradient(row));
     }
@@ -309,9 +392,21 @@ impl<const D: usize> Model<D> for Heat<D> {
                 record(name, "carried_heat", totals.carried);
             }
         }
+        record("balance", "heat", Account::read(&fields[self.account].now).balance());
+    }
+
+    fn warning(&self, context: &Context<D>, fields: &Fields) -> Option<String> {
+        let cure = match context.flow.is_steady() {
+            true => "lower time.tolerance",
+            false => "try shorter steps, and then a finer mesh",
+        };
+        Account::read(&fields[self.account].now).warning("heat", cure)
     }
 
     fn restore(&mut self, context: &Context<D>, fields: &mut Fields, _: &Snapshot, time: f64) -> Result<()> {
+        if !fields.was_restored(self.account) {
+            self.open_account(context.spaces, fields);
+        }
         if self.buoyancy.as_ref().is_some_and(|buoyancy| !fields.was_restored(buoyancy.stratification)) {
             self.start_stratification(context.spaces, fields, time);
         }

@@ -42,6 +42,11 @@ fn dot<T: Copy + Into<f64> + Sync>(ranks: &Ranks, a: &[f32], b: &[T]) -> f64 {
 }
 
 impl Anderson {
+    /// Whether it has yet to see an iterate.
+    pub fn is_empty(&self) -> bool {
+        self.iterate.is_empty()
+    }
+
     /// Takes `g(x)` of the iterate that it last returned, and replaces it by the next iterate.
     ///
     /// `weight` makes the entries comparable, and is zero at ghosts. Far from the solution a mode may be

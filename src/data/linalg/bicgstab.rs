@@ -32,6 +32,10 @@ pub trait Constraint: Sync {
     fn project_sliding(&self, rows: Range<usize>, values: &mut [Packed]);
 }
 
+/// An approximate inverse for the smooth errors that sweeps hardly reduce. It is given a residual and the scales
+/// that its rows have been multiplied by, and writes the correction. It must be linear.
+pub type SmoothCorrection<'a> = &'a mut dyn FnMut(&[Packed], &[f32], &mut [Packed]);
+
 /// The solver keeps the scaled matrix in blocks, and the work vectors of the iteration.
 pub struct BiCgStab {
     halo: Arc<Halo>,
@@ -117,6 +121,7 @@ impl BiCgStab {
         constraint: &dyn Constraint,
         residual: &[Quad],
         tolerance: Tolerance,
+        smooth_correction: Option<SmoothCorrection>,
         solution: &mut [Packed],
     ) -> Outcome {
         let norm = self.scaled_norm(residual);
@@ -143,7 +148,7 @@ impl BiCgStab {
             constraint.project_sliding(rows.clone(), scaled_rhs);
             constraint.project_sliding(rows, solution);
         });
-        let outcome = self.iterate(pattern, values, constraint, tolerance, solution);
+        let outcome = self.iterate((pattern, values), constraint, tolerance, smooth_correction, solution);
         let unscale = (1.0 / inverse) as f32;
         self.runs.each_sum(&mut *solution, |_, solution| {
             solution.iter_mut().for_each(|value| *value = *value * unscale)
@@ -168,10 +173,10 @@ impl BiCgStab {
     /// Runs the iteration for the scaled right-hand side, which comes in `shadow`.
     fn iterate(
         &mut self,
-        pattern: &Pattern,
-        values: &[f32],
+        (pattern, values): (&Pattern, &[f32]),
         constraint: &dyn Constraint,
         tolerance: Tolerance,
+        smooth_correction: Option<SmoothCorrection>,
         solution: &mut [Packed],
     ) -> Outcome {
         let Self { halo, ghost_readers, blocks, scales, runs, residual, shadow, preconditioned, spare } =
@@ -182,6 +187,7 @@ impl BiCgStab {
             ScaledSystem { pattern, values, blocks, scales, runs, halo, ghost_readers, constraint },
             pattern.height(),
         );
+        let mut two_stages = smooth_correction.map(|correct| (correct, vec![Packed::default(); 2 * size]));
         halo.exchange_during(solution, |_| ());
         let mut norm_squared =
             halo.ranks.sum(parallel::each_sum(size, &mut residual[..], |rows, residual| {
@@ -205,6 +211,7 @@ impl BiCgStab {
         let target =
             (tolerance.reduction.powi(2) * norm_squared).max((tolerance.floor * SCALED_NORM).powi(2));
         let (mut rho, mut beta, mut omega, mut iterations) = (norm_squared, None, 0.0, 0);
+        let has_two_stages = two_stages.is_some();
         while norm_squared > target && iterations < MAX_ITERATIONS {
             iterations += 1;
             parallel::each(
@@ -217,9 +224,14 @@ impl BiCgStab {
                             *p = beta.map_or(r, |beta: f32| r + (*p - v * omega) * beta);
                         }
                     }
-                    system.sweep(rows, direction, preconditioned);
+                    if !has_two_stages {
+                        system.sweep(rows, direction, preconditioned);
+                    }
                 },
             );
+            if let Some((correct, scratch)) = &mut two_stages {
+                system.correct_and_sweep(*correct, direction, scratch, preconditioned);
+            }
             let alpha = rho / system.multiply(preconditioned, direction_product, shadow)[0];
             [norm_squared, _] = halo.ranks.sum(take_step(
                 runs,
@@ -233,11 +245,16 @@ impl BiCgStab {
             if norm_squared <= target {
                 break;
             }
-            profile::kernel("momentum.smoother", system.bytes()[0], || {
-                parallel::each(size, &mut preconditioned[..], |rows, preconditioned| {
-                    system.sweep(rows.clone(), &residual[rows], preconditioned)
-                });
-            });
+            match &mut two_stages {
+                Some((correct, scratch)) => {
+                    system.correct_and_sweep(*correct, residual, scratch, preconditioned)
+                }
+                None => profile::kernel("momentum.smoother", system.bytes()[0], || {
+                    parallel::each(size, &mut preconditioned[..], |rows, preconditioned| {
+                        system.sweep(rows.clone(), &residual[rows], preconditioned)
+                    });
+                }),
+            }
             let [product_dot_residual, product_norm_squared] =
                 system.multiply(preconditioned, residual_product, residual);
             omega = (product_dot_residual / product_norm_squared) as f32;
@@ -353,6 +370,28 @@ impl ScaledSystem<'_> {
             sums = sums.plus(stale).plus(dot_products(rows, product));
         }
         self.halo.ranks.sum(sums)
+    }
+
+    /// Applies the preconditioner of two stages: the smooth correction, and then a sweep on what it leaves.
+    fn correct_and_sweep(
+        &self,
+        correct: SmoothCorrection,
+        rhs: &[Packed],
+        scratch: &mut [Packed],
+        x: &mut [Packed],
+    ) {
+        let (smooth, remainder) = scratch.split_at_mut(x.len());
+        correct(rhs, self.scales, smooth);
+        parallel::each(x.len(), &mut *smooth, |rows, smooth| self.constraint.project_sliding(rows, smooth));
+        self.halo.exchange_during(smooth, |_| ());
+        parallel::each(x.len(), (remainder, x), |rows, (remainder, x)| {
+            self.apply(rows.clone(), smooth, remainder);
+            remainder.iter_mut().zip(&rhs[rows.clone()]).for_each(|(r, &b)| *r = b - *r);
+            self.sweep(rows.clone(), remainder, x);
+            self.sum_runs(rows, |run, local| {
+                x[local].iter_mut().zip(&smooth[run]).for_each(|(x, &part)| *x += part)
+            });
+        });
     }
 
     /// Applies the preconditioner: a forward and a backward sweep that ignore the couplings to other blocks.

@@ -62,6 +62,15 @@ impl SymmetricSolver {
         }
     }
 
+    /// Applies the factor, or one multigrid cycle, for a caller with its own iteration. The right-hand side must
+    /// fit single precision.
+    pub fn precondition(&mut self, rhs: &[f64], solution: &mut [f64]) {
+        match self {
+            Self::Direct(factor) => factor.solve(|row| rhs[row], |row, value| solution[row] = value),
+            Self::Iterative(solver) => solver.precondition(rhs, solution),
+        }
+    }
+
     /// Solves the system. An iteration starts from the best combination of up to two `earlier` solutions,
     /// latest first.
     pub fn solve(
@@ -167,19 +176,34 @@ impl ConjugateGradients {
             ((tolerance.reduction * residual_norm).max(tolerance.floor * norm), 0.0);
         let mut iterations = 0;
         while residual_norm > target && iterations < MAX_ITERATIONS {
-            match &mut self.preconditioner {
-                Preconditioner::Local(multigrid) => multigrid.cycle(&self.rounded, &mut self.preconditioned),
-                Preconditioner::Distributed(_, cycle) => cycle.solve(
-                    |row| self.rounded[row].into(),
-                    |row, value| self.preconditioned[row] = value as f32,
-                ),
-            }
+            self.cycle();
             (residual_norm, curvature) = self.iterate(residual_norm, curvature, solution);
             iterations += 1;
         }
         self.ordering.restore_order(solution);
         self.halo.exchange(solution);
         Outcome { iterations, residual: residual_norm / norm, converged: residual_norm <= target }
+    }
+
+    fn precondition(&mut self, rhs: &[f64], solution: &mut [f64]) {
+        let Self { ordering, halo, rounded, .. } = self;
+        parallel::each(rhs.len(), (&mut *solution, &mut rounded[..]), |rows, (ordered, rounded)| {
+            ordering.gather(rows.clone(), rhs, ordered, |entry, value| *entry = value);
+            halo.clear(rows, ordered);
+            rounded.iter_mut().zip(ordered).for_each(|(rounded, value)| *rounded = *value as f32);
+        });
+        self.cycle();
+        parallel::update(solution, |row, value| *value = self.preconditioned[row].into());
+        self.ordering.restore_order(solution);
+    }
+
+    /// Applies one cycle to the rounded residual.
+    fn cycle(&mut self) {
+        match &mut self.preconditioner {
+            Preconditioner::Local(multigrid) => multigrid.cycle(&self.rounded, &mut self.preconditioned),
+            Preconditioner::Distributed(_, cycle) => cycle
+                .solve(|row| self.rounded[row].into(), |row, value| self.preconditioned[row] = value as f32),
+        }
     }
 
     /// Writes the initial guess and its residual, and returns the residual's norm.

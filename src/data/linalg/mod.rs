@@ -22,7 +22,7 @@ mod terms;
 
 pub use agglomeration::SplitValues;
 pub use anderson::Anderson;
-pub use bicgstab::{BiCgStab, Constraint, row_product};
+pub use bicgstab::{BiCgStab, Constraint, SmoothCorrection, row_product};
 pub use cg::SymmetricSolver;
 pub use chunk::RowChunk;
 pub use coupled::CoupledSystem;

@@ -63,6 +63,13 @@ impl<const D: usize> Constraints<D> {
         self.is_fixed.get(unknown) == Some(&true)
     }
 
+    /// Whether an unknown can move along a unit vector by less than half.
+    pub fn mostly_blocks(&self, unknown: usize, direction: Vector<D>) -> bool {
+        let mut free = [direction];
+        self.project_vectors(unknown..unknown + 1, &mut free);
+        free[0].norm() < 0.5
+    }
+
     pub fn has_sliding(&self) -> bool {
         !self.sliding.is_empty()
     }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use super::Space;
 use crate::foundation::geometry::Vector;
 use crate::foundation::parallel::{self, Ragged};
-use crate::foundation::simd::{Lanes, Packed, Singles, Vectors, by_lane, dispatch};
+use crate::foundation::simd::{Lanes, Packed, Singles, Vectors, dispatch};
 
 /// The coefficients of the edges. Each array has a value for each entry (i, j) of the sparsity pattern.
 pub struct Edges<const D: usize> {
@@ -46,8 +46,8 @@ pub struct UnresolvedFluxes<'a> {
     pub fluxes: &'a [f32],
     /// The solution of the pressure Poisson equation, whose gradient drives a flux too.
     pub potential: &'a [f64],
-    /// In a steady run, the pseudo-time step of each node over the density. It multiplies that gradient.
-    pub local_steps: Option<&'a [f64]>,
+    /// The conductances of that equation, unless they are those of the plain Laplacian.
+    pub conductances: Option<&'a [f32]>,
 }
 
 impl<const D: usize> Default for Edges<D> {
@@ -160,13 +160,8 @@ impl<const D: usize> Edges<D> {
                 let at_columns = Vectors(S::from_packed(chunk.gather(velocity)));
                 let couplings = Vectors(S::from_packed(space.couplings_of(&chunk)));
                 let mut flux = couplings.resized::<D>().dot((at_row + at_columns).resized());
-                if let Some(UnresolvedFluxes { fluxes, local_steps, .. }) = unresolved {
-                    let mut conductance = chunk.load_unmasked::<S>(&self.stiffness);
-                    if let Some(local_steps) = local_steps {
-                        let step_sum =
-                            S::load_wide(by_lane(chunk.gather(local_steps))) + S::splat(local_steps[row]);
-                        conductance = conductance * step_sum * S::splat(0.5);
-                    }
+                if let Some(UnresolvedFluxes { fluxes, conductances, .. }) = unresolved {
+                    let conductance = chunk.load_unmasked::<S>(conductances.unwrap_or(&self.stiffness));
                     flux = flux + conductance.mul_add(at_row[3] - at_columns[3], chunk.load_unmasked(fluxes));
                 }
                 chunk.store(flux, edge_fluxes.start(), edge_fluxes.values);

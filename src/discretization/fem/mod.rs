@@ -1,6 +1,7 @@
 //! Linear (P1) finite elements: the space, its element loop, its boundaries, and the operators that all
 //! equations use.
 
+mod account;
 mod batch;
 mod bdf;
 mod connect;
@@ -26,6 +27,7 @@ pub mod tests;
 mod totals;
 mod transport;
 
+pub use account::Account;
 pub use batch::Batch;
 pub use bdf::Bdf;
 pub use constraints::Constraints;

@@ -78,6 +78,20 @@ impl<const D: usize> Patch<D> {
         self.total(|node| node.area)
     }
 
+    /// Lists the edges of each facet, as two unknowns with their conductance in the surface Laplacian.
+    pub fn conductances(&self) -> impl Iterator<Item = ([usize; 2], f64)> {
+        self.facets.iter().flat_map(move |facet| {
+            let gradient = move |k: usize| match k {
+                0 => -facet.gradients[1..].iter().copied().sum::<Vector<D>>(),
+                _ => facet.gradients[k],
+            };
+            (1..D).flat_map(|j| (0..j).map(move |i| [i, j])).map(move |[i, j]| {
+                let unknowns = [i, j].map(|k| self.nodes[facet.corners[k]].unknown);
+                (unknowns, -facet.normal.norm() * gradient(i).dot(gradient(j)))
+            })
+        })
+    }
+
     /// Computes the volume rate out through a facet.
     pub fn flow(&self, facet: &Facet<D>, velocity: &[Vector<D>]) -> f64 {
         facet

@@ -60,9 +60,14 @@ impl<const D: usize> Space<D> {
         self.ranks().all_gather(place.copied()).first().copied().unwrap_or_default()
     }
 
+    /// The number of unknowns on all ranks.
+    pub fn count(&self) -> f64 {
+        self.ranks().sum(self.halo.owned(0..self.size()).map(|rows| rows.len() as f64).sum::<f64>())
+    }
+
     /// Returns the arithmetic mean of nodal values, without weights.
     pub fn mean<const N: usize>(&self, values: impl Fn(usize) -> Vector<N> + Sync) -> Vector<N> {
-        self.halo.sum(self.size(), values) / self.halo.sum(self.size(), |_| 1.0)
+        self.halo.sum(self.size(), values) / self.count()
     }
 
     /// Labels the connected components of the unknowns that are `inside`, and gives the seed of each. The

@@ -63,7 +63,7 @@ impl Transport {
         parallel::each(space.size(), &mut self.change[..], |_, change| change.fill(Packed::default()));
         let (system, free) = ((space.pattern(), &self.matrix[..]), Constraints::<D>::default());
         self.solver.prepare(system, &free);
-        let outcome = self.solver.solve(system, &free, &self.residual, TOLERANCE, &mut self.change);
+        let outcome = self.solver.solve(system, &free, &self.residual, TOLERANCE, None, &mut self.change);
         parallel::update(field, |row, value| {
             *value += if active(row) { self.change[row].lane(0).into() } else { 0.0 }
         });

@@ -14,7 +14,7 @@ use super::problem::{Problem, Stepping};
 use super::remesher::Remesher;
 use super::{FieldSource, StepReport, time_step};
 use crate::discretization::fem::Bdf;
-use crate::flow::{Cause, Failure, FlowReport, StepError, TimeIncrement};
+use crate::flow::{AuditedStep, Cause, Failure, FlowReport, StepError, TimeIncrement};
 use crate::foundation::parallel::Ranks;
 use crate::models::model::InitialValues;
 use crate::{Error, Result};
@@ -102,8 +102,10 @@ impl<const D: usize> FlowSolver<D> {
 
     fn accept(&mut self, step: TimeIncrement, retries: usize, flow: FlowReport) -> Result<StepReport> {
         self.physics.accept(step);
-        self.moving.iter_mut().for_each(|moving| moving.accept(&self.physics));
+        self.moving.iter_mut().for_each(|moving| moving.accept(&mut self.physics));
         self.clock.advance(step.dt, step.time, flow.change);
+        let is_converged = self.is_steady() && self.clock.finished();
+        self.physics.audit(AuditedStep { increment: step, change: flow.change, is_converged });
         let report = self.report(step.dt, retries, flow);
         self.update_quantities(&report).map(|()| report)
     }
@@ -129,6 +131,10 @@ impl<const D: usize> FlowSolver<D> {
     /// Fails if the run has reached its end or its limit of iterations, or if its step has collapsed.
     fn check_can_step(&self) -> Result<()> {
         let Clock { stepping, time, steps, change, last_step, .. } = self.clock;
+        if self.physics.flow.has_left_all_sense() {
+            let place = self.physics.flow.fastest_point(&self.physics.spaces.fluid);
+            return Err(self.diverged(Failure { cause: Cause::GainedEnergy, place }, last_step));
+        }
         match stepping {
             Stepping::Steady { tolerance, max_steps } if steps >= max_steps => Err(Error::solver(format!(
                 "no steady state after {steps} iterations: the residual is {change:.2e}, and the tolerance {tolerance:.2e}"

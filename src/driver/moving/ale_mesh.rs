@@ -117,8 +117,16 @@ impl<const D: usize> AleMesh<D> {
         })
     }
 
+    /// Notes the positions, if the flow has assembled its Poisson matrix for them. It must come before they change.
+    pub fn note_poisson_points(&mut self, physics: &mut Physics<D>) {
+        if physics.flow.take_has_renewed_poisson() {
+            self.poisson_points.clone_from(&physics.whole().mesh().points);
+        }
+    }
+
     /// Moves the mesh so that the nodes of each body have these displacements.
     pub fn move_to(&mut self, physics: &mut Physics<D>, displacements: &[&[Vector<D>]]) -> StepResult<(), D> {
+        self.note_poisson_points(physics);
         let targets: Vec<_> = self
             .body_nodes
             .iter()
@@ -161,7 +169,8 @@ impl<const D: usize> AleMesh<D> {
         physics.interface().map(|_| shifts.iter().map(|shift| shift.0 / step.dt).collect())
     }
 
-    pub fn accept(&mut self, physics: &Physics<D>) {
+    pub fn accept(&mut self, physics: &mut Physics<D>) {
+        self.note_poisson_points(physics);
         for ((now, shift), &point) in
             self.now.iter_mut().zip(&mut self.last_displacement).zip(&physics.whole().mesh().points)
         {
@@ -171,6 +180,7 @@ impl<const D: usize> AleMesh<D> {
 
     /// Puts the nodes back after a step that failed.
     pub fn roll_back(&mut self, physics: &mut Physics<D>) {
+        self.note_poisson_points(physics);
         physics.move_to(&self.now);
         self.max_distortion = physics.spaces.fluid.ranks().max(self.distortion.worst(physics.whole().mesh()));
     }
@@ -195,6 +205,7 @@ impl<const D: usize> AleMesh<D> {
         }
         self.distortion.restore("travel.distortion", snapshot)?;
         physics.move_to(&self.poisson_points);
+        physics.flow.restore_mobility(snapshot);
         physics.flow.renew_poisson(&physics.spaces.fluid)?;
         self.roll_back(physics);
         Ok(())

@@ -7,7 +7,7 @@ use crate::driver::physics::Physics;
 use crate::flow::TimeIncrement;
 use crate::foundation::geometry::Vector;
 use crate::foundation::snapshot::{Persistent, Snapshot, Store};
-use crate::models::fsi::{CheckedStructure, Kinematics, TimeStep, Transfer};
+use crate::models::fsi::{CheckedStructure, Kinematics, TimeStep, Transfer, fit_rigid_field};
 
 /// The nodes of the mesh that one body moves. Every rank lists all of them.
 pub struct BodyNodes<const D: usize> {
@@ -116,13 +116,14 @@ impl<const D: usize> Body<D> {
     }
 
     /// Advances the structure under the forces of the latest flow solve, whose mesh was moved for this
-    /// `displacement`.
+    /// `displacement`. In strong coupling, `imposed` is the velocity that the flow was given at the nodes.
     pub fn advance_under_load(
         &mut self,
         step: TimeIncrement,
         physics: &Physics<D>,
         nodes: &BodyNodes<D>,
         displacement: &[Vector<D>],
+        imposed: Option<&[Vector<D>]>,
     ) -> Result<()> {
         let mut forces = vec![Vector::ZERO; nodes.rows.len()];
         for (row, force) in self.boundaries.iter().flat_map(|&boundary| physics.flow.coupled_forces(boundary))
@@ -133,7 +134,18 @@ impl<const D: usize> Body<D> {
                 .for_each(|index| forces[index] += force);
         }
         physics.spaces.fluid.ranks().sum_each(&mut forces);
-        self.advance(step, &self.structure.load(displacement, nodes.transfer.forces(displacement, &forces)))
+        let forces = self.structure.load(displacement, nodes.transfer.forces(displacement, &forces));
+        let Some(imposed) = imposed.filter(|_| self.structure.is_rigid()) else {
+            return self.advance(step, &forces);
+        };
+
+        let _phase = crate::foundation::profile::phase("structure");
+        let positions = nodes.positions(&nodes.transfer.motion(&self.next).displacement);
+        let motion = (fit_rigid_field(&positions, imposed), &self.next.displacement[..]);
+        let step = TimeStep::new(step.time - step.dt, step.dt);
+        self.next =
+            self.structure.advance_with_drag(step, &forces, physics.flow.least_viscosity(), motion)?;
+        Ok(())
     }
 
     pub fn accept(&mut self) {

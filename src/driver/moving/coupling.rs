@@ -285,7 +285,10 @@ impl<'a, const D: usize> Coupling<'a, D> {
         let Some(iteration) = &mut self.iteration else { return Ok(Convergence::Converged) };
         let (step, answered_motion) = (self.step, iteration.advance_structures(physics, self.step)?);
         let answer = iteration.moving.unknowns(&answered_motion);
-        if iteration.check_convergence(&answered_motion, &answer, step)? == Convergence::Converged {
+        let friction_share = physics.flow.friction_share();
+        if iteration.check_convergence(&answered_motion, &answer, step, friction_share)?
+            == Convergence::Converged
+        {
             iteration.moving.check_closed_volume(physics, step)?;
             return Ok(Convergence::Converged);
         }
@@ -302,13 +305,14 @@ impl<const D: usize> Iteration<'_, D> {
         physics: &Physics<D>,
         step: TimeIncrement,
     ) -> Result<Vec<Kinematics<D>>> {
-        let Moving { bodies, coupled, ale_mesh, .. } = self.moving;
+        let Moving { bodies, coupled, ale_mesh, scheme, .. } = self.moving;
         for &body in &*coupled {
             bodies[body].advance_under_load(
                 step,
                 physics,
                 &ale_mesh.body_nodes[body],
                 &self.mesh_displacement[body],
+                scheme.is_strong.then_some(&self.imposed[body].velocity),
             )?;
         }
         self.count += 1;
@@ -317,14 +321,19 @@ impl<const D: usize> Iteration<'_, D> {
 
     /// Measures the residual `g(v) - v` between the guess and the structures' `answer`, and says whether the
     /// step may end.
+    ///
+    /// Inertia carries an error of the velocity on to later steps, so it is measured against the step's change.
+    /// Friction forgets it, so in the fluid's `friction_share` it is measured against the velocity itself.
     fn check_convergence(
         &mut self,
         answered_motion: &[Kinematics<D>],
         answer: &[f64],
         step: TimeIncrement,
+        friction_share: f64,
     ) -> StepResult<Convergence, D> {
         let Self { moving, count, start, imposed, before, guess, noise, .. } = self;
-        let floor = 1e-2 * norm(answer.iter().copied()) + *noise * (answer.len() as f64).sqrt();
+        let floor = friction_share.powi(2).max(1e-2) * norm(answer.iter().copied())
+            + *noise * (answer.len() as f64).sqrt();
         let residual = if answer.is_empty() {
             0.0
         } else {

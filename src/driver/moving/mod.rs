@@ -127,7 +127,7 @@ impl<const D: usize> Moving<D> {
         self.bodies.iter().flat_map(|body| &body.now.displacement).any(|&shift| shift != Vector::ZERO)
     }
 
-    pub fn accept(&mut self, physics: &Physics<D>) {
+    pub fn accept(&mut self, physics: &mut Physics<D>) {
         self.bodies.iter_mut().for_each(Body::accept);
         self.ale_mesh.accept(physics);
         (self.instability, self.swept_volumes) = (self.next_instability.clone(), self.next_swept_volumes);

@@ -13,7 +13,7 @@ use crate::data::linalg::Outcome;
 use crate::discretization::fem::{Edges, Interface, Space};
 use crate::discretization::fields::{Field, FieldInfo, Fields, Role, spread};
 use crate::discretization::spaces::Spaces;
-use crate::flow::{Attempt, Coefficients, Flow, FlowReport, StepResult, TimeIncrement};
+use crate::flow::{Attempt, AuditedStep, Coefficients, Flow, FlowReport, StepResult, TimeIncrement};
 use crate::foundation::geometry::Vector;
 use crate::foundation::parallel::Ranks;
 use crate::foundation::profile;
@@ -234,6 +234,12 @@ impl<const D: usize> Physics<D> {
         }
     }
 
+    /// Enters the step that has just been accepted into the flow's accounts of mass and energy.
+    pub fn audit(&mut self, step: AuditedStep) {
+        let interface = self.level_set.as_ref().map(LevelSet::interface);
+        self.flow.audit(&self.spaces.fluid, &self.coefficients, interface, step);
+    }
+
     /// The name and the outcome of each model's equation, in the step that was last tried.
     pub fn solves(&self) -> impl Iterator<Item = (&'static str, Outcome)> {
         self.solve_order
@@ -244,10 +250,12 @@ impl<const D: usize> Physics<D> {
     pub fn quantities(&self, mut record: Recorder) {
         self.flow.quantities(&self.spaces.fluid, self.interface(), &mut record);
         self.all_models().for_each(|model| model.quantities(&self.context(), &self.fields, record));
+        self.flow.balances(&mut record);
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        self.all_models().filter_map(|model| model.warning(&self.context(), &self.fields))
+        let of_models = self.all_models().filter_map(|model| model.warning(&self.context(), &self.fields));
+        self.flow.audit_warnings().into_iter().chain(of_models)
     }
 
     pub fn field_infos(&self) -> impl Iterator<Item = &FieldInfo> {

@@ -1,19 +1,25 @@
 //! The boundary conditions and the body forces of the flow, evaluated at one time.
 
 pub mod closed;
+mod developed;
+pub mod inflow;
 pub mod natural;
 pub mod outlets;
 pub mod prescribed;
+mod section;
+mod surroundings;
 
 use closed::{ClosedComponent, ClosedComponents};
 use prescribed::Prescribed;
+use surroundings::Surroundings;
 
 use super::coefficients::OutletImpedance;
-use super::forcing::{Forcing, HydrostaticPressure};
+use super::forcing::{Forcing, HydrostaticPressure, LayeredPressure};
+use super::inputs::StepInputs;
 use super::phases::Phases;
 use super::problem::{BoundaryKind, Condition, FlowProblem, vector_at};
 use crate::data::mesh::Boundary;
-use crate::discretization::fem::{BoundaryNode, Patch, Space};
+use crate::discretization::fem::{BoundaryNode, Interface, Patch, Space};
 use crate::foundation::geometry::Vector;
 use crate::{Error, Result};
 
@@ -31,6 +37,8 @@ pub struct FlowBoundary<const D: usize> {
     pub tractions: Vec<Vector<D>>,
     /// On a boundary with an impedance, its mean pressure if nothing flowed.
     pressure_at_rest: f64,
+    /// On an opening, what lies outside.
+    surroundings: Surroundings<D>,
 }
 
 impl<const D: usize> FlowBoundary<D> {
@@ -67,11 +75,16 @@ impl<const D: usize> FlowBoundary<D> {
 
     /// The volume rate of fluid out of the domain. The extended velocity in a void does not count.
     pub fn fluid_flow(&self, space: &Space<D>, phases: Option<Phases>, velocity: &[Vector<D>]) -> f64 {
-        let Some(phases) = phases.filter(Phases::has_void) else { return self.flow(velocity) };
+        match phases.filter(Phases::has_void) {
+            Some(phases) => self.liquid_flow(space, phases.interface, velocity),
+            None => self.flow(velocity),
+        }
+    }
+
+    /// The volume rate of liquid out of the domain.
+    pub fn liquid_flow(&self, space: &Space<D>, interface: &Interface, velocity: &[Vector<D>]) -> f64 {
         let facets = self.patch.facets.iter().filter(|facet| facet.is_owned);
-        space
-            .ranks()
-            .sum(facets.map(|facet| self.patch.wet_flow(facet, velocity, &phases.interface.phi)).sum())
+        space.ranks().sum(facets.map(|facet| self.patch.wet_flow(facet, velocity, &interface.phi)).sum())
     }
 
     /// The centroid of its faces.
@@ -79,16 +92,19 @@ impl<const D: usize> FlowBoundary<D> {
         self.patch.total(|node| node.point * node.area) / self.patch.area()
     }
 
-    /// Evaluates the given pressure or traction. An impedance follows the hydrostatic `gradient` across the
-    /// boundary.
-    fn evaluate(&mut self, time: f64, gradient: Vector<D>) -> Result<()> {
+    /// Evaluates the given pressure or traction. An impedance follows the hydrostatic gradient across the
+    /// boundary. The `gradients` are those of the liquid and of the second phase.
+    fn evaluate(&mut self, time: f64, gradients: [Vector<D>; 2]) -> Result<()> {
         let centroid = if let Condition::Impedance = self.condition { self.centroid() } else { Vector::ZERO };
         self.pressures.clear();
         self.tractions.clear();
         for node in &self.patch.nodes {
             let pressure = match &self.condition {
                 Condition::Pressure(value) => value.at(node.point, time),
-                Condition::Impedance => self.pressure_at_rest + gradient.dot(node.point - centroid),
+                Condition::Opening { pressure, .. } => {
+                    self.surroundings.pressure(pressure.at(node.point, time), gradients, node.point)
+                }
+                Condition::Impedance => self.pressure_at_rest + gradients[0].dot(node.point - centroid),
                 Condition::Traction(value) => {
                     let traction = vector_at(value, node.point, time);
                     self.tractions.push(traction);
@@ -129,13 +145,19 @@ impl<const D: usize> Boundaries<D> {
                 pressures: Vec::new(),
                 tractions: Vec::new(),
                 pressure_at_rest: 0.0,
+                surroundings: Surroundings::default(),
             };
-        let all: Vec<_> =
+        let mut all: Vec<_> =
             space.mesh().boundaries.iter().zip(&problem.conditions).enumerate().map(flow_boundary).collect();
         let pressure_nodes =
             all.iter().filter(|boundary| boundary.sets_pressure()).flat_map(|boundary| &boundary.patch.nodes);
         let components = ClosedComponents::new(space, pressure_nodes.map(|node| node.unknown));
         let has_void = problem.second.is_some_and(|second| second.fluid.is_none());
+        for boundary in &mut all {
+            if let Condition::Opening { phi: Some(phi), .. } = &boundary.condition {
+                boundary.surroundings = Surroundings::new(space, &boundary.patch, phi, has_void);
+            }
+        }
         let prescribed = Prescribed::new(&all, &components, end, has_void)?;
         let origin = problem
             .origin
@@ -164,7 +186,7 @@ impl<const D: usize> Boundaries<D> {
         self.components.compute_volumes(&space.volumes);
     }
 
-    fn moves(&self) -> bool {
+    pub fn moves(&self) -> bool {
         self.all.iter().any(|boundary| boundary.is_moving)
     }
 
@@ -241,7 +263,7 @@ impl<const D: usize> Boundaries<D> {
         }
         self.all
             .iter_mut()
-            .try_for_each(|boundary| boundary.evaluate(time, self.forcing.hydrostatic_gradients[0]))?;
+            .try_for_each(|boundary| boundary.evaluate(time, self.forcing.hydrostatic_gradients))?;
         (self.hydrostatic.level, self.hydrostatic.gradient) = (0.0, self.forcing.hydrostatic_gradients[0]);
         let nodes =
             || self.all.iter().flat_map(|boundary| boundary.patch.nodes.iter().zip(&boundary.pressures));
@@ -271,6 +293,19 @@ impl<const D: usize> Boundaries<D> {
             self.all[impedance.boundary].pressure_at_rest = impedance.pressure;
         }
         if impedances.is_empty() { Ok(()) } else { self.evaluate_pressures(time) }
+    }
+
+    /// Takes the pressure under a layering into the hydrostatic one.
+    pub fn set_layered_pressure(&mut self, layered: LayeredPressure<D>, time: f64) -> Result<()> {
+        self.hydrostatic.layered = layered;
+        self.evaluate_pressures(time)
+    }
+
+    /// Whether no boundary and no force drives the flow in a step.
+    pub fn drive_nothing(&self, step: &StepInputs<D>) -> bool {
+        self.with_impedance().next().is_none()
+            && self.prescribed.largest_speed(step.space) == 0.0
+            && self.driving_force(step.space.length(), step.largest_acceleration) == 0.0
     }
 
     /// The indices of the boundaries whose pressure depends on their flow rate.

@@ -1,5 +1,6 @@
 //! The natural boundary terms of the momentum equation (theory-notes/boundaries.md).
 
+use super::inflow::{Inflow, InflowDrag};
 use super::{Boundaries, FlowBoundary};
 use crate::discretization::fem::{BoundaryNode, Facet};
 use crate::flow::inputs::StepInputs;
@@ -18,11 +19,12 @@ struct MomentumSystem<'a, const D: usize> {
     residual: &'a mut [Quad],
 }
 
-/// Adds the friction of wall functions, the transposed stress, the given tractions and the backflow
-/// stabilisation.
+/// Adds the friction of wall functions, the transposed stress, the given tractions and the drag on
+/// what enters.
 pub fn add_terms<const D: usize>(
     step: &StepInputs<D>,
     boundaries: &Boundaries<D>,
+    inflow: &Inflow<D>,
     next: &FlowState<D>,
     matrix: Option<&mut [f32]>,
     residual: &mut [Quad],
@@ -59,10 +61,10 @@ pub fn add_terms<const D: usize>(
             }
             _ => {}
         }
-        if boundary.sets_pressure() {
-            system
-                .stabilize_backflow(boundary, |unknown| boundaries.prescribed.constraints.is_fixed(unknown));
-        }
+    }
+    for InflowDrag { row, coefficient, force } in inflow.drags(step, boundaries, &next.velocity) {
+        system.add_to_diagonal(row, coefficient);
+        system.residual[row] += force;
     }
 }
 
@@ -117,44 +119,6 @@ impl<const D: usize> MomentumSystem<'_, D> {
                 if self.step.fluid_at(row).density > 0.0 {
                     self.residual[row] += -force;
                 }
-            }
-        }
-    }
-
-    /// Adds the backflow stabilisation. Without it, fluid that enters through an outlet brings in unbounded
-    /// kinetic energy.
-    fn stabilize_backflow(&mut self, boundary: &FlowBoundary<D>, is_fixed: impl Fn(usize) -> bool) {
-        let (space, velocity) = (self.step.space, self.velocity);
-        let step = self.step;
-        let outward_flux =
-            |node: &BoundaryNode<D>| step.relative(node.unknown, velocity[node.unknown]).dot(node.normal);
-        let inward_flux = |node: &BoundaryNode<D>| (-outward_flux(node)).max(0.0);
-        let Vector([inflow, outflow]) =
-            boundary.patch.total(|node| Vector([inward_flux(node), outward_flux(node)]));
-        // The weight is 1 on an outlet, and falls to 0 on a boundary whose net flow is all inward.
-        let backflow_weight = (1.0 + outflow / inflow).clamp(0.0, 1.0);
-        for node in
-            boundary.patch.nodes.iter().filter(|node| inward_flux(node) > 0.0 && !is_fixed(node.unknown))
-        {
-            let (row, unit_normal) = (node.unknown, node.normal / node.normal.norm());
-            let density = self.step.fluid_at(row).density;
-            // A light second fluid is an atmosphere at rest, from which the inflow must be accelerated.
-            let is_ambient = self.step.phases.is_some_and(|phases| !phases.is_heavy(row));
-            let drag = density * inward_flux(node) * if is_ambient { 1.0 } else { backflow_weight };
-            self.add_to_diagonal(row, drag);
-            if boundary.fixes_pressure() {
-                // Both terms vanish in developed flow. The first cancels the convection along the normal,
-                // which at an inflow node is a downwind difference. The second is a drag on the tangential
-                // velocity.
-                let direction = unit_normal * (density * inward_flux(node) / node.area);
-                self.residual[row] += space.derivative(row, velocity, direction) * space.volumes[row];
-                if let Some(matrix) = &mut self.matrix {
-                    space.add_derivative(row, direction, matrix);
-                }
-                self.residual[row] += velocity[row].perpendicular_to(unit_normal) * drag;
-            }
-            if is_ambient || !boundary.fixes_pressure() {
-                self.residual[row] += velocity[row] * (0.5 * drag);
             }
         }
     }

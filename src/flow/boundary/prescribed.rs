@@ -345,13 +345,25 @@ impl<const D: usize> Prescribed<D> {
             .map(|node| (node.patch_node.unknown, node.wall_law_area, node.velocity))
     }
 
+    /// Lists the unknowns that a boundary keeps in motion, each after the index of that boundary.
+    pub fn driven_nodes(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.pick(&self.nonzero_nodes).map(|node| (node.boundary, node.patch_node.unknown))
+    }
+
+    /// Returns the derivative of the wall function's friction at an unknown by the velocity.
+    pub fn friction_coefficient(&self, step: &StepInputs<D>, row: usize) -> f64 {
+        let Some((eddies, node)) = step.eddies.and_then(|eddies| Some((eddies, self.node(row)?))) else {
+            return 0.0;
+        };
+        step.fluid_at(row).density * eddies.friction[row] * node.wall_law_area
+    }
+
     /// Returns the friction force of the wall function on the wall at an unknown.
     pub fn friction(&self, step: &StepInputs<D>, row: usize, velocity: Vector<D>) -> Vector<D> {
         let Some((eddies, node)) = step.eddies.and_then(|eddies| Some((eddies, self.node(row)?))) else {
             return Vector::ZERO;
         };
-        (velocity - node.velocity - eddies.slip_offset[row])
-            * (step.fluid_at(row).density * eddies.friction[row] * node.wall_law_area)
+        (velocity - node.velocity - eddies.slip_offset[row]) * self.friction_coefficient(step, row)
     }
 
     /// Takes the flux through slip walls out of the mass defect.

@@ -1,5 +1,7 @@
 //! Results that are derived from the flow: forces, wall shear stress, flow rates and the Reynolds number.
 
+pub mod audit;
+mod energy;
 pub mod loads;
 mod quantities;
 mod regime;

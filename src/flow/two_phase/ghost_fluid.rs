@@ -300,7 +300,7 @@ impl<const D: usize> GhostFluidProjection<D> {
         for (row, given) in boundary_pressures(phases, boundaries).chain(on_outlets) {
             self.unknowns[row] = NONE;
             if is_forced && phases.is_filled(row) {
-                next.pressure[row] = given;
+                next.pressure[row] = given + next.inflow_pressure(row);
             }
         }
         self.rows.clear();

@@ -25,6 +25,11 @@ impl<const D: usize> Vector<D> {
         vector
     }
 
+    /// Returns the unit vector along an axis.
+    pub fn unit(axis: usize) -> Self {
+        Self::from_fn(|other| f64::from(other == axis))
+    }
+
     #[inline(always)]
     pub fn dot(self, other: Self) -> f64 {
         let mut sum = self[0] * other[0];
@@ -74,6 +79,12 @@ impl<const D: usize> Vector<D> {
             }
         }
         basis
+    }
+
+    /// Lists the components of some vectors, one vector after another.
+    pub fn flatten(vectors: &[Self]) -> &[f64] {
+        // SAFETY: a vector is transparent over an array of `D` numbers, so a slice of them has no gaps.
+        unsafe { std::slice::from_raw_parts(vectors.as_ptr().cast(), D * vectors.len()) }
     }
 
     /// Computes the bounding box of some points.

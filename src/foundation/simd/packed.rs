@@ -206,6 +206,16 @@ impl<const D: usize> From<Vector<D>> for Quad {
     }
 }
 
+impl Numbers for Quad {
+    const COUNT: usize = 4;
+    fn write(&self, numbers: &mut Vec<f64>) {
+        self.0.write(numbers);
+    }
+    fn read(numbers: &[f64]) -> Self {
+        Self(Numbers::read(numbers))
+    }
+}
+
 impl Sub for Quad {
     type Output = Self;
     #[inline(always)]

@@ -22,11 +22,13 @@ use crate::models::scalar::{ScalarBoundary, ScalarCondition};
 #[serde(deny_unknown_fields)]
 pub struct BoundarySettings {
     /// `wall`: no slip. `slip`: no flow through it and no shear. `velocity`: a given velocity or flow rate.
-    /// `pressure`: a given static pressure, with no normal derivative of the velocity. `traction`: a given
+    /// `pressure`: a given static pressure, with no normal derivative of the velocity. `opening`: still
+    /// surroundings, hydrostatic under gravity. `traction`: a given
     /// stress on the fluid. `periodic`: joined to another boundary. Any other type is a pressure that follows a law of the flow rate.
     #[serde(rename = "type")]
     kind: Kind,
-    /// A vector for `velocity` and `traction`. For `pressure` one value, by default 0.
+    /// A vector for `velocity` and `traction`. For `pressure` one value, by default 0. For `opening` the pressure of
+    /// the surroundings at the origin, by default 0.
     value: Option<ScalarOrVector>,
     /// For `velocity`, in place of `value`: the volume rate into the domain.
     flow: Option<Varying>,
@@ -70,6 +72,7 @@ enum Kind {
     Slip,
     Velocity,
     Pressure,
+    Opening,
     Traction,
     Periodic,
 }
@@ -192,7 +195,7 @@ impl BoundarySettings {
             Kind::Velocity => {
                 (&["value", "flow", "phi"], "either a vector as \"value\", or a volume rate as \"flow\"")
             }
-            Kind::Pressure => (&["value", "phi"], "one number or formula as \"value\""),
+            Kind::Pressure | Kind::Opening => (&["value", "phi"], "one number or formula as \"value\""),
             Kind::Traction => (&["value", "phi"], "a vector as \"value\""),
             Kind::Periodic => (&["with"], "the name of the matching boundary as \"with\""),
         };
@@ -222,6 +225,13 @@ impl BoundarySettings {
             (Kind::Pressure, ..) if self.law.is_some() => Condition::Impedance,
             (Kind::Pressure, None, ..) => Condition::Pressure(Value::constant(0.0)),
             (Kind::Pressure, Some(ScalarOrVector::Scalar(value)), ..) => Condition::Pressure(value.0.clone()),
+            (Kind::Opening, None | Some(ScalarOrVector::Scalar(_)), ..) => Condition::Opening {
+                pressure: match &self.value {
+                    Some(ScalarOrVector::Scalar(value)) => value.0.clone(),
+                    _ => Value::constant(0.0),
+                },
+                phi: self.phi.as_ref().map(|phi| phi.0.clone()),
+            },
             (Kind::Traction, Some(ScalarOrVector::Vector(value)), ..) => Condition::Traction(vector(value)?),
             (Kind::Periodic, _, _, Some(partner)) if name != UNNAMED && partner != name => {
                 Condition::Periodic(find(mesh, nesting, partner).map_err(about("with"))?)

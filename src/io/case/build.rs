@@ -10,7 +10,7 @@ use crate::data::mesh::{AnyMesh, Mesh};
 use crate::data::settings::{File, PerAxis, Varying};
 use crate::driver::monitors::{Monitored, find_quantity};
 use crate::driver::{Engine, FlowSolver, MeshOrigin, Problem, Simulation, Stepping};
-use crate::flow::{FlowProblem, Fluid, ForceGauge};
+use crate::flow::{Condition, FlowProblem, Fluid, ForceGauge};
 use crate::foundation::error::{Error, Result};
 use crate::foundation::geometry::Vector;
 use crate::foundation::parallel::Ranks;
@@ -176,8 +176,13 @@ impl Case {
         let phi = surface.map(|surface| surface.phi(&mesh, settings)).transpose()?;
         let StructureSet { mesh, entries, structures } =
             settings.structure_set(mesh, callers_structures, gravity.as_ref(), stepping)?;
-        let Domain { mesh, conditions, partners, thermal, with_solids } =
+        let Domain { mesh, mut conditions, partners, thermal, with_solids } =
             settings.domain(mesh, entries, nesting)?;
+        for condition in &mut conditions {
+            if let Condition::Opening { phi: outside @ None, .. } = condition {
+                outside.clone_from(&phi);
+            }
+        }
         let mesh_changes = settings.mesh_changes(structures, &mesh, nesting)?;
         let bodies = || mesh_changes.iter().flat_map(|mesh_changes| &mesh_changes.bodies);
         let flow = FlowProblem {

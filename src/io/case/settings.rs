@@ -256,9 +256,10 @@ pub struct SchemeSettings {
     /// The fraction of the old pressure gradient in the predictor: 1 is second order in time, 0 first.
     /// Default: 1.
     pub gamma: Option<Number>,
-    /// The most passes of predictor and corrector in one step. Default: 1.
+    /// The most passes of predictor and corrector in one step. Default: as many as the splitting error needs, which
+    /// is mostly 1.
     pub iterations: Option<Count>,
-    /// Passes end once the relative change of the velocity is below this. Default: 1e-6.
+    /// With `iterations`, the passes end once the relative change of the velocity is below this. Default: 1e-6.
     pub tolerance: Option<Positive>,
 }
 
@@ -284,14 +285,15 @@ impl SchemeSettings {
                 StabilizationName::Supg => Stabilization::Supg,
             }),
             gamma: self.gamma.map_or(default.gamma, |gamma| gamma.0),
-            iterations: self.iterations.map_or(default.iterations, |count| count.0),
+            iterations: self.iterations.map(|count| count.0),
+            accuracy: None,
             tolerance: self.tolerance.map_or(default.tolerance, |tolerance| tolerance.0),
         };
         if !(0.0..=1.0).contains(&scheme.gamma) {
             return Err(Error::input(format!("gamma must be from 0 to 1, but is {}", scheme.gamma))
                 .about("scheme.gamma"));
         }
-        if scheme.iterations == 0 {
+        if scheme.iterations == Some(0) {
             return Err(Error::input("a step needs at least one iteration").about("scheme.iterations"));
         }
         Ok(scheme)

@@ -182,6 +182,21 @@ impl Summary {
         matches!(name, "dt" | "cfl") || name.starts_with("iterations.")
     }
 
+    /// Tells whether a quantity is one of the run's own checks of what it conserves.
+    pub(crate) fn is_balance(name: &str) -> bool {
+        matches!(name, "balance.mass" | "balance.energy" | "balance.heat")
+    }
+
+    /// Says in one sentence what the run has gained of each conserved quantity.
+    pub(crate) fn balances(&self) -> Option<String> {
+        let balances = self.quantities.keys().filter(|name| Self::is_balance(name)).filter_map(|name| {
+            let gain = self.quantity(name)?.values()[0]?;
+            Some(format!("{} {:+.2} %", name.strip_prefix("balance.")?, (1e4 * gain).round() / 100.0 + 0.0))
+        });
+        let balances = Vec::from_iter(balances);
+        (!balances.is_empty()).then(|| format!("Balances, as unexplained gains: {}.", balances.join(", ")))
+    }
+
     /// Tells whether a quantity, or one of its statistics, is the error against an `exact` field.
     pub(crate) fn is_error_norm(name: &str) -> bool {
         name.starts_with("error.")
@@ -197,7 +212,8 @@ impl Summary {
         let is_zero = self
             .quantity(name)
             .is_some_and(|found| found.values().iter().flatten().all(|&value| value == 0.0));
-        let is_general = owner == "mean" || matches!(name, "kinetic_energy" | "liquid.drift");
+        let is_general =
+            owner == "mean" || matches!(name, "kinetic_energy" | "liquid.drift") || Self::is_balance(name);
         self.report_context.measurements.contains_key(name)
             || !(routine || is_zero || is_general || Self::is_diagnostic(name))
     }
@@ -206,9 +222,10 @@ impl Summary {
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}, on {}.", self.outcome(), self.mesh.size())?;
+        self.balances().iter().try_for_each(|balances| writeln!(f, "{balances}"))?;
         let mut rows = self.quantity_rows(|name| self.is_headline(name));
         if rows.len() == 1 {
-            rows = self.quantity_rows(|name| !Self::is_diagnostic(name));
+            rows = self.quantity_rows(|name| !Self::is_diagnostic(name) && !Self::is_balance(name));
         }
         write!(f, "\n{}", table(&rows))?;
         if !self.expectations.is_empty() {

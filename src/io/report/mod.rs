@@ -50,6 +50,11 @@ pub fn write_run(directory: &Path, summary: &Summary, effort: Effort) -> Result<
     let history = Curves::read(&directory.join(History::NAME), summary.steps, |row| row[0]);
     quantities(&mut page, summary, &history);
     lines(&mut page, directory);
+    if let Some(balances) = summary.balances() {
+        page.heading("Balances");
+        page.remark(Tone::Plain, &balances);
+        page.plots(histories(summary, &history, Summary::is_balance));
+    }
     solver(&mut page, directory, summary, &history);
 
     page.heading("Mesh");
@@ -118,7 +123,11 @@ fn quantities(page: &mut Page, summary: &Summary, history: &Curves) {
         );
     }
     let section = |page: &mut Page, headline: bool| {
-        let wanted = |name: &str| summary.is_headline(name) == headline && !Summary::is_diagnostic(name);
+        let wanted = |name: &str| {
+            summary.is_headline(name) == headline
+                && !Summary::is_diagnostic(name)
+                && !Summary::is_balance(name)
+        };
         page.plots(histories(summary, history, wanted));
         page.table(&summary.quantity_rows(wanted), |_| Tone::Plain);
     };

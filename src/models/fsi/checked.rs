@@ -2,8 +2,8 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::resultant::resultant;
-use super::{Kinematics, Motion, Structure, TimeStep, Transfer, WetSurface};
+use super::resultant::{RigidField, resultant};
+use super::{Kinematics, Motion, Structure, StructureError, TimeStep, Transfer, WetSurface};
 use crate::data::mesh::Face;
 use crate::discretization::mesher::edges_of;
 use crate::foundation::error::{Error, Result};
@@ -69,8 +69,38 @@ impl<const D: usize> CheckedStructure<D> {
 
     /// Tries a time step under nodal forces, and returns the motion at its end.
     pub fn advance(&mut self, step: TimeStep, forces: &[Vector<D>]) -> Result<Kinematics<D>> {
-        let forces: Vec<_> = forces.iter().map(|force| force.resized().0).collect();
-        let outcome = self.structure().advance(step, &forces);
+        let outcome = self.structure().advance(step, &padded(forces));
+        self.check_step(step, outcome)
+    }
+
+    /// Does the same with an estimate of the friction of a fluid of this `viscosity`, which is three times the
+    /// stress of a shear over the body's radius: that of a sphere in Stokes flow. The fluid was given the rigid
+    /// `velocity`, and the structure's last answer was `displaced`.
+    pub fn advance_with_drag(
+        &mut self,
+        step: TimeStep,
+        forces: &[Vector<D>],
+        viscosity: f64,
+        (velocity, displaced): (RigidField, &[Vector<D>]),
+    ) -> Result<Kinematics<D>> {
+        let (count, points) = (self.points.len() as f64, &self.points);
+        let center = points.iter().copied().sum::<Vector<D>>() / count;
+        let radius =
+            (points.iter().map(|&point| (point - center).norm_squared()).sum::<f64>() / count).sqrt();
+        let area: f64 =
+            self.faces.iter().map(|face| face_normal(&face.map(|node| points[node as usize])).norm()).sum();
+        let velocity =
+            Vec::from_iter(points.iter().zip(displaced).map(|(&point, &shift)| velocity.at(point + shift)));
+        let drag = 3.0 * viscosity * area / (radius * count);
+        let outcome = self.structure().advance_with_drag(step, &padded(forces), drag, &padded(&velocity));
+        self.check_step(step, outcome)
+    }
+
+    fn check_step(
+        &self,
+        step: TimeStep,
+        outcome: std::result::Result<Motion, StructureError>,
+    ) -> Result<Kinematics<D>> {
         let failed = |error| self.fault(format!("failed in the step to time {:.6e}: {error}", step.end()));
         self.validate(outcome.map_err(failed)?, step.end())
     }
@@ -112,6 +142,10 @@ impl<const D: usize> CheckedStructure<D> {
             ),
             &forces,
         )
+    }
+
+    pub fn is_rigid(&self) -> bool {
+        self.structure().is_rigid()
     }
 
     pub fn responds_to_loads(&self) -> bool {
@@ -160,6 +194,11 @@ impl<const D: usize> Persistent for CheckedStructure<D> {
     }
 }
 
+/// Gives each vector the three components that a structure expects.
+fn padded<const D: usize>(vectors: &[Vector<D>]) -> Vec<[f64; 3]> {
+    vectors.iter().map(|vector| vector.resized().0).collect()
+}
+
 /// Splits the surface into segments or triangles and drops the degenerate ones. An error is the end of a
 /// sentence about the surface.
 fn simplices<const D: usize>(
@@ -199,7 +238,6 @@ fn simplices<const D: usize>(
 mod tests {
     use super::*;
     use crate::ErrorKind;
-    use crate::models::fsi::StructureError;
 
     struct Scripted(WetSurface, Option<Motion>);
 

@@ -13,5 +13,6 @@ mod transfer;
 pub use acceleration::{Acceleration, Accelerator};
 pub use checked::CheckedStructure;
 pub use kinematics::Kinematics;
+pub use resultant::fit_rigid_field;
 pub use structure::{Motion, Structure, StructureError, TimeStep, WetSurface};
 pub use transfer::Transfer;

@@ -18,6 +18,22 @@ pub trait Structure: Send {
     /// other forces or another length of step, and must start from the same committed state each time.
     fn advance(&mut self, step: TimeStep, forces: &[[f64; 3]]) -> Result<Motion, StructureError>;
 
+    /// Tries a step as [`advance`](Self::advance) does, for a rigid structure in strong coupling. Each point also
+    /// meets the force `-drag * (its new velocity - velocity[point])`, where `velocity` is what the fluid was given.
+    ///
+    /// That force vanishes as the coupling converges, so it may be approximated or, as by default, left out. It
+    /// lets a body converge whose inertia is small beside the fluid's friction.
+    fn advance_with_drag(
+        &mut self,
+        step: TimeStep,
+        forces: &[[f64; 3]],
+        drag: f64,
+        velocity: &[[f64; 3]],
+    ) -> Result<Motion, StructureError> {
+        let _ = (drag, velocity);
+        self.advance(step, forces)
+    }
+
     /// Makes the result of the latest [`advance`](Self::advance) the committed state.
     fn commit(&mut self);
 

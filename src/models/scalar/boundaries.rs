@@ -37,7 +37,7 @@ pub struct ScalarNode<const D: usize> {
 pub struct ScalarPatch<const D: usize> {
     pub given: ScalarBoundary,
     /// Whether it lies between the fluid and a solid, and has no condition of its own.
-    is_contact: bool,
+    pub is_contact: bool,
     pub nodes: Vec<ScalarNode<D>>,
 }
 
@@ -272,6 +272,14 @@ impl<const D: usize> ScalarBoundaries<D> {
     /// The nodes of the boundaries that fluid is meant to cross.
     pub fn open_nodes(&self) -> impl Iterator<Item = &ScalarNode<D>> {
         self.0.iter().filter(|patch| patch.given.kind.is_open()).flat_map(|patch| &patch.nodes)
+    }
+
+    /// The unknowns of those nodes, each once.
+    pub fn open_rows(&self) -> Vec<usize> {
+        let mut rows = Vec::from_iter(self.open_nodes().map(|node| node.row));
+        rows.sort_unstable();
+        rows.dedup();
+        rows
     }
 
     /// Writes the flux per area at the nodes of the walls. A wall that passes nothing does not thin it out.

@@ -8,6 +8,7 @@
 
 mod boundaries;
 mod bounds;
+mod budget;
 mod problem;
 mod solids;
 mod step;

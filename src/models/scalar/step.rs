@@ -20,7 +20,7 @@ const STEADY_CFL: f64 = 50.0;
 
 /// Says what is at each unknown.
 #[derive(Clone, Copy)]
-struct Materials<'a, const D: usize> {
+pub(super) struct Materials<'a, const D: usize> {
     spaces: &'a Spaces<D>,
     advection: &'a Advection<'a, D>,
     media: &'a [ScalarMedium; 2],
@@ -30,7 +30,7 @@ struct Materials<'a, const D: usize> {
 impl<'a, const D: usize> Materials<'a, D> {
     /// The fluid's unknown and its medium, unless there is no fluid.
     #[inline(always)]
-    fn fluid(&self, row: usize) -> Option<(usize, &ScalarMedium)> {
+    pub fn fluid(&self, row: usize) -> Option<(usize, &ScalarMedium)> {
         let fluid_row = if self.solids.is_some() { self.spaces.fluid_row(row)? } else { row };
         Some((fluid_row, &self.media[self.advection.phase(fluid_row)]))
             .filter(|(_, medium)| medium.capacity > 0.0)
@@ -43,7 +43,7 @@ impl<'a, const D: usize> Materials<'a, D> {
 
     /// The amount that a unit of the scalar puts at an unknown. It is zero in a void.
     #[inline(always)]
-    fn content(&self, row: usize) -> f64 {
+    pub fn content(&self, row: usize) -> f64 {
         let in_fluid = |(fluid_row, medium): (usize, &ScalarMedium)| {
             medium.capacity * self.advection.space.volumes[fluid_row]
         };
@@ -59,7 +59,7 @@ impl<'a, const D: usize> Materials<'a, D> {
     }
 
     /// The net and the gross volume flux along the edges of an unknown.
-    fn edge_fluxes(&self, row: usize) -> [f64; 2] {
+    pub fn edge_fluxes(&self, row: usize) -> [f64; 2] {
         let (space, fluxes) = self.fluxes();
         let fluxes = fluxes[space.pattern().span(row)].iter().copied().map(f64::from);
         [fluxes.clone().sum(), fluxes.map(f64::abs).sum()]
@@ -232,11 +232,8 @@ impl<const D: usize> ScalarEquation<D> {
         let halo = &materials.fluxes().0.halo;
         let nodes =
             self.boundaries.0.iter().flat_map(|patch| &patch.nodes).filter(|node| halo.owns(node.row));
-        let mut open_rows = Vec::from_iter(self.boundaries.open_nodes().map(|node| node.row));
-        open_rows.sort_unstable();
-        open_rows.dedup();
-        let volume =
-            open_rows.into_iter().filter(|&row| halo.owns(row)).map(|row| materials.edge_fluxes(row)[0]);
+        let open_rows = self.boundaries.open_rows().into_iter();
+        let volume = open_rows.filter(|&row| halo.owns(row)).map(|row| materials.edge_fluxes(row)[0]);
         halo.ranks.sum([nodes.map(|node| node.supplied - node.carried).sum(), volume.sum()])
     }
 
@@ -273,7 +270,7 @@ impl<const D: usize> ScalarEquation<D> {
         }
     }
 
-    fn materials<'a>(
+    pub(super) fn materials<'a>(
         &'a self,
         context: &Context<'a, D>,
         advection: &'a Advection<'a, D>,

@@ -11,6 +11,10 @@ pub struct LoadScaled {
     pub load_factor: Value,
 }
 
+fn scaled(forces: &[[f64; 3]], factor: f64) -> Vec<[f64; 3]> {
+    forces.iter().map(|force| force.map(|component| component * factor)).collect()
+}
+
 impl Structure for LoadScaled {
     fn surface(&self) -> WetSurface {
         self.inner.surface()
@@ -18,10 +22,18 @@ impl Structure for LoadScaled {
 
     fn advance(&mut self, step: TimeStep, forces: &[[f64; 3]]) -> Result<Motion, StructureError> {
         let load_factor = self.load_factor.at(Vector::<3>::ZERO, step.end());
-        self.inner.advance(
-            step,
-            &Vec::from_iter(forces.iter().map(|force| force.map(|component| component * load_factor))),
-        )
+        self.inner.advance(step, &scaled(forces, load_factor))
+    }
+
+    fn advance_with_drag(
+        &mut self,
+        step: TimeStep,
+        forces: &[[f64; 3]],
+        drag: f64,
+        velocity: &[[f64; 3]],
+    ) -> Result<Motion, StructureError> {
+        let load_factor = self.load_factor.at(Vector::<3>::ZERO, step.end());
+        self.inner.advance_with_drag(step, &scaled(forces, load_factor), drag * load_factor.abs(), velocity)
     }
 
     fn commit(&mut self) {

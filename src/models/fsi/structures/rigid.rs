@@ -5,7 +5,7 @@ use crate::discretization::fem::Bdf;
 use crate::foundation::expression::Value;
 use crate::foundation::geometry::Vector;
 use crate::foundation::snapshot::Numbers;
-use crate::models::fsi::{Motion, Structure, StructureError, TimeStep, WetSurface};
+use crate::models::fsi::{Motion, Structure, StructureError, TimeStep, WetSurface, fit_rigid_field};
 
 /// These name the degrees of freedom, along and about the fixed axes.
 pub const AXES: [&str; 6] = ["x", "y", "z", "rx", "ry", "rz"];
@@ -106,6 +106,13 @@ impl RigidProperties {
     }
 }
 
+/// A drag towards a velocity, for each degree of freedom.
+#[derive(Clone, Copy, Default)]
+struct Drag {
+    coefficients: [f64; 6],
+    velocity: [f64; 6],
+}
+
 /// A rigid body with its wetted surface and its time levels.
 pub struct Rigid {
     body: RigidProperties,
@@ -114,12 +121,14 @@ pub struct Rigid {
     /// The committed state comes first, and then the one before it.
     past: [State; 2],
     trial: State,
+    /// The estimate of the fluid's friction in the step that is being tried.
+    drag: Drag,
 }
 
 impl Rigid {
     pub fn new(body: RigidProperties, body_surface: BodySurface, dimension: usize) -> Self {
         let start = body.start();
-        Self { body, body_surface, dimension, past: [start; 2], trial: start }
+        Self { body, body_surface, dimension, past: [start; 2], trial: start, drag: Drag::default() }
     }
 
     /// Gives the vector from the centre of mass to each point, in the unrotated body.
@@ -147,9 +156,10 @@ impl Rigid {
                 body.mass * body.gravity.as_ref().map_or(0.0, |gravity| gravity[k].at(position, time));
             let (history_term, inertia) =
                 (bdf_history(bdf, now.displacement[k], old.displacement[k]), body.mass * bdf.leading);
-            let load = force[k] + weight - body.stiffness[k] * history_term;
+            let drag = self.drag.coefficients[k];
+            let load = force[k] + weight - body.stiffness[k] * history_term + drag * self.drag.velocity[k];
             new.velocity[k] = (load + inertia * bdf_history(bdf, now.velocity[k], old.velocity[k]))
-                / (inertia + body.damping[k] + body.stiffness[k] / bdf.leading);
+                / (inertia + body.damping[k] + drag + body.stiffness[k] / bdf.leading);
             new.displacement[k] = history_term + new.velocity[k] / bdf.leading;
         }
     }
@@ -181,6 +191,7 @@ impl Rigid {
             true => {
                 residual[k]
                     + body.damping[3 + k] * angular_velocity[k]
+                    + self.drag.coefficients[3 + k] * (angular_velocity[k] - self.drag.velocity[3 + k])
                     + body.stiffness[3 + k] * new.orientation[k]
             }
             false => 0.0,
@@ -230,6 +241,40 @@ impl Structure for Rigid {
         Ok(self.motion(&new))
     }
 
+    fn advance_with_drag(
+        &mut self,
+        step: TimeStep,
+        forces: &[[f64; 3]],
+        drag: f64,
+        velocity: &[[f64; 3]],
+    ) -> Result<Motion, StructureError> {
+        let rotation = Rotation::new(self.trial.orientation);
+        let arms = Vec::from_iter(self.arms().map(|arm| rotation.apply(arm)));
+        let velocity = Vec::from_iter(velocity.iter().copied().map(Vector));
+        let field = match self.dimension {
+            2 => {
+                let planar = |vectors: &[Vector<3>]| {
+                    Vec::from_iter(vectors.iter().map(|vector| vector.resized::<2>()))
+                };
+                fit_rigid_field(&planar(&arms), &planar(&velocity))
+            }
+            _ => fit_rigid_field(&arms, &velocity),
+        };
+        let about =
+            |axis: usize| arms.iter().map(|arm| arm.norm_squared() - arm[axis] * arm[axis]).sum::<f64>();
+        self.drag = Drag {
+            coefficients: std::array::from_fn(|k| {
+                drag * if k < 3 { arms.len() as f64 } else { about(k - 3) }
+            }),
+            velocity: std::array::from_fn(|k| {
+                if k < 3 { field.at(Vector::<3>::ZERO)[k] } else { field.spin[k - 3] }
+            }),
+        };
+        let motion = self.advance(step, forces);
+        self.drag = Drag::default();
+        motion
+    }
+
     fn commit(&mut self) {
         self.past = [self.trial, self.past[0]];
     }
@@ -264,6 +309,7 @@ impl Structure for Rigid {
     fn restore(&mut self, state: &[f64]) -> Result<(), StructureError> {
         require_length(state, 2 * State::COUNT)?;
         self.past = Numbers::read(state);
+        self.trial = self.past[0];
         Ok(())
     }
 }
