@@ -57,7 +57,7 @@ impl<const D: usize> FractionalStep<'_, D> {
         self.impose_boundary_values(next);
         self.inflow.find_outer_stream(&self.step, self.boundaries, &next.velocity);
         let momentum = self.predict(next);
-        self.inflow.set_pressures(&self.step, self.boundaries, next);
+        self.inflow.set_pressures(&self.step, next);
         let (pressure, size) = self.project(next);
         self.loads.iter_mut().for_each(|load| load.integrate(&self.step, self.boundaries, next));
         SolveOutcomes { momentum, pressure, size }

@@ -323,6 +323,12 @@ impl<'a, const D: usize> StepInputs<'a, D> {
         if self.local_steps().is_some() { 1.0 } else { inertia / (inertia + 0.25 * fluid.viscosity) }
     }
 
+    /// The weight of the divergence times the velocity in the convection. A half makes it skew-symmetric. Next to a
+    /// free surface the velocity is extended, and its divergence has no meaning.
+    pub fn skew_weight(&self) -> f64 {
+        if self.phases.is_some() { 0.0 } else { 0.5 }
+    }
+
     /// The weight of the resolved residual in the subscales: 1 for SUPG, and 0 for OSS, which projects it out.
     pub fn resolved_residual_weight(&self) -> f64 {
         f64::from(u8::from(self.stabilization == Stabilization::Supg))

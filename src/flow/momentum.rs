@@ -364,8 +364,7 @@ fn add_cells<const D: usize, L: Lanes, const WITH_MATRIX: bool>(
     let old_subscales = if is_tracked { &now.convective_subscale } else { &now.pressure_subscale };
     let (supg_weight, leading) = (step.resolved_residual_weight(), step.bdf.leading);
     let liquid = [L::splat(step.fluid.density), L::splat(step.fluid.viscosity / step.fluid.density)];
-    // Next to a free surface the velocity is extended, and its divergence has no meaning.
-    let skew_weight = L::splat(if step.phases.is_some() { 0.0 } else { 0.5 });
+    let skew_weight = L::splat(step.skew_weight());
     let mut system = ElementSystem::new();
     for batch in step.space.batches(share) {
         let Vectors([density, viscosity]) = match step.phases {

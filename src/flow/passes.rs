@@ -144,7 +144,19 @@ impl<const D: usize> Flow<D> {
             if has_new_mobility {
                 (anderson, errors) = Default::default();
             }
-            if has_estimate {
+            if super::knob("TRACE", 0.0) > 0.0 {
+                eprintln!(
+                    "pass {} est {:.3e} allowed {:.3e} corr {:.3e} u {:.3e} im {} mob {}",
+                    report.passes,
+                    error.estimate,
+                    error.allowed,
+                    size.correction,
+                    size.velocity,
+                    pass.momentum.iterations,
+                    self.mobility.is_some()
+                );
+            }
+            if has_estimate && super::knob("MIX", 1.0) > 0.0 {
                 self.mix(space, &mut anderson, size.velocity);
             }
         }
@@ -208,7 +220,7 @@ impl<const D: usize> Flow<D> {
         } else {
             // Convection carries the correction away from where it was made, as the Courant number says.
             let courant = 1.5 * next.cfl_per_dt / bdf.leading;
-            allowed.max((2.0 / courant).clamp(0.1, 2.0) * miss)
+            allowed.max((2.0 / courant).clamp(super::knob("MISS", 0.1), 2.0) * miss)
         };
         SplittingError { estimate, allowed: allowed.max(round_off) }
     }

@@ -1,8 +1,8 @@
 //! The initial state of the flow.
 
-use super::boundary::NOT_FINITE;
+use super::boundary::{Boundaries, NOT_FINITE};
 use super::inputs::{Precision, StepInputs};
-use super::poisson::PoissonSolve;
+use super::poisson::{Poisson, PoissonSolve};
 use super::problem::{FlowProblem, vector_at};
 use super::projection::Projector;
 use super::state::{FlowState, History};
@@ -11,6 +11,7 @@ use super::{Flow, corrector};
 use crate::data::linalg::Tolerance;
 use crate::discretization::fem::{Interface, Space};
 use crate::foundation::geometry::Vector;
+use crate::foundation::parallel;
 use crate::{Error, Result};
 
 /// The tolerance of the initial projection. It is tight because the defect that remains enters the first
@@ -72,6 +73,7 @@ impl<const D: usize> Flow<D> {
             next.velocity[row] = velocity(row);
             next.pressure[row] = pressure(row).map_or(0.0, |pressure| pressure - next.hydrostatic.at(point));
         }
+        let given = next.velocity.clone();
         boundaries.prescribed.impose(space, &mut next.velocity);
         let magnitude = |row: usize| next.velocity[row].norm() + next.pressure[row].abs();
         if !space.largest(magnitude).is_finite() {
@@ -88,6 +90,7 @@ impl<const D: usize> Flow<D> {
         };
         match projection.on(phases) {
             Projector::OneFluid(continuity, poisson) => {
+                add_potential_flow(space, boundaries, poisson, given, next);
                 continuity.compute_resolved_defect(&step, &mut momentum.samples, next);
                 poisson.solve(
                     space,
@@ -117,5 +120,34 @@ impl<const D: usize> Flow<D> {
         self.inflow.start([&next.velocity; 2]);
         std::mem::swap(&mut history.now, next);
         Ok(())
+    }
+}
+
+/// Adds to the `given` velocity the potential flow of what the boundaries push in beyond it, and imposes them again.
+///
+/// The projection alone would leave a step in the first layer of cells, which the flow would then carry along.
+fn add_potential_flow<const D: usize>(
+    space: &Space<D>,
+    boundaries: &Boundaries<D>,
+    poisson: &mut Poisson,
+    given: Vec<Vector<D>>,
+    next: &mut FlowState<D>,
+) {
+    let mut outflows = vec![0.0; space.size()];
+    for node in boundaries
+        .all
+        .iter()
+        .filter(|boundary| !boundary.sets_pressure())
+        .flat_map(|boundary| &boundary.patch.nodes)
+    {
+        outflows[node.unknown] += (next.velocity[node.unknown] - given[node.unknown]).dot(node.normal);
+    }
+    if space.largest(|row| outflows[row].abs()) > 0.0 {
+        poisson.solve(space, boundaries, &mut outflows, PoissonSolve::projection(TOLERANCE), next);
+        let potential = &next.potential;
+        parallel::update(&mut next.velocity, |row, velocity| {
+            *velocity = given[row] - space.gradient(row, potential)
+        });
+        boundaries.prescribed.impose(space, &mut next.velocity);
     }
 }

@@ -47,6 +47,9 @@ const VISCOUS: Tolerance = Tolerance { reduction: 0.1, floor: 1e-4 };
 const MAX_VISCOUS_REYNOLDS: f64 = 50.0;
 const MIN_VISCOUS_CELLS: f64 = 1.5;
 
+/// A step that changes the flow by this fraction does not resolve it in time.
+const UNRESOLVED_CHANGE: f64 = 0.05;
+
 /// The step that is being tried. In a steady run the time counts the iterations.
 #[derive(Clone, Copy, Debug)]
 pub struct TimeIncrement {
@@ -178,10 +181,32 @@ impl<const D: usize> Flow<D> {
         }
         self.balance_buoyancy(space, coefficients, increment.time)?;
         if self.is_steady() {
-            self.try_iteration(space, coefficients)
-        } else {
-            self.try_time_step(space, coefficients, interfaces, increment, attempt)
+            return self.try_iteration(space, coefficients);
         }
+        let report = self.try_time_step(space, coefficients, interfaces, increment, attempt)?;
+        if report.change < UNRESOLVED_CHANGE
+            || increment.bdf.is_first()
+            || !self.has_rebounded(space, coefficients)
+        {
+            return Ok(report);
+        }
+        let euler = TimeIncrement { bdf: Bdf::new(increment.dt, 0.0), ..increment };
+        Ok(report.and_then(self.try_time_step(space, coefficients, interfaces, euler, Attempt::First)?))
+    }
+
+    /// Whether a flow that nothing drives has gained kinetic energy in the step that was last tried.
+    ///
+    /// BDF2 bounds a sum over two time levels, so after a step that it cannot resolve, the energy of one level may
+    /// rise. That of backward Euler cannot.
+    fn has_rebounded(&self, space: &Space<D>, coefficients: &Coefficients<D>) -> bool {
+        let step = self.step_inputs(space, coefficients, None, Bdf::STEADY);
+        let gain = |row: usize| {
+            Vector([self.next.velocity[row].norm_squared() - self.velocity()[row].norm_squared()])
+        };
+        self.second.is_none()
+            && !self.boundaries.moves()
+            && self.boundaries.drive_nothing(&step)
+            && space.integrate(gain)[0] > 0.0
     }
 
     /// Moves the part of the buoyancy that is a gradient into the pressure.
@@ -297,7 +322,8 @@ impl<const D: usize> Flow<D> {
         let resistance =
             Resistance { inertia: &|row| 1.0 / local_steps[row], viscosity: self.fluid.viscosity };
         // A viscosity that varies changes too much between the updates, and too low a mobility is unstable.
-        let is_needed = coefficients.viscosity.is_none() && need_for_mobility(self, space, resistance) > 1.0;
+        let is_needed = coefficients.viscosity.is_none()
+            && need_for_mobility(self, space, resistance) > super::knob("STEADY", 1.0);
         self.mobility_basis =
             is_needed.then_some(MobilityBasis { inertia: 0.0, viscosity: self.fluid.viscosity });
         self.renew_poisson(space)
@@ -379,7 +405,8 @@ impl<const D: usize> Flow<D> {
         let (reach, cell) =
             ((viscosity * mobility.typical).sqrt(), (space.volume() / space.count()).powf(1.0 / D as f64));
         let speed = self.history.now.peak_speed.max(self.boundaries.prescribed.largest_speed(space));
-        reach > MIN_VISCOUS_CELLS * cell && density * speed * reach < MAX_VISCOUS_REYNOLDS * viscosity
+        reach > super::knob("CELLS", MIN_VISCOUS_CELLS) * cell
+            && density * speed * reach < MAX_VISCOUS_REYNOLDS * viscosity
     }
 
     /// Chooses the tolerances, and runs one pass on `next`.
@@ -391,7 +418,7 @@ impl<const D: usize> Flow<D> {
         let mut controls = SolveControls {
             momentum: match (is_coupled, is_viscous) {
                 (true, _) => COUPLED,
-                (false, true) => VISCOUS,
+                (false, true) => Tolerance { reduction: super::knob("VISC", VISCOUS.reduction), ..VISCOUS },
                 (false, false) => MOMENTUM,
             },
             pressure: match (phases, is_coupled) {

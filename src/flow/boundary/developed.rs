@@ -105,6 +105,14 @@ impl<const D: usize> DevelopedFlow<D> {
             }
             last_energy = energy;
         }
+
+        // The means of the vectors agree, but on a curved section the flow rates need not, as round a sink.
+        let lacking = section.total(|index, node| {
+            Vector([(velocity[node.row] - next[index]).dot(node.normal) * free_area(index)])
+        });
+        for (index, node) in nodes.iter().enumerate().filter(|&(index, _)| equation.is_free(index)) {
+            next[index] += node.normal * (lacking[0] / area);
+        }
     }
 }
 

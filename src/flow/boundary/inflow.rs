@@ -1,9 +1,8 @@
 //! What enters through a boundary that sets the pressure (theory-notes/boundaries.md).
 //!
 //! A static pressure alone lets fluid enter at any speed, with kinetic energy that nothing has paid for. So the
-//! fluid comes from a known stream outside, with that stream's total pressure and tangential velocity. Outside an
-//! opening the fluid is at rest. Outside any other boundary it is the developed flow, which therefore passes
-//! unchanged.
+//! fluid comes from a known stream outside. Outside an opening it is at rest, and its pressure is the total
+//! pressure of what enters. Outside any other boundary it is the developed flow, which therefore passes unchanged.
 
 use super::Boundaries;
 use super::developed::DevelopedFlow;
@@ -11,7 +10,7 @@ use super::section::{Section, SectionNode};
 use crate::Result;
 use crate::discretization::fem::Space;
 use crate::flow::inputs::StepInputs;
-use crate::flow::problem::{BoundaryKind, Condition};
+use crate::flow::problem::Condition;
 use crate::flow::state::FlowState;
 use crate::foundation::geometry::Vector;
 use crate::foundation::snapshot::{Persistent, Placement, Snapshot, Store, save_placed};
@@ -20,154 +19,174 @@ use crate::foundation::snapshot::{Persistent, Placement, Snapshot, Store, save_p
 const ENTERING_TOLERANCE: f64 = 1e-9;
 const LEAVING_TOLERANCE: f64 = 1e-4;
 
-/// A section, with the stream outside it.
-struct Entrance<const D: usize> {
+/// Fluid that enters at a smaller sine of its angle to the boundary grazes it.
+const GRAZING_SINE: f64 = 0.3;
+
+const STREAM: &str = "flow.inflow.stream";
+const OLD_STREAM: &str = "flow.inflow.old_stream";
+const PRESSURE: &str = "flow.inflow.pressure";
+
+/// A section of a pressure or a traction boundary, with the developed flow outside it.
+struct Duct<const D: usize> {
     section: Section<D>,
-    /// An opening has none.
-    developed: Option<DevelopedFlow<D>>,
-    /// What is added to the given pressure at each node, after the last step and in the one that is being tried.
+    developed: DevelopedFlow<D>,
+}
+
+/// A section of an opening.
+struct Mouth<const D: usize> {
+    section: Section<D>,
+    /// Minus the dynamic pressure at each node, after the last step and in the one that is being tried.
     now: Vec<f64>,
     next: Vec<f64>,
 }
 
 /// The state of all boundaries that set the pressure.
 pub struct Inflow<const D: usize> {
-    entrances: Vec<Entrance<D>>,
+    ducts: Vec<Duct<D>>,
+    mouths: Vec<Mouth<D>>,
+    /// The stream outside the ducts is this fraction of their developed flow.
+    stream_fraction: f64,
 }
 
-/// The drag at a node where fluid enters.
-pub struct InflowDrag<const D: usize> {
+/// What the momentum equation gains at a node where fluid enters.
+pub struct InflowTerm<const D: usize> {
     pub row: usize,
-    /// The mass rate in, which is the derivative of the force by the velocity.
-    pub coefficient: f64,
     /// The force against the fluid.
     pub force: Vector<D>,
+    /// The force has this derivative by the node's velocity, beside that of a convection by this mass flux.
+    pub diagonal: f64,
+    pub convecting: Vector<D>,
 }
 
 /// The speed at which a velocity enters at a node, or zero if it leaves.
 fn entering<const D: usize>(step: &StepInputs<D>, node: &SectionNode<D>, velocity: Vector<D>) -> f64 {
-    (-step.relative(node.row, velocity).dot(node.normal)).max(0.0)
+    if node.is_held { 0.0 } else { (-step.relative(node.row, velocity).dot(node.normal)).max(0.0) }
 }
 
-impl<const D: usize> Entrance<D> {
-    /// The velocity outside a node. A light second fluid is an atmosphere at rest.
-    fn outside(&self, step: &StepInputs<D>, index: usize) -> Vector<D> {
-        let is_heavy = step.is_heavy(self.section.nodes[index].row);
-        self.developed.as_ref().filter(|_| is_heavy).map_or(Vector::ZERO, |developed| developed.next[index])
-    }
-
-    fn drags<'a>(
-        &'a self,
-        step: &'a StepInputs<D>,
-        boundaries: &Boundaries<D>,
-        velocity: &'a [Vector<D>],
-    ) -> impl Iterator<Item = InflowDrag<D>> + use<'a, D> {
-        // A traction leaves the pressure free, so its drag acts along the normal too.
-        let is_traction = boundaries.all[self.section.boundary].condition.kind() == BoundaryKind::Traction;
-        self.section.nodes.iter().enumerate().filter_map(move |(index, node)| {
-            let speed = if node.is_held { 0.0 } else { entering(step, node, velocity[node.row]) };
-            (speed > 0.0).then(|| {
-                let coefficient = step.fluid_at(node.row).density * speed * node.area;
-                let slip = velocity[node.row] - self.outside(step, index);
-                let force = if is_traction { slip } else { slip.perpendicular_to(node.normal) } * coefficient;
-                InflowDrag { row: node.row, coefficient, force }
-            })
+impl<const D: usize> Duct<D> {
+    /// This is the upwind flux: what enters has the momentum of the stream outside. With skew-symmetric
+    /// convection, no more energy enters than that stream has. A light second fluid is an atmosphere at rest.
+    fn term(
+        &self,
+        step: &StepInputs<D>,
+        index: usize,
+        velocity: Vector<D>,
+        fraction: f64,
+    ) -> Option<InflowTerm<D>> {
+        let node = &self.section.nodes[index];
+        let mass_rate = step.fluid_at(node.row).density * entering(step, node, velocity) * node.area;
+        let outside = self.developed.next[index] * if step.is_heavy(node.row) { fraction } else { 0.0 };
+        let force = (velocity - outside) * mass_rate;
+        (mass_rate > 0.0).then_some(InflowTerm {
+            row: node.row,
+            force,
+            diagonal: mass_rate,
+            convecting: Vector::ZERO,
         })
     }
 
-    /// Computes what must be added to the given pressure, for the fluid to have the total pressure outside.
-    ///
-    /// Also returns the share of the section's inflow that is net inflow. So much of the mean is taken off again,
-    /// and an inlet keeps the mean static pressure that it is given.
-    fn dynamic_pressures(&self, step: &StepInputs<D>, velocity: &[Vector<D>]) -> (Vec<f64>, f64) {
-        let (section, nodes) = (&self.section, &self.section.nodes);
-        let mut pressures = Vec::from_iter(nodes.iter().enumerate().map(|(index, node)| {
-            let [outside, inside] =
-                [self.outside(step, index), velocity[node.row]].map(|at| entering(step, node, at));
-            0.5 * step.fluid_at(node.row).density * (outside * outside - inside * inside)
-        }));
-        // A node on a wall takes the mean of its free neighbours, or a step in pressure would drive a leak there.
+    /// Twice the rates per density at which the developed flow would bring kinetic energy in, and at which the
+    /// guess and the last step's velocity take it out.
+    fn energy_fluxes(&self, step: &StepInputs<D>, velocity: &[Vector<D>]) -> Vector<3> {
+        self.section.total(|index, node| {
+            let leaving = |at: Vector<D>| at.dot(node.normal).max(0.0) * at.norm_squared();
+            let brought =
+                entering(step, node, velocity[node.row]) * self.developed.next[index].norm_squared();
+            Vector([brought, leaving(velocity[node.row]), leaving(step.history.now.velocity[node.row])])
+                * node.area
+        })
+    }
+}
+
+impl<const D: usize> Mouth<D> {
+    /// What enters has no tangential momentum. Its normal momentum comes from the pressure, so the node's own
+    /// convection, which is a downwind difference, is taken out.
+    fn term(step: &StepInputs<D>, node: &SectionNode<D>, velocity: &[Vector<D>]) -> Option<InflowTerm<D>> {
+        let (space, row, at) = (step.space, node.row, velocity[node.row]);
+        let (speed, density) = (entering(step, node, at), step.fluid_at(row).density);
+        (speed * density > 0.0).then(|| {
+            let (mass_rate, relative) = (density * speed * node.area, step.relative(row, at));
+            let convecting = relative * (-density * (speed / (GRAZING_SINE * relative.norm())).min(1.0));
+            let skew = -density * step.skew_weight() * space.outflow(row, velocity);
+            let force = at.perpendicular_to(node.normal) * mass_rate
+                + space.derivative(row, velocity, convecting) * space.volumes[row]
+                + at * skew;
+            InflowTerm { row, force, diagonal: mass_rate + skew.max(0.0), convecting }
+        })
+    }
+
+    /// Moves the pressures towards minus the dynamic pressure of the predicted velocity.
+    fn update_pressures(&mut self, step: &StepInputs<D>, velocity: &[Vector<D>]) {
+        let nodes = &self.section.nodes;
         let mut sums = vec![Vector::<2>::ZERO; nodes.len()];
-        for (held, free) in section.edges.iter().flat_map(|&(a, b, _)| [(a, b), (b, a)]) {
+        for (pressure, node) in self.next.iter_mut().zip(nodes) {
+            let (speed, density) =
+                (entering(step, node, velocity[node.row]), step.fluid_at(node.row).density);
+            // The pressure changes the velocity that it depends on. This is Newton's step for that one node.
+            let stiffness =
+                density * speed * step.mobility_at(node.row) * node.area / step.space.volumes[node.row];
+            *pressure = (*pressure * stiffness - 0.5 * density * speed * speed) / (1.0 + stiffness);
+        }
+        // A node on a wall takes the mean of its free neighbours, or a step in pressure would drive a leak there.
+        for (held, free) in self.section.edges.iter().flat_map(|&(a, b, _)| [(a, b), (b, a)]) {
             if nodes[held].is_held && !nodes[free].is_held {
-                sums[held] += Vector([pressures[free], 1.0]);
+                sums[held] += Vector([self.next[free], 1.0]);
             }
         }
-        for ((pressure, node), Vector([sum, count])) in pressures.iter_mut().zip(nodes).zip(sums) {
-            *pressure = if node.is_held { sum / count.max(1.0) } else { *pressure };
+        for (pressure, Vector([sum, count])) in
+            self.next.iter_mut().zip(sums).filter(|(_, sums)| sums[1] > 0.0)
+        {
+            *pressure = sum / count;
         }
-        section.halo.exchange(&mut pressures);
-
-        let Vector([inflow, net]) = section.total(|_, node| {
-            let inward = -step.relative(node.row, velocity[node.row]).dot(node.normal);
-            Vector([inward.max(0.0), inward]) * self.heavy_area(step, node)
-        });
-        (pressures, if self.developed.is_some() && net > 0.0 { net / inflow } else { 0.0 })
-    }
-
-    fn heavy_area(&self, step: &StepInputs<D>, node: &SectionNode<D>) -> f64 {
-        if step.is_heavy(node.row) { node.area } else { 0.0 }
-    }
-
-    /// The mean of nodal values over the heavy fluid.
-    fn mean(&self, step: &StepInputs<D>, values: &[f64]) -> f64 {
-        let Vector([sum, area]) =
-            self.section.total(|index, node| Vector([values[index], 1.0]) * self.heavy_area(step, node));
-        sum / area
-    }
-
-    fn add_to_heavy(&self, step: &StepInputs<D>, amount: f64, values: &mut [f64]) {
-        let heavy = values.iter_mut().zip(&self.section.nodes).filter(|(_, node)| step.is_heavy(node.row));
-        heavy.for_each(|(value, _)| *value += amount);
+        self.section.halo.exchange(&mut self.next);
     }
 }
 
 impl<const D: usize> Inflow<D> {
     pub fn new(space: &Space<D>, boundaries: &Boundaries<D>) -> Self {
-        let entrance = |section: Section<D>| {
-            let is_opening = matches!(boundaries.all[section.boundary].condition, Condition::Opening { .. });
+        let mut inflow = Self { ducts: Vec::new(), mouths: Vec::new(), stream_fraction: 1.0 };
+        for section in Section::find_all(space, boundaries) {
             let zeros = vec![0.0; section.nodes.len()];
-            Entrance {
-                section,
-                developed: (!is_opening).then(DevelopedFlow::default),
-                now: zeros.clone(),
-                next: zeros,
+            match boundaries.all[section.boundary].condition {
+                Condition::Opening { .. } => {
+                    inflow.mouths.push(Mouth { section, now: zeros.clone(), next: zeros })
+                }
+                _ => inflow.ducts.push(Duct { section, developed: DevelopedFlow::default() }),
             }
-        };
-        Self { entrances: Section::find_all(space, boundaries).into_iter().map(entrance).collect() }
+        }
+        inflow
     }
 
     pub fn refit(&mut self, space: &Space<D>, boundaries: &Boundaries<D>) {
-        self.entrances.iter_mut().for_each(|entrance| entrance.section.refit(space, boundaries));
+        self.ducts.iter_mut().for_each(|duct| duct.section.refit(space, boundaries));
+        self.mouths.iter_mut().for_each(|mouth| mouth.section.refit(space, boundaries));
     }
 
-    /// Takes the stream outside to be the velocity inside, at the old and the present time.
+    /// Starts the developed flows from a velocity at the old and at the present time.
     pub fn start(&mut self, [old, now]: [&[Vector<D>]; 2]) {
-        for Entrance { section, developed, now: pressures, .. } in &mut self.entrances {
-            let on_section = |field: &[Vector<D>]| section.nodes.iter().map(|node| field[node.row]).collect();
-            developed.iter_mut().for_each(|developed| {
-                *developed =
-                    DevelopedFlow { old: on_section(old), now: on_section(now), next: on_section(now) }
-            });
-            pressures.fill(0.0);
+        for Duct { section, developed } in &mut self.ducts {
+            *developed = DevelopedFlow {
+                old: section.gather(old),
+                now: section.gather(now),
+                next: section.gather(now),
+            };
         }
+        self.mouths.iter_mut().for_each(|mouth| mouth.now.fill(0.0));
     }
 
     /// Goes back to the start of the step.
     pub fn begin_step(&mut self) {
-        self.entrances.iter_mut().for_each(|entrance| entrance.next.clone_from(&entrance.now));
+        self.mouths.iter_mut().for_each(|mouth| mouth.next.clone_from(&mouth.now));
     }
 
     pub fn accept(&mut self) {
-        for entrance in &mut self.entrances {
-            entrance.now.clone_from(&entrance.next);
-            entrance.developed.iter_mut().for_each(DevelopedFlow::accept);
-        }
+        self.ducts.iter_mut().for_each(|duct| duct.developed.accept());
+        self.mouths.iter_mut().for_each(|mouth| mouth.now.clone_from(&mouth.next));
     }
 
     /// Follows an acceleration, which has changed the pressure at each unknown by so much.
     pub fn follow_pressure(&mut self, change: impl Fn(usize) -> f64) {
-        for Entrance { section, next, .. } in &mut self.entrances {
+        for Mouth { section, next, .. } in &mut self.mouths {
             next.iter_mut().zip(&section.nodes).for_each(|(pressure, node)| *pressure += change(node.row));
         }
     }
@@ -179,154 +198,91 @@ impl<const D: usize> Inflow<D> {
         boundaries: &Boundaries<D>,
         velocity: &[Vector<D>],
     ) {
-        for Entrance { section, developed, .. } in &mut self.entrances {
-            let Some(developed) = developed else { continue };
+        let mut has_inflow = false;
+        for Duct { section, developed } in &mut self.ducts {
             let Vector([inflow, squares, area]) = section.total(|_, node| {
                 let at = velocity[node.row];
                 Vector([entering(step, node, at), at.norm_squared(), 1.0]) * node.area
             });
+            has_inflow |= inflow > 0.0;
             let tolerance = match (inflow > 0.0, step.local_steps()) {
                 (true, _) => ENTERING_TOLERANCE,
                 // Where nothing enters, only the past of the developed flow will count, and a steady run has none.
                 (false, None) => LEAVING_TOLERANCE,
-                (false, Some(_)) => f64::INFINITY,
+                (false, Some(_)) => continue,
             };
-            developed.solve(
-                section,
-                step,
-                boundaries,
-                velocity,
-                tolerance * (squares / area).sqrt().max(1e-100),
-            );
+            developed.solve(section, step, boundaries, velocity, tolerance * (squares / area).sqrt());
+        }
+        // A flow that nothing drives may not draw more energy from outside than it carries out. Otherwise a diffuser
+        // between two equal pressures would feed on its own recovery.
+        self.stream_fraction = 1.0;
+        if has_inflow && step.phases.is_none() && boundaries.drive_nothing(step) {
+            let Vector([brought, by_guess, by_last]) =
+                self.ducts.iter().map(|duct| duct.energy_fluxes(step, velocity)).sum();
+            self.stream_fraction = (by_guess.min(by_last) / brought).min(1.0).sqrt();
         }
     }
 
-    /// Lists the drags that give what enters the tangential velocity of the stream outside.
-    pub fn drags<'a>(
+    /// Lists the terms of the momentum equation at the nodes where a velocity enters.
+    pub fn terms<'a>(
         &'a self,
         step: &'a StepInputs<D>,
-        boundaries: &'a Boundaries<D>,
         velocity: &'a [Vector<D>],
-    ) -> impl Iterator<Item = InflowDrag<D>> {
-        self.entrances.iter().flat_map(|entrance| entrance.drags(step, boundaries, velocity))
+    ) -> impl Iterator<Item = InflowTerm<D>> {
+        let of_ducts = self.ducts.iter().flat_map(move |duct| {
+            let nodes = duct.section.nodes.iter().enumerate();
+            nodes.filter_map(move |(index, node)| {
+                duct.term(step, index, velocity[node.row], self.stream_fraction)
+            })
+        });
+        let on_mouths = self.mouths.iter().flat_map(|mouth| &mouth.section.nodes);
+        of_ducts.chain(on_mouths.filter_map(|node| Mouth::term(step, node, velocity)))
     }
 
-    /// Finds what the projection adds to the given pressures, for the predicted velocity in `next`.
-    pub fn set_pressures(
-        &mut self,
-        step: &StepInputs<D>,
-        boundaries: &Boundaries<D>,
-        next: &mut FlowState<D>,
-    ) {
+    /// Finds what the projection adds to the pressures of the openings, for the predicted velocity in `next`.
+    pub fn set_pressures(&mut self, step: &StepInputs<D>, next: &mut FlowState<D>) {
         next.inflow_pressures.clear();
-        let fixes_pressure =
-            |entrance: &Entrance<D>| boundaries.all[entrance.section.boundary].fixes_pressure();
-        let mut targets = Vec::new();
-        for entrance in self.entrances.iter().filter(|entrance| fixes_pressure(entrance)) {
-            let (mut pressures, net_share) = entrance.dynamic_pressures(step, &next.velocity);
-            if net_share > 0.0 {
-                entrance.add_to_heavy(step, -net_share * entrance.mean(step, &pressures), &mut pressures);
-            }
-            targets.push((pressures, net_share));
-        }
-        let is_free_running = !targets.is_empty() && step.phases.is_none() && boundaries.drive_nothing(step);
-        let excess = match is_free_running {
-            true => {
-                let pairs = self.entrances.iter().filter(|entrance| fixes_pressure(entrance)).zip(&targets);
-                let Vector([power, inflow]) = pairs
-                    .map(|(entrance, (pressures, _))| energy_flux(entrance, step, pressures, &next.velocity))
-                    .sum();
-                if power > 0.0 && inflow > 0.0 { power / inflow } else { 0.0 }
-            }
-            false => 0.0,
-        };
-
-        let entrances = self.entrances.iter_mut().filter(|entrance| fixes_pressure(entrance));
-        for (entrance, (mut target, net_share)) in entrances.zip(targets) {
-            let mut pressures = std::mem::take(&mut entrance.next);
-            for ((pressure, target), node) in
-                pressures.iter_mut().zip(&mut target).zip(&entrance.section.nodes)
-            {
-                let speed = entering(step, node, next.velocity[node.row]);
-                *target -= if speed > 0.0 { excess } else { 0.0 };
-                // The pressure changes the velocity that it depends on. This is Newton's step for that one node.
-                let depth = step.space.volumes[node.row] / node.area;
-                let stiffness = step.fluid_at(node.row).density * speed * step.mobility_at(node.row) / depth;
-                *pressure = *target + (*pressure - *target) * (stiffness / (1.0 + stiffness));
-            }
-            if net_share > 0.0 && excess == 0.0 {
-                let lag = entrance.mean(step, &target) - entrance.mean(step, &pressures);
-                entrance.add_to_heavy(step, net_share * lag, &mut pressures);
-            }
-            let rows = entrance.section.nodes.iter().map(|node| node.row);
-            next.inflow_pressures
-                .extend(rows.zip(pressures.iter().copied()).filter(|&(_, added)| added != 0.0));
-            entrance.next = pressures;
+        for mouth in &mut self.mouths {
+            mouth.update_pressures(step, &next.velocity);
+            let pressures =
+                mouth.section.nodes.iter().zip(&mouth.next).map(|(node, &pressure)| (node.row, pressure));
+            next.inflow_pressures.extend(pressures.filter(|&(_, pressure)| pressure != 0.0));
         }
     }
 
     /// Saves whole fields, so that they go over to other ranks and meshes as all fields do. Away from the
     /// sections the stream is the velocity.
     pub fn save(&self, [old, now]: [&[Vector<D>]; 2], store: &mut dyn Store) {
-        if self.entrances.is_empty() {
-            return;
-        }
-        for (key, velocity) in [(OLD_STREAM, old), (STREAM, now)] {
-            let mut stream = velocity.to_vec();
-            for (section, developed) in self.developed_flows() {
-                let level = if key == STREAM { &developed.now } else { &developed.old };
-                section.nodes.iter().zip(level).for_each(|(node, &value)| stream[node.row] = value);
+        if !self.ducts.is_empty() {
+            let (mut old, mut now) = (old.to_vec(), now.to_vec());
+            for Duct { section, developed } in &self.ducts {
+                section.scatter(&developed.old, &mut old);
+                section.scatter(&developed.now, &mut now);
             }
-            save_placed(&stream, key, Placement::FLUID_UNKNOWNS, store);
+            save_placed(&old, OLD_STREAM, Placement::FLUID_UNKNOWNS, store);
+            save_placed(&now, STREAM, Placement::FLUID_UNKNOWNS, store);
         }
-        let mut pressures = vec![0.0; now.len()];
-        for Entrance { section, now, .. } in &self.entrances {
-            section.nodes.iter().zip(now).for_each(|(node, &value)| pressures[node.row] = value);
+        if !self.mouths.is_empty() {
+            let mut pressures = vec![0.0; now.len()];
+            self.mouths.iter().for_each(|mouth| mouth.section.scatter(&mouth.now, &mut pressures));
+            save_placed(&pressures, PRESSURE, Placement::FLUID_UNKNOWNS, store);
         }
-        save_placed(&pressures, PRESSURE, Placement::FLUID_UNKNOWNS, store);
-    }
-
-    fn developed_flows(&self) -> impl Iterator<Item = (&Section<D>, &DevelopedFlow<D>)> {
-        self.entrances.iter().filter_map(|entrance| Some((&entrance.section, entrance.developed.as_ref()?)))
     }
 
     /// A snapshot without these fields starts from the velocity.
     pub fn restore(&mut self, [old, now]: [&[Vector<D>]; 2], snapshot: &Snapshot) -> Result<()> {
-        if self.entrances.is_empty() || !snapshot.contains_key(STREAM) {
-            self.start([old, now]);
-            return Ok(());
+        self.start([old, now]);
+        if snapshot.contains_key(STREAM) {
+            let (mut old, mut now) = (old.to_vec(), now.to_vec());
+            old.restore(OLD_STREAM, snapshot)?;
+            now.restore(STREAM, snapshot)?;
+            self.start([&old, &now]);
         }
-        let (mut old, mut stream, mut pressures) = (old.to_vec(), now.to_vec(), vec![0.0; now.len()]);
-        old.restore(OLD_STREAM, snapshot)?;
-        stream.restore(STREAM, snapshot)?;
-        pressures.restore(PRESSURE, snapshot)?;
-        self.start([&old, &stream]);
-        for Entrance { section, now, .. } in &mut self.entrances {
-            now.iter_mut().zip(&section.nodes).for_each(|(value, node)| *value = pressures[node.row]);
+        if snapshot.contains_key(PRESSURE) {
+            let mut pressures = vec![0.0; now.len()];
+            pressures.restore(PRESSURE, snapshot)?;
+            self.mouths.iter_mut().for_each(|mouth| mouth.now = mouth.section.gather(&pressures));
         }
         Ok(())
     }
-}
-
-const STREAM: &str = "flow.inflow.stream";
-const OLD_STREAM: &str = "flow.inflow.old_stream";
-const PRESSURE: &str = "flow.inflow.pressure";
-
-/// The net rate at which energy enters through a section, and the volume rate in.
-///
-/// A flow that nothing drives may not draw more from outside than it carries out. Otherwise a diffuser between two
-/// equal pressures would feed on its own recovery.
-fn energy_flux<const D: usize>(
-    entrance: &Entrance<D>,
-    step: &StepInputs<D>,
-    pressures: &[f64],
-    velocity: &[Vector<D>],
-) -> Vector<2> {
-    entrance.section.total(|index, node| {
-        let (at, density) = (velocity[node.row], step.fluid.density);
-        let (inward, slip) =
-            (-at.dot(node.normal), (at - entrance.outside(step, index)).perpendicular_to(node.normal));
-        let carried = inward * (0.5 * density * at.norm_squared() + pressures[index]);
-        Vector([carried - density * inward.max(0.0) * slip.dot(at), inward.max(0.0)]) * node.area
-    })
 }

@@ -1,6 +1,6 @@
 //! The natural boundary terms of the momentum equation (theory-notes/boundaries.md).
 
-use super::inflow::{Inflow, InflowDrag};
+use super::inflow::{Inflow, InflowTerm};
 use super::{Boundaries, FlowBoundary};
 use crate::discretization::fem::{BoundaryNode, Facet};
 use crate::flow::inputs::StepInputs;
@@ -19,7 +19,7 @@ struct MomentumSystem<'a, const D: usize> {
     residual: &'a mut [Quad],
 }
 
-/// Adds the friction of wall functions, the transposed stress, the given tractions and the drag on
+/// Adds the friction of wall functions, the transposed stress, the given tractions and the terms of
 /// what enters.
 pub fn add_terms<const D: usize>(
     step: &StepInputs<D>,
@@ -62,9 +62,10 @@ pub fn add_terms<const D: usize>(
             _ => {}
         }
     }
-    for InflowDrag { row, coefficient, force } in inflow.drags(step, boundaries, &next.velocity) {
-        system.add_to_diagonal(row, coefficient);
+    for InflowTerm { row, force, diagonal, convecting } in inflow.terms(step, &next.velocity) {
         system.residual[row] += force;
+        system.add_to_diagonal(row, diagonal);
+        system.matrix.iter_mut().for_each(|matrix| step.space.add_derivative(row, convecting, matrix));
     }
 }
 

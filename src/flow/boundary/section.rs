@@ -118,6 +118,16 @@ impl<const D: usize> Section<D> {
         self.halo.ranks.sum(owned.map(|(index, node)| value(index, node)).sum())
     }
 
+    /// Picks the values at its nodes from a field.
+    pub fn gather<T: Copy>(&self, field: &[T]) -> Vec<T> {
+        self.nodes.iter().map(|node| field[node.row]).collect()
+    }
+
+    /// Writes the values at its nodes into a field.
+    pub fn scatter<T: Copy>(&self, values: &[T], field: &mut [T]) {
+        self.nodes.iter().zip(values).for_each(|(node, &value)| field[node.row] = value);
+    }
+
     /// Turns a mean velocity along the walls around the section, and keeps its flow through it.
     pub fn along_walls(&self, mean: Vector<D>) -> Vector<D> {
         let Some(normal) = self.normal else { return mean };

@@ -1,7 +1,7 @@
 //! The terms of the balance of kinetic energy (theory-notes/balances.md).
 
 use crate::data::mesh::Cell;
-use crate::discretization::fem::{BoundaryNode, ElementSystem, Interface, Share, Space};
+use crate::discretization::fem::{BoundaryNode, ElementSystem, Facet, Interface, Share, Space};
 use crate::flow::Flow;
 use crate::flow::boundary::FlowBoundary;
 use crate::flow::inputs::StepInputs;
@@ -30,7 +30,10 @@ impl<const D: usize> Flow<D> {
             let nodes = boundary.patch.nodes.iter().enumerate().filter(|(_, node)| node.is_owned);
             match is_at_rest || boundary.condition.kind() == BoundaryKind::Periodic {
                 true => 0.0,
-                false => nodes.map(|(index, node)| self.power_at(step, boundary, index, node)).sum(),
+                false => {
+                    nodes.map(|(index, node)| self.power_at(step, boundary, index, node)).sum::<f64>()
+                        + self.kinetic_inflow(step, boundary)
+                }
             }
         }));
         // The reaction at a node is the viscous force on it. A wall function's friction is in the residual already.
@@ -39,14 +42,13 @@ impl<const D: usize> Flow<D> {
             powers[boundary] += self.momentum.reaction(space, row, &now.increment).dot(velocity)
                 - prescribed.friction(step, row, velocity).dot(wall);
         }
-        let drags =
-            self.inflow.drags(step, &self.boundaries, &now.velocity).filter(|drag| space.halo.owns(drag.row));
-        powers.push(-drags.map(|drag| drag.force.dot(now.velocity[drag.row])).sum::<f64>());
+        let terms = self.inflow.terms(step, &now.velocity).filter(|term| space.halo.owns(term.row));
+        powers.push(-terms.map(|term| term.force.dot(now.velocity[term.row])).sum::<f64>());
         space.ranks().sum_each(&mut powers);
         [powers.iter().sum(), powers.iter().map(|power| power.max(0.0)).sum()]
     }
 
-    /// The work of the pressure and of a given traction at a node, and the kinetic energy that flows in there.
+    /// The work of the pressure and of a given traction at a node.
     fn power_at(
         &self,
         step: &StepInputs<D>,
@@ -59,8 +61,7 @@ impl<const D: usize> Flow<D> {
         if density == 0.0 {
             return 0.0;
         }
-        let mut power = -now.pressure[row] * velocity.dot(node.normal)
-            - 0.5 * density * velocity.norm_squared() * step.relative(row, velocity).dot(node.normal);
+        let mut power = -now.pressure[row] * velocity.dot(node.normal);
         if let Some((mesh_velocity, _)) = step.mesh_velocity.zip(step.phases).filter(|_| step.is_wet(row)) {
             // A wall that pushes the liquid lifts its surface too.
             power -= now.hydrostatic_jump(node.point) * mesh_velocity[row].dot(node.normal);
@@ -70,6 +71,31 @@ impl<const D: usize> Flow<D> {
             power += (traction * node.area + node.normal * pressure).dot(velocity);
         }
         power
+    }
+
+    /// The rate at which kinetic energy flows in through a boundary, by Gauss quadrature.
+    fn kinetic_inflow(
+        &self,
+        step: &StepInputs<D>,
+        FlowBoundary { patch, condition, .. }: &FlowBoundary<D>,
+    ) -> f64 {
+        let (velocity, gauss_offset) = (self.velocity(), (1.0 / (D + 1) as f64).sqrt());
+        let through = |facet: &Facet<D>| {
+            let rows = facet.corners.map(|corner| patch.nodes[corner].unknown);
+            let inflows = rows
+                .map(|row| -step.fluid_at(row).density * step.relative(row, velocity[row]).dot(facet.normal));
+            let (mean, mean_inflow) = (
+                rows.iter().map(|&row| velocity[row]).sum::<Vector<D>>() / D as f64,
+                inflows.iter().sum::<f64>() / D as f64,
+            );
+            let at = |k: usize| {
+                (mean + (velocity[rows[k]] - mean) * gauss_offset).norm_squared()
+                    * (mean_inflow + (inflows[k] - mean_inflow) * gauss_offset)
+            };
+            0.5 * (0..D).map(at).sum::<f64>() / D as f64
+        };
+        let facets = if condition.is_open() { &patch.facets[..] } else { &[] };
+        facets.iter().filter(|facet| facet.is_owned).map(through).sum()
     }
 
     /// Integrates over the state after the last step. It costs about a fifth of a step.
