@@ -73,12 +73,17 @@ struct Shell {
 }
 
 /// Installs the signal handlers. The first Ctrl-C or SIGTERM sets the returned flag, and a later one ends the
-/// process at once.
+/// process at once. SIGHUP only sets the flag, since a terminal that closes may send it more than once.
 fn catch_signals() -> Arc<AtomicBool> {
     let (stop, exit_at_once) = (Arc::<AtomicBool>::default(), Arc::<AtomicBool>::default());
     for signal in [consts::SIGINT, consts::SIGTERM] {
         flag::register_conditional_shutdown(signal, INTERRUPTED.into(), exit_at_once.clone()).ok();
         flag::register(signal, stop.clone()).ok();
+    }
+    // `nohup` starts a program with this signal ignored, and a handler would undo that.
+    #[cfg(unix)]
+    if !is_ignored(consts::SIGHUP) {
+        flag::register(consts::SIGHUP, stop.clone()).ok();
     }
     // The second signal counts only after a delay, because tools such as `timeout` send each signal twice.
     let asked = stop.clone();
@@ -94,6 +99,16 @@ fn catch_signals() -> Arc<AtomicBool> {
     #[cfg(unix)]
     flag::register(consts::SIGXFSZ, Arc::default()).ok();
     stop
+}
+
+/// Tells whether the process ignores a signal.
+#[cfg(unix)]
+fn is_ignored(signal: libc::c_int) -> bool {
+    // SAFETY: all zeros are a valid `sigaction`, and without a new action the call only writes the present one.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &mut action) == 0 && action.sa_sigaction == libc::SIG_IGN
+    }
 }
 
 impl Job {
