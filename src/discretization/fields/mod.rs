@@ -230,6 +230,11 @@ impl Fields {
                     for (key, level) in spec.keys().zip([&mut values.now, &mut values.old]) {
                         level.restore(&key, snapshot)?;
                     }
+                    // The levels take turns, so an entry that no step writes must be the same in all of
+                    // them. Otherwise a run would depend on `next`, which no checkpoint holds.
+                    if spec.levels != Levels::Now {
+                        values.next.clone_from(&values.now);
+                    }
                 }
             }
         }

@@ -218,6 +218,19 @@ impl<const D: usize> Turbulence<D> {
         });
     }
 
+    /// Clears the fields of the wall function off the walls. Interpolation from another mesh spreads them to the
+    /// nodes nearby, where no step writes them again.
+    fn confine_to_walls(&self, fields: &mut Fields) {
+        let ClosureFields { friction, slip_offset, wall_shear, yplus, .. } = self.closure;
+        for (field, width) in [(friction, 1), (slip_offset, D), (wall_shear, D), (yplus, 1)] {
+            let levels = &mut fields[field];
+            for level in [&mut levels.now, &mut levels.next] {
+                let rows = level.chunks_exact_mut(width).zip(&self.walls.is_wall);
+                rows.filter(|(_, is_wall)| !**is_wall).for_each(|(values, _)| values.fill(0.0));
+            }
+        }
+    }
+
     /// Adds the synthetic turbulence of the inlets to their given velocity.
     fn add_inlet_fluctuations(
         &self,
@@ -425,7 +438,8 @@ impl<const D: usize> Model<D> for Turbulence<D> {
         }
     }
 
-    fn restore(&mut self, _: &Context<D>, _: &mut Fields, snapshot: &Snapshot, _: f64) -> Result<()> {
+    fn restore(&mut self, _: &Context<D>, fields: &mut Fields, snapshot: &Snapshot, _: f64) -> Result<()> {
+        self.confine_to_walls(fields);
         match &mut self.approach {
             Approach::Rans(equations, _) => equations.restore(equations.model.key(), snapshot),
             Approach::Les(_) => Ok(()),
