@@ -87,7 +87,10 @@ impl RunningStatistics {
                 let previous = self.latest.get(index).copied().unwrap_or(value);
                 accumulator.integral += interval * (value + (previous - value) * weight_of_previous);
                 (accumulator.min, accumulator.max) = (accumulator.min.min(value), accumulator.max.max(value));
-                accumulator.frequency_estimator.push(time, value);
+                // The rows from before a restart lack the quantities that are new since.
+                if !value.is_nan() {
+                    accumulator.frequency_estimator.push(time, value);
+                }
             }
         }
         self.trackers.iter_mut().for_each(|tracker| tracker.record(time, values));

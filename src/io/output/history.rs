@@ -1,11 +1,11 @@
 //! The history and the log each grow by a row in every step. A restart cuts them back to its checkpoint.
 
 use std::fs::File;
-use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use super::csv::{csv_header, csv_row, read_rows};
-use super::directory::cannot_write;
+use super::csv::{csv_header, csv_row};
+use super::directory::{cannot_write, write_file};
 use crate::driver::StepReport;
 use crate::driver::monitors::RunningStatistics;
 use crate::foundation::error::{Error, Result};
@@ -43,6 +43,38 @@ impl AppendFile {
     }
 }
 
+/// How far the history had come at a checkpoint.
+#[derive(Clone, Copy)]
+pub struct HistoryPosition {
+    pub steps: u64,
+    pub time: f64,
+    /// The file had this many bytes. It has more if it has gained columns since.
+    pub length: u64,
+}
+
+/// Tells for each name whether a header has it, given the header without its first cell. Returns `None` if that
+/// has other names, or has them in another order.
+fn held_columns(mut header: &str, names: &[String]) -> Option<Vec<bool>> {
+    let mut is_held = Vec::new();
+    for name in names {
+        let rest = header.strip_prefix(&format!(",{}", csv_header([name.as_str()])));
+        let rest = rest.filter(|rest| rest.is_empty() || rest.starts_with(','));
+        is_held.push(rest.is_some());
+        header = rest.unwrap_or(header);
+    }
+    header.is_empty().then_some(is_held)
+}
+
+/// Reads the time and the quantities from a line, with NaN for those that the file lacks. Returns `None` unless
+/// the line is a whole row.
+fn full_row(line: &str, is_held: &[bool]) -> Option<Vec<f64>> {
+    let mut cells =
+        line.strip_suffix('\n')?.trim_end().split(',').map(|cell| cell.parse().unwrap_or(f64::NAN));
+    let value = |&is_held: &bool| if is_held { cells.next() } else { Some(f64::NAN) };
+    let row = [true].iter().chain(is_held).map(value).collect::<Option<_>>()?;
+    cells.next().is_none().then_some(row)
+}
+
 /// The file `history.csv`, which holds the time and every quantity.
 pub struct History(pub AppendFile);
 
@@ -60,41 +92,65 @@ impl History {
         Ok(Self(file))
     }
 
-    /// Continues the history from a checkpoint. Its first `length` bytes, which hold so many `steps`, are
-    /// replayed to rebuild the running statistics, and the rest is dropped.
+    /// Continues the history from a checkpoint. The rows up to it are replayed to rebuild the running
+    /// statistics, and the rest is dropped.
+    ///
+    /// A later release may record more than the one that began the run. So the history may lack any of the
+    /// first `built_in` quantities, which are the solver's. It then gains their columns, empty in the old rows.
     pub fn resume(
         directory: &Path,
-        length: u64,
-        steps: u64,
+        position: HistoryPosition,
+        built_in: usize,
         running_statistics: &mut RunningStatistics,
     ) -> Result<Self> {
         let path = directory.join(Self::NAME);
-        let (mut rows, columns) = (0, 1 + running_statistics.names.len());
-        let replay = |row: &[f64]| {
-            if row.len() == columns {
-                running_statistics.record(row[0], &row[1..]);
-                rows += 1;
-            }
+        let refusal = |message: String, help: &str| {
+            Error::input(message).at(path.display().to_string()).with_help(help)
         };
-        let read = File::open(&path)
-            .and_then(|file| Ok((file.metadata()?.len(), read_rows(file.take(length), replay)?)));
-        let (message, help) = match read {
-            Ok((_, header)) if header.starts_with("time,") && header != Self::header(running_statistics) => (
-                "the case now asks for other quantities than the history holds".into(),
-                "restart with the same forces, probes and reductions, or start anew with \"initial\": {\"from\": ...}",
-            ),
-            Ok((size, _)) if size >= length && rows == steps => {
-                return Ok(Self(AppendFile::open(path, length)?));
-            }
-            Ok(_) => (
-                format!("the history does not hold the {steps} steps of the checkpoint"),
-                "put the file back as it was",
-            ),
-            Err(error) => {
-                (format!("cannot read the history: {error}"), "a restart needs it beside the checkpoint")
-            }
+        let unreadable = |error: io::Error| {
+            refusal(format!("cannot read the history: {error}"), "a restart needs it beside the checkpoint")
         };
-        Err(Error::input(message).at(path.display().to_string()).with_help(help))
+        let incomplete = || {
+            let message = format!("the history does not hold the {} steps of the checkpoint", position.steps);
+            refusal(message, "put the file back as it was")
+        };
+        let (mut file, mut line) = (BufReader::new(File::open(&path).map_err(unreadable)?), String::new());
+        let mut length = file.read_line(&mut line).map_err(unreadable)?;
+        let header = line.trim_end_matches(['\r', '\n']).strip_prefix("time").ok_or_else(incomplete)?;
+        let is_held = held_columns(header, &running_statistics.names)
+            .filter(|is_held| !is_held[built_in..].contains(&false))
+            .ok_or_else(|| {
+                refusal(
+                    "the case now asks for other quantities than the history holds".into(),
+                    "restart with the same forces, probes and reductions, or start anew with \"initial\": {\"from\": ...}",
+                )
+            })?;
+
+        let (first_row, mut time) = (length as u64, 0.0);
+        for _ in 0..position.steps {
+            line.clear();
+            length += file.read_line(&mut line).map_err(unreadable)?;
+            let row = full_row(&line, &is_held).ok_or_else(incomplete)?;
+            time = row[0];
+            running_statistics.record(time, &row[1..]);
+        }
+        if time != position.time || (length as u64) < position.length {
+            return Err(incomplete());
+        }
+        if !is_held.contains(&false) {
+            return Ok(Self(AppendFile::open(path, length as u64)?));
+        }
+        write_file(&path, |out| {
+            writeln!(out, "{}", Self::header(running_statistics))?;
+            file.seek(SeekFrom::Start(first_row))?;
+            for _ in 0..position.steps {
+                line.clear();
+                file.read_line(&mut line)?;
+                csv_row(out, full_row(&line, &is_held).unwrap_or_default())?;
+            }
+            out.flush().and_then(|()| out.get_ref().sync_data())
+        })?;
+        Ok(Self(AppendFile::open(path, u64::MAX)?))
     }
 
     /// Appends the latest values.

@@ -16,5 +16,5 @@ pub use directory::{
 };
 pub use frame::Frame;
 pub use frames::{Frames, frame_list};
-pub use history::{History, LOG, Log};
+pub use history::{History, HistoryPosition, LOG, Log};
 pub use summary::{Measurement, ReportContext, Status, Summary, Traffic};

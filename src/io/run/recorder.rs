@@ -12,7 +12,8 @@ use crate::foundation::snapshot::{Persistent, Snapshot, Store, persistent};
 use crate::foundation::text::number;
 use crate::io::case::Case;
 use crate::io::output::{
-    Checkpoints, Directory, EarlierResults, Frames, History, Log, RUN_FILES, Status, Summary, write_profile,
+    Checkpoints, Directory, EarlierResults, Frames, History, HistoryPosition, Log, RUN_FILES, Status,
+    Summary, write_profile,
 };
 
 const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
@@ -119,14 +120,24 @@ impl Recorder {
         let tables = ranks.on_first(|| {
             let history = if resumes {
                 let (length, steps) = (position.history_length, simulation.steps());
-                let history = on_engine!(&mut simulation.engine, engine => History::resume(path, length, steps, &mut engine.running_statistics))?;
+                let reached = HistoryPosition { steps, time: simulation.time(), length };
+                let history = on_engine!(&mut simulation.engine, engine => {
+                    let built_in = engine.solver.quantity_names().len();
+                    History::resume(path, reached, built_in, &mut engine.running_statistics)
+                })?;
                 // Should this run be killed, the old summary would describe files that have changed.
                 std::fs::remove_file(path.join(Summary::NAME)).ok();
-                observer(Event::Note(&format!("Restarting at time {}, step {steps}", number(simulation.time(), 6))));
+                observer(Event::Note(&format!(
+                    "Restarting at time {}, step {steps}",
+                    number(simulation.time(), 6)
+                )));
                 history
             } else {
                 if earlier == EarlierResults::Restart {
-                    observer(Event::Note(&format!("{} has no checkpoint, so the run starts from the beginning", path.display())));
+                    observer(Event::Note(&format!(
+                        "{} has no checkpoint, so the run starts from the beginning",
+                        path.display()
+                    )));
                 }
                 note_archive(directory.clear(RUN_FILES, earlier)?, observer);
                 History::create(path, simulation.running_statistics())?
