@@ -11,6 +11,10 @@ use crate::foundation::simd::{Packed, autovectorize, opaque};
 /// Facets whose normals differ by more than 40 degrees meet at a sharp edge. The others form a smooth wall.
 const SMOOTH_COSINE: f64 = 0.766;
 
+/// The two sides of a thin sheet have normals that are opposite to round-off, and hold a node of its rim in one
+/// direction only. Walls at any larger angle hold it in two, or fluid would pass through them.
+const SHEET_SINE: f64 = 1e-6;
+
 /// The constraints list the unknowns that are fixed, and those that may only slide along a wall.
 #[derive(Default)]
 pub struct Constraints<const D: usize> {
@@ -46,7 +50,7 @@ impl<const D: usize> Constraints<D> {
         walls.retain(|unknown, _| fixed.binary_search(unknown).is_err());
         let mut sliding = Vec::new();
         for (unknown, sums) in walls {
-            let normals = Vector::orthonormal(sums);
+            let normals = Vector::orthonormal_beyond(SHEET_SINE, sums);
             if normals.len() == D {
                 fixed.push(unknown);
             } else {

@@ -66,10 +66,15 @@ impl<const D: usize> Vector<D> {
     /// Builds an orthonormal basis for the span of some vectors by Gram-Schmidt. Nearly dependent ones are
     /// skipped.
     pub fn orthonormal(vectors: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        Self::orthonormal_beyond(0.1, vectors)
+    }
+
+    /// Builds an orthonormal basis from the vectors whose angle to the span of those before has more than this sine.
+    pub fn orthonormal_beyond(sine: f64, vectors: impl IntoIterator<Item = Self>) -> Vec<Self> {
         let mut basis: Vec<Self> = Vec::new();
         for vector in vectors {
             let rest = basis.iter().fold(vector, |rest, &unit| rest.perpendicular_to(unit));
-            if rest.norm() > 0.1 * vector.norm() {
+            if rest.norm() > sine * vector.norm() {
                 basis.push(rest / rest.norm());
             }
         }
