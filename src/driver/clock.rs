@@ -6,6 +6,9 @@ use crate::foundation::snapshot::persistent;
 /// An automatic step may be this many times as long as the one before. BDF2 is stable up to a ratio of 2.4.
 const COURANT_GROWTH: f64 = 1.2;
 
+/// A step that follows its error may grow faster, since it is taken again if that was too fast.
+const ACCURACY_GROWTH: f64 = 1.5;
+
 /// After a failure, a fixed step returns to its full length at this ratio.
 const RECOVERY_GROWTH: f64 = 1.5;
 
@@ -52,7 +55,9 @@ impl Clock {
 
     pub fn finished(&self) -> bool {
         match self.stepping {
-            Stepping::Fixed { end, .. } | Stepping::Courant { end, .. } => self.time >= end,
+            Stepping::Fixed { end, .. } | Stepping::Courant { end, .. } | Stepping::Accuracy { end, .. } => {
+                self.time >= end
+            }
             Stepping::Steady { tolerance, .. } => self.steps > 0 && self.change <= tolerance,
         }
     }
@@ -60,7 +65,9 @@ impl Clock {
     /// Returns how much of the run is done, from 0 to 1. A steady run counts the decades of its residual.
     pub fn progress(&self) -> f64 {
         let fraction = match self.stepping {
-            Stepping::Fixed { end, .. } | Stepping::Courant { end, .. } => self.time / end,
+            Stepping::Fixed { end, .. } | Stepping::Courant { end, .. } | Stepping::Accuracy { end, .. } => {
+                self.time / end
+            }
             Stepping::Steady { tolerance, .. } => {
                 (self.largest_change / self.change).ln() / (self.largest_change / tolerance).ln()
             }
@@ -89,6 +96,13 @@ impl Clock {
                     };
                 (cfl / cfl_per_dt).min(max_step).min(start_limit).min(grown(COURANT_GROWTH))
             }
+            // The estimate of the error shortens this step. There is none before the first, and it cannot
+            // foresee forcing that changes after a calm.
+            Stepping::Accuracy { end, max_step, .. } => {
+                let first = if self.steps == 0 { (end / 1000.0).min(1.0 / cfl_per_dt) } else { end };
+                let longest = if driven_in_time && !max_step.is_finite() { end / 100.0 } else { max_step };
+                first.min(longest).min(grown(ACCURACY_GROWTH))
+            }
             Stepping::Steady { .. } => 1.0,
         }
     }
@@ -98,6 +112,7 @@ impl Clock {
         let (convective_limit, wave_limit) = (SURFACE_COURANT / cfl_per_dt, MAX_WAVE_PHASE / wave_rate);
         match self.stepping {
             Stepping::Courant { cfl, .. } => step.min(convective_limit).min(cfl.min(1.0) * wave_limit),
+            Stepping::Accuracy { .. } => step.min(convective_limit).min(wave_limit),
             _ => step / (step / convective_limit.min(wave_limit)).ceil().max(1.0),
         }
     }
@@ -105,7 +120,7 @@ impl Clock {
     /// Limits a step to `longest`. A fixed step is cut into equal parts.
     pub fn limit(&self, step: f64, longest: f64) -> f64 {
         match self.stepping {
-            Stepping::Courant { .. } => step.min(longest),
+            Stepping::Courant { .. } | Stepping::Accuracy { .. } => step.min(longest),
             Stepping::Fixed { .. } => step / (step / longest).ceil().max(1.0),
             Stepping::Steady { .. } => step,
         }

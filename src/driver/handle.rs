@@ -12,8 +12,8 @@ use crate::foundation::parallel::Ranks;
 pub struct Simulation {
     pub(crate) engine: Engine,
     warnings: Vec<String>,
-    /// The warning that a laminar flow is likely to be turbulent is given only once.
-    pub(crate) has_laminar_warning: bool,
+    /// The warning that the turbulence model does not fit the Reynolds number is given only once.
+    pub(crate) has_regime_warning: bool,
     pub(crate) origin: MeshOrigin,
 }
 
@@ -55,10 +55,11 @@ pub struct NodalField {
 
 impl Simulation {
     pub(crate) fn from_engine(engine: Engine, mut warnings: Vec<String>, origin: MeshOrigin) -> Self {
-        let laminar_warning = on_engine!(&engine, engine => engine.solver.laminar_warning());
-        let has_laminar_warning = laminar_warning.is_some();
-        warnings.extend(laminar_warning);
-        Self { engine, warnings, has_laminar_warning, origin }
+        warnings.extend(on_engine!(&engine, engine => engine.solver.set_up_warnings()));
+        let regime_warning = on_engine!(&engine, engine => engine.solver.regime_warning());
+        let has_regime_warning = regime_warning.is_some();
+        warnings.extend(regime_warning);
+        Self { engine, warnings, has_regime_warning, origin }
     }
 
     /// Lists the fields that are zero off the walls.

@@ -11,6 +11,7 @@ mod physics;
 mod problem;
 mod remesher;
 mod solver;
+mod step_control;
 mod step_report;
 mod time_step;
 

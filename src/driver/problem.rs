@@ -4,7 +4,7 @@ use crate::data::mesh::{Boundary, Mesh};
 use crate::discretization::mesher::Recipe;
 use crate::flow::{BoundaryKind, Condition, FlowProblem, ForceGauge};
 use crate::foundation::expression::Value;
-use crate::models::level_set::{LevelSetProblem, OpeningProblem, WallProblem};
+use crate::models::level_set::{LevelSetProblem, OpeningProblem, WallKind, WallProblem};
 use crate::models::model::ModelBuilder;
 use crate::{Error, Result};
 
@@ -15,6 +15,8 @@ pub enum Stepping {
     Fixed { end: f64, step: f64 },
     /// Steps follow a target Courant number.
     Courant { end: f64, cfl: f64, max_step: f64 },
+    /// Steps follow an estimate of their relative error.
+    Accuracy { end: f64, accuracy: f64, max_step: f64 },
     /// Iterates until the relative change falls below `tolerance`. Time counts the iterations.
     Steady { tolerance: f64, max_steps: u64 },
 }
@@ -23,9 +25,14 @@ impl Stepping {
     /// Returns the end time, or `None` for a steady run.
     pub fn end(&self) -> Option<f64> {
         match *self {
-            Self::Fixed { end, .. } | Self::Courant { end, .. } => Some(end),
+            Self::Fixed { end, .. } | Self::Courant { end, .. } | Self::Accuracy { end, .. } => Some(end),
             Self::Steady { .. } => None,
         }
+    }
+
+    /// Returns the relative error allowed in a step, if that sets the steps.
+    pub fn accuracy(&self) -> Option<f64> {
+        if let Self::Accuracy { accuracy, .. } = *self { Some(accuracy) } else { None }
     }
 }
 
@@ -50,6 +57,8 @@ pub struct Problem<const D: usize> {
     pub phi: Option<Value>,
     /// A boundary may give the level set of what flows in through it.
     pub inflow_phi: Vec<Option<Value>>,
+    /// The slip boundaries with these indices are planes of symmetry, and not walls.
+    pub symmetry_planes: Vec<usize>,
     /// If solids conduct heat, this is the mesh that includes them.
     pub with_solids: Option<WholeMesh<D>>,
     /// The models, in the order in which they are built and add their coefficients.
@@ -127,8 +136,11 @@ impl<const D: usize> Problem<D> {
         let (mut openings, mut walls) = (Vec::new(), Vec::new());
         for (boundary, (condition, phi)) in self.flow.conditions.iter().zip(&self.inflow_phi).enumerate() {
             match condition.kind() {
-                BoundaryKind::Wall => walls.push(WallProblem { boundary, is_slippery: false }),
-                BoundaryKind::Slip => walls.push(WallProblem { boundary, is_slippery: true }),
+                BoundaryKind::Wall => walls.push(WallProblem { boundary, kind: WallKind::NoSlip }),
+                BoundaryKind::Slip if self.symmetry_planes.contains(&boundary) => {
+                    walls.push(WallProblem { boundary, kind: WallKind::Symmetry })
+                }
+                BoundaryKind::Slip => walls.push(WallProblem { boundary, kind: WallKind::Slip }),
                 BoundaryKind::Periodic => {}
                 kind @ (BoundaryKind::Velocity | BoundaryKind::Pressure | BoundaryKind::Traction) => openings
                     .push(OpeningProblem {

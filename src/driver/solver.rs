@@ -105,13 +105,18 @@ pub trait Solver<const D: usize>: FieldSource<D> + Send {
         self.mesh().fingerprint()
     }
 
+    /// Returns what is legal in the set-up, but almost never meant.
+    fn set_up_warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// Returns what the user should know about the run so far.
     fn warnings(&self) -> Vec<String> {
         Vec::new()
     }
 
-    /// Returns a warning if the flow is likely to be turbulent, and has no turbulence model.
-    fn laminar_warning(&self) -> Option<String> {
+    /// Returns a warning if the flow is likely to be turbulent and has no model, or is laminar and has one.
+    fn regime_warning(&self) -> Option<String> {
         None
     }
 }

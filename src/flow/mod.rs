@@ -101,9 +101,7 @@ impl<const D: usize> Flow<D> {
         // This comes first, while little else is allocated: setting up multigrid takes more memory than
         // keeping it.
         let projection = Projection::new(space, &boundaries, problem.second.is_some(), lifetime)?;
-        let coupled_load = |&boundary: &usize| {
-            Load::new(&boundaries, ForceGauge { boundary, velocity: 1.0, area: 1.0, center: Vector::ZERO })
-        };
+        let coupled_load = |&boundary: &usize| Load::new(&boundaries, ForceGauge::on(boundary));
         let tracks_convective_subscale = problem.scheme.stabilization == Stabilization::Oss && end.is_some();
         let at_rest = || {
             FlowState::at_rest(

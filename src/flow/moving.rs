@@ -65,7 +65,12 @@ impl<const D: usize> Flow<D> {
     }
 
     /// The force of the fluid on each owned unknown of a coupled boundary, in the step that was last tried.
-    pub fn coupled_forces(&self, boundary: usize) -> impl Iterator<Item = (usize, Vector<D>)> {
+    /// It leaves out that of a `uniform_pressure`.
+    pub fn coupled_forces(
+        &self,
+        boundary: usize,
+        uniform_pressure: f64,
+    ) -> impl Iterator<Item = (usize, Vector<D>)> {
         let load = self.coupled_loads.iter().filter(move |load| load.gauge.boundary == boundary);
         let nodes = &self.boundaries.all[boundary].patch.nodes;
         load.flat_map(move |load| {
@@ -73,7 +78,7 @@ impl<const D: usize> Flow<D> {
                 .iter()
                 .zip(&load.nodal)
                 .filter(|(node, _)| node.is_owned)
-                .map(|(node, &force)| (node.unknown, force))
+                .map(move |(node, &force)| (node.unknown, force - node.normal * uniform_pressure))
         })
     }
 

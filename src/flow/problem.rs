@@ -127,6 +127,8 @@ pub struct Scheme {
     pub iterations: usize,
     /// The passes end once the relative change of the velocity is below this.
     pub tolerance: f64,
+    /// The relative error allowed in a step, if that sets the steps.
+    pub accuracy: Option<f64>,
 }
 
 impl Default for Scheme {
@@ -137,6 +139,7 @@ impl Default for Scheme {
             gamma: 1.0,
             iterations: 1,
             tolerance: 1e-6,
+            accuracy: None,
         }
     }
 }
@@ -176,4 +179,25 @@ pub struct ForceGauge<const D: usize> {
     pub area: f64,
     /// Moments are taken about this point.
     pub center: Vector<D>,
+    /// The unit vectors along which drag and lift are measured.
+    pub drag: Vector<D>,
+    pub lift: Vector<D>,
+    /// The pressure that acts on the far side of the boundary, if the case gives one.
+    pub reference_pressure: Option<f64>,
+}
+
+impl<const D: usize> ForceGauge<D> {
+    /// Returns the gauge of a boundary with every setting at its default.
+    pub fn on(boundary: usize) -> Self {
+        let [drag, lift] = [[1.0, 0.0], [0.0, 1.0]].map(|direction| Vector(direction).resized());
+        Self {
+            boundary,
+            velocity: 1.0,
+            area: 1.0,
+            center: Vector::ZERO,
+            drag,
+            lift,
+            reference_pressure: None,
+        }
+    }
 }

@@ -2,7 +2,8 @@
 
 use super::advection::Advection;
 use super::model::{
-    Context, InitialValues, Model, Recorder, STRATIFICATION, Setup, StepLimits, TransportEquation,
+    Context, InitialValues, Model, Recorder, STRATIFICATION, ScalarDrive, Setup, StepLimits,
+    TransportEquation,
 };
 use super::scalar::{ScalarBoundary, ScalarEquation, ScalarMedium, ScalarProblem, Solid, SolidBody, checked};
 use crate::data::linalg::{Method, Outcome, SolveSettings};
@@ -104,6 +105,15 @@ impl<const D: usize> Heat<D> {
             return Err(Error::input("nothing sets the level of the temperature in this steady run")
                 .about("heat")
                 .with_help("give an inlet or a wall a \"temperature\" or a \"convection\""));
+        }
+        if setup.flow.is_steady()
+            && let Some(place) = equation.sealed_source(setup.spaces, source.as_ref())
+        {
+            return Err(Error::input(format!(
+                "the temperature has no steady state: the part of the domain at {place} is heated or cooled, and nothing sets its level"
+            ))
+            .about("heat")
+            .with_help("give a boundary of that part a \"temperature\" or a \"convection\", or give time an \"end\""));
         }
         let mut heat = Self { equation, fluids, source, nodal_sources: None, buoyancy, wall_flux };
         setup.fields[temperature].start_at(heat.initial_temperature(setup.spaces, &initial)?);
@@ -222,6 +232,10 @@ impl<const D: usize> Model<D> for Heat<D> {
         let pairs = fields[buoyancy.stratification].now.as_chunks::<2>().0;
         let largest = context.space().ranks().max(parallel::largest(pairs.len(), |row| pairs[row][0]).0);
         StepLimits { longest: WAVE_PHASE / largest.max(0.0).sqrt(), ..StepLimits::NONE }
+    }
+
+    fn scalar_drives(&self, context: &Context<D>, fields: &Fields, end: f64) -> Vec<ScalarDrive> {
+        vec![self.equation.drive(context.spaces, fields, self.source.as_ref(), end)]
     }
 
     fn mesh_moved(&mut self, spaces: &Spaces<D>) {

@@ -45,6 +45,11 @@ pub trait Model<const D: usize>: Send + Sync {
         StepLimits::NONE
     }
 
+    /// Lists the scalars whose error `time.accuracy` bounds, with what will drive them up to the time `end`.
+    fn scalar_drives(&self, _: &Context<D>, _: &Fields, _end: f64) -> Vec<ScalarDrive> {
+        Vec::new()
+    }
+
     /// Follows the nodes to their new places.
     fn mesh_moved(&mut self, _: &Spaces<D>) {}
 
@@ -153,6 +158,16 @@ pub struct TransportEquation {
     pub name: &'static str,
     /// Whether it needs fluxes that balance at each node, and the mixing of a turbulence model.
     pub is_conserved: bool,
+}
+
+/// What the boundaries and the sources will do to a scalar in the course of a run.
+#[derive(Clone, Copy, Debug)]
+pub struct ScalarDrive {
+    pub field: FieldId,
+    /// The range of the present values, and of those that the boundaries will give.
+    pub range: f64,
+    /// The highest rate at which the given sources and fluxes would change the mean, if all were of one sign.
+    pub rate: f64,
 }
 
 /// Bounds on the length of the next step.

@@ -26,7 +26,8 @@ impl<const D: usize> Mesh<D> {
         parallel::reduce(self.cells.len(), (), |block, ()| self.quality_of(&self.cells[block]), join)
     }
 
-    fn quality_of(&self, cells: &[Cell<D>]) -> Quality<D> {
+    /// Measures some cells alone.
+    pub fn quality_of(&self, cells: &[Cell<D>]) -> Quality<D> {
         let (mut min_cosine, mut max_cosine) = (1.0_f64, -1.0_f64);
         let (mut shortest, mut longest) = (f64::INFINITY, 0.0_f64);
         let mut bluntest = Vector::ZERO;

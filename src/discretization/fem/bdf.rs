@@ -34,6 +34,12 @@ impl Bdf {
         if self.is_first() { 0.0 } else { dt / self.ratio }
     }
 
+    /// Returns the factor that turns the distance of a new value from the extrapolated one into the error that
+    /// backward Euler would have made in this step. It is a half for equal steps.
+    pub fn error_factor(&self) -> f64 {
+        self.ratio / (1.0 + self.ratio)
+    }
+
     pub fn is_first(&self) -> bool {
         self.ratio == 0.0
     }

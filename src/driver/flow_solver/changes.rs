@@ -89,6 +89,7 @@ impl<const D: usize> FlowSolver<D> {
 
     fn change_whole_mesh(&mut self, needs_remeshing: bool, is_due: bool) -> Result<()> {
         let Some(remesher) = &mut self.remesher else { return Ok(()) };
+        let count = remesher.count;
         let mut target = RemeshTarget {
             physics: &mut self.physics,
             moving: self.moving.as_mut(),
@@ -98,13 +99,15 @@ impl<const D: usize> FlowSolver<D> {
             Some(adaptation) => {
                 let is_new = is_due && adaptation.adapt(remesher, &mut target, &self.clock)?;
                 if needs_remeshing && !is_new {
-                    adaptation.remesh_locally(remesher, &mut target)
-                } else {
-                    Ok(())
+                    adaptation.remesh_locally(remesher, &mut target)?;
                 }
             }
-            None if needs_remeshing => remesher.remesh_locally(&mut target, None),
-            None => Ok(()),
+            None if needs_remeshing => remesher.remesh_locally(&mut target, None)?,
+            None => {}
         }
+        if let Some(control) = self.control.as_mut().filter(|_| remesher.count != count) {
+            control.note_new_mesh();
+        }
+        Ok(())
     }
 }

@@ -1,10 +1,14 @@
 //! The flow solver chooses the length of each step, and retries a step that fails.
 
 mod changes;
+mod diagnosis;
+mod doubts;
 mod readings;
 mod saved;
 
 pub use changes::MeshChanges;
+use diagnosis::Residuals;
+use doubts::Doubt;
 
 use super::adaptation::Adaptation;
 use super::clock::Clock;
@@ -12,6 +16,7 @@ use super::moving::Moving;
 use super::physics::Physics;
 use super::problem::{Problem, Stepping};
 use super::remesher::Remesher;
+use super::step_control::StepControl;
 use super::{FieldSource, StepReport, time_step};
 use crate::discretization::fem::Bdf;
 use crate::flow::{Cause, Failure, FlowReport, StepError, TimeIncrement};
@@ -33,13 +38,19 @@ pub struct FlowSolver<const D: usize> {
     adaptation: Option<Adaptation>,
     /// A remesher is present if the mesh moves or adapts.
     remesher: Option<Remesher<D>>,
+    /// A control is present if the steps follow their error.
+    control: Option<StepControl>,
+    /// What looks wrong in the set-up.
+    doubts: Vec<Doubt>,
+    residuals: Residuals,
     quantity_names: Vec<String>,
     quantities: Vec<f64>,
 }
 
 impl<const D: usize> FlowSolver<D> {
     pub fn new(problem: Problem<D>, changes: Option<MeshChanges<D>>, ranks: &Ranks) -> Result<Self> {
-        match changes {
+        let flow_problem = problem.flow.clone();
+        let mut solver = match changes {
             Some(changes) => Self::with_changes(problem, changes, ranks),
             None => Self::from_parts(
                 Clock::new(problem.stepping),
@@ -48,7 +59,14 @@ impl<const D: usize> FlowSolver<D> {
                 None,
                 None,
             ),
+        }?;
+        let physics = &solver.physics;
+        physics.flow.refuse_endless_acceleration(&physics.spaces.fluid, &flow_problem)?;
+        if let Some((accuracy, end)) = flow_problem.scheme.accuracy.zip(solver.clock.end()) {
+            solver.control = Some(StepControl::new(accuracy, end, physics, &flow_problem)?);
         }
+        solver.doubts = solver.doubts_of_set_up(&flow_problem);
+        Ok(solver)
     }
 
     fn from_parts(
@@ -58,8 +76,19 @@ impl<const D: usize> FlowSolver<D> {
         adaptation: Option<Adaptation>,
         remesher: Option<Remesher<D>>,
     ) -> Result<Self> {
-        let (quantity_names, quantities) = Default::default();
-        let mut solver = Self { clock, physics, moving, adaptation, remesher, quantity_names, quantities };
+        let (control, doubts, residuals, quantity_names, quantities) = Default::default();
+        let mut solver = Self {
+            clock,
+            physics,
+            moving,
+            adaptation,
+            remesher,
+            control,
+            doubts,
+            residuals,
+            quantity_names,
+            quantities,
+        };
         solver.update_quantities(&solver.report(0.0, 0, FlowReport::default())).map(|()| solver)
     }
 
@@ -67,7 +96,8 @@ impl<const D: usize> FlowSolver<D> {
     fn advance(&mut self, stop: Option<f64>) -> Result<StepReport> {
         self.check_can_step()?;
         self.change_mesh(self.moving.as_ref().is_some_and(Moving::needs_remeshing))?;
-        let (mut wanted, mut retries) = (self.wanted_step(stop), 0);
+        // A step that is only too inaccurate has not failed, and the control bounds how often that happens.
+        let (mut wanted, mut retries, mut rejections) = (self.wanted_step(stop), 0, 0);
         loop {
             let (dt, time) = self.clock.fit(wanted, stop);
             let bdf = if self.is_steady() { Bdf::STEADY } else { Bdf::new(dt, self.clock.last_step) };
@@ -77,13 +107,28 @@ impl<const D: usize> FlowSolver<D> {
                 Err(StepError::Fatal(error)) => self.ranks().agree(Err(error)).map_err(StepError::Fatal),
                 outcome => outcome,
             };
+            let estimate = self
+                .control
+                .as_ref()
+                .filter(|_| outcome.is_ok())
+                .map(|control| control.estimate(&self.physics, step));
+            if let Some(estimate) =
+                estimate.as_ref().filter(|estimate| estimate.is_rejected && stop.is_none())
+            {
+                self.moving.iter_mut().for_each(|moving| moving.roll_back(&mut self.physics));
+                (wanted, rejections) = (estimate.next_step(), rejections + 1);
+                continue;
+            }
             let is_last_try = retries == MAX_RETRIES || dt < SMALLEST_STEP * self.clock.time;
             let is_short_enough =
                 |flow: &FlowReport| stop.is_some() || !self.clock.overshoots(flow.cfl_per_dt * dt);
             if let Ok(flow) = outcome
                 && (is_last_try || is_short_enough(&flow))
             {
-                return self.accept(step, retries, flow);
+                if let Some((control, estimate)) = self.control.as_mut().zip(estimate) {
+                    control.accept(estimate);
+                }
+                return self.accept(step, retries + rejections, flow);
             }
             self.moving.iter_mut().for_each(|moving| moving.roll_back(&mut self.physics));
             let has_moved = || self.moving.as_ref().is_some_and(|moving| moving.has_moved(&self.physics));
@@ -104,6 +149,9 @@ impl<const D: usize> FlowSolver<D> {
         self.physics.accept(step);
         self.moving.iter_mut().for_each(|moving| moving.accept(&self.physics));
         self.clock.advance(step.dt, step.time, flow.change);
+        if self.is_steady() {
+            self.residuals.push(flow.change);
+        }
         let report = self.report(step.dt, retries, flow);
         self.update_quantities(&report).map(|()| report)
     }
@@ -120,6 +168,12 @@ impl<const D: usize> FlowSolver<D> {
                 self.moving.as_ref().map_or(f64::INFINITY, |moving| moving.max_step_growth(physics, cfl));
             dt = dt.min(clock.last_step * structure_growth).min(clock.last_step * limits.growth);
         }
+        if let Some(control) = &self.control {
+            dt = dt.min(control.longest_step());
+            if clock.steps > 0 {
+                dt = dt.min(clock.last_step * limits.growth);
+            }
+        }
         let dt = clock.limit(stop.map_or(dt, |stop| stop - clock.time), limits.longest);
         physics.interface().map_or(dt, |interface| {
             clock.limit_by_surface(dt, flow.cfl_per_dt(), flow.max_wave_frequency(interface))
@@ -133,7 +187,7 @@ impl<const D: usize> FlowSolver<D> {
             Stepping::Steady { tolerance, max_steps } if steps >= max_steps => Err(Error::solver(format!(
                 "no steady state after {steps} iterations: the residual is {change:.2e}, and the tolerance {tolerance:.2e}"
             ))
-            .with_help("raise time.max_steps; or, if the residual no longer falls, the flow is unsteady: give time an end")),
+            .with_help(self.why_not_steady(tolerance))),
             Stepping::Steady { .. } => Ok(()),
             _ if self.finished() => Err(Error::input(format!("the run has reached its end, at time {time}"))),
             _ if last_step < SMALLEST_STEP * time => {
@@ -150,9 +204,11 @@ impl<const D: usize> FlowSolver<D> {
         } else {
             format!("after time {:.6e}, even with a step of {step:.2e}", self.clock.time)
         };
-        let error = Error::solver(format!("the run diverged near {place} {when}: {cause}")).with_help(
-            "look at the mesh and the boundary conditions there; the results hold the last good fields",
-        );
+        let error =
+            Error::solver(format!("the run diverged near {place} {when}: {cause}")).with_help(format!(
+                "{}\n        the results hold the last good fields",
+                self.why_diverged(Failure { cause, place })
+            ));
         self.moving.iter().fold(error, |error, moving| moving.explain(error))
     }
 

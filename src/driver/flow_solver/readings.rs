@@ -8,11 +8,11 @@ use crate::discretization::fem::Space;
 use crate::discretization::fields::{Field, FieldInfo};
 use crate::driver::moving::Moving;
 use crate::driver::solver::Anchor;
+use crate::driver::step_control::StepControl;
 use crate::driver::{FieldSource, MeshSummary, Solve, Solver, StepReport};
 use crate::flow::FlowReport;
 use crate::foundation::geometry::Vector;
 use crate::foundation::snapshot::{Snapshot, Store};
-use crate::foundation::text::number;
 
 impl<const D: usize> FlowSolver<D> {
     pub(super) fn report(&self, dt: f64, retries: usize, flow: FlowReport) -> StepReport {
@@ -154,19 +154,21 @@ impl<const D: usize> Solver<D> for FlowSolver<D> {
             .map_or_else(|| self.mesh().fingerprint(), |overview| overview.fingerprint)
     }
 
-    fn warnings(&self) -> Vec<String> {
-        self.physics.warnings().chain(self.moving.iter().filter_map(Moving::warning)).collect()
+    fn set_up_warnings(&self) -> Vec<String> {
+        self.doubts.iter().map(|doubt| doubt.to_string()).collect()
     }
 
-    fn laminar_warning(&self) -> Option<String> {
-        let reynolds = self.physics.flow.turbulent_reynolds_number(&self.physics.spaces.fluid);
-        let is_known = self.clock.steps > 0 || !self.physics.flow.has_varying_viscosity();
-        reynolds.filter(|_| is_known && !self.physics.is_turbulent()).map(|reynolds| {
-            format!(
-                "the Reynolds number is about {}, so the flow is likely to be turbulent, and the case has no model; \
-                 add \"turbulence\": {{\"model\": \"k-omega-sst\"}}",
-                number(reynolds, 2)
-            )
-        })
+    fn warnings(&self) -> Vec<String> {
+        let of_steps = self.control.iter().filter_map(StepControl::warning);
+        self.physics
+            .warnings()
+            .chain(self.moving.iter().filter_map(Moving::warning))
+            .chain(of_steps)
+            .collect()
+    }
+
+    fn regime_warning(&self) -> Option<String> {
+        let speed = self.physics.flow.highest_speed(&self.physics.spaces.fluid);
+        self.missing_model(speed).or_else(|| self.needless_model()).map(|doubt| doubt.to_string())
     }
 }

@@ -40,6 +40,7 @@ impl<const D: usize> FlowSolver<D> {
         self.moving.iter().for_each(|moving| moving.save(&self.physics, store));
         self.remesher.iter().for_each(|remesher| remesher.save(store));
         self.adaptation.iter().for_each(|adaptation| adaptation.save(store));
+        self.control.iter().for_each(|control| control.save(store));
         // Quantities are saved by name, so that a restart may ask for other forces.
         for (name, value) in self.quantity_names.iter().zip(&self.quantities) {
             value.save(&format!("quantity.{name}"), store);
@@ -79,6 +80,7 @@ impl<const D: usize> FlowSolver<D> {
     ) -> Result<()> {
         self.physics.scatter(snapshot, manifest, local);
         self.clock.restore("clock", local)?;
+        self.control.iter_mut().for_each(|control| control.restore(local));
         self.moving.iter_mut().try_for_each(|moving| moving.resume(&mut self.physics, local))?;
         self.adaptation.iter_mut().for_each(|adaptation| adaptation.restore(&self.physics, local));
         for (name, value) in self.quantity_names.iter().zip(&mut self.quantities) {

@@ -7,7 +7,7 @@ use crate::driver::physics::Physics;
 use crate::flow::TimeIncrement;
 use crate::foundation::geometry::Vector;
 use crate::foundation::snapshot::{Persistent, Snapshot, Store};
-use crate::models::fsi::{CheckedStructure, Kinematics, TimeStep, Transfer};
+use crate::models::fsi::{CheckedStructure, Kinematics, TimeStep, Transfer, UniformPressure};
 
 /// The nodes of the mesh that one body moves. Every rank lists all of them.
 pub struct BodyNodes<const D: usize> {
@@ -87,12 +87,21 @@ pub struct Body<const D: usize> {
     old_velocity: Vec<Vector<D>>,
     /// This is the structure's latest result in the step that is being tried.
     pub next: Kinematics<D>,
+    /// The structure has the shape that it was drawn with at this pressure.
+    pub ambient_pressure: f64,
 }
 
 impl<const D: usize> Body<D> {
     pub fn new(structure: CheckedStructure<D>, boundaries: Vec<usize>) -> Result<Self> {
         let now = structure.initial_motion()?;
-        Ok(Self { structure, boundaries, old_velocity: now.velocity.clone(), next: now.clone(), now })
+        Ok(Self {
+            structure,
+            boundaries,
+            old_velocity: now.velocity.clone(),
+            next: now.clone(),
+            now,
+            ambient_pressure: 0.0,
+        })
     }
 
     fn advance(&mut self, TimeIncrement { dt, time, .. }: TimeIncrement, forces: &[Vector<D>]) -> Result<()> {
@@ -124,8 +133,14 @@ impl<const D: usize> Body<D> {
         nodes: &BodyNodes<D>,
         displacement: &[Vector<D>],
     ) -> Result<()> {
+        // Nodal forces keep their directions while the structure moves, so those of a high pressure would
+        // buckle it. A structure that can take the mean pressure as such gets only the rest as forces.
+        let mean = physics.flow.mean_coupled_pressure(&self.boundaries);
+        let pressure = UniformPressure { above_ambient: mean - self.ambient_pressure, time: step.time };
+        let taken = if self.structure.take_pressure(pressure) { mean } else { 0.0 };
         let mut forces = vec![Vector::ZERO; nodes.rows.len()];
-        for (row, force) in self.boundaries.iter().flat_map(|&boundary| physics.flow.coupled_forces(boundary))
+        for (row, force) in
+            self.boundaries.iter().flat_map(|&boundary| physics.flow.coupled_forces(boundary, taken))
         {
             nodes
                 .index(physics.whole(), physics.spaces.whole_row(row))
@@ -157,6 +172,7 @@ impl<const D: usize> Body<D> {
         self.structure.save(&format!("{name}.state"), store);
         self.now.save(&name, store);
         self.old_velocity.save(&format!("{name}.old_velocity"), store);
+        self.ambient_pressure.save(&format!("{name}.ambient_pressure"), store);
     }
 
     pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
@@ -164,5 +180,11 @@ impl<const D: usize> Body<D> {
         self.now.restore(&name, snapshot)?;
         self.old_velocity.restore(&format!("{name}.old_velocity"), snapshot)?;
         self.structure.restore(&format!("{name}.state"), snapshot)
+    }
+
+    /// Takes over the ambient pressure of the saved run. A run whose checkpoint has none measured from zero.
+    pub fn restore_ambient_pressure(&mut self, snapshot: &Snapshot) {
+        let saved = snapshot.get(&format!("structure.{}.ambient_pressure", self.structure.name()));
+        self.ambient_pressure = saved.and_then(|saved| saved.first().copied()).unwrap_or(0.0);
     }
 }

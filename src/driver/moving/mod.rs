@@ -81,6 +81,8 @@ impl<const D: usize> Moving<D> {
 
     /// Ties the bodies to the first mesh, which `physics` must hold whole and without displacement.
     pub fn begin(&mut self, physics: &mut Physics<D>) -> Result<()> {
+        let ambient_pressure = physics.flow.ambient_pressure();
+        self.bodies.iter_mut().for_each(|body| body.ambient_pressure = ambient_pressure);
         let points = physics.whole().mesh().points.clone();
         self.ale_mesh = AleMesh::new(physics, &self.bodies, |_, row| points[row])?;
         let mesh = physics.spaces.fluid.mesh();
@@ -303,6 +305,7 @@ impl<const D: usize> Moving<D> {
     pub fn resume(&mut self, physics: &mut Physics<D>, snapshot: &Snapshot) -> Result<()> {
         let (mut references, mut totals) = (vec![Vector::ZERO; physics.whole().size()], [0.0; 4]);
         references.restore("travel.references", snapshot)?;
+        self.bodies.iter_mut().for_each(|body| body.restore_ambient_pressure(snapshot));
 
         self.ale_mesh = AleMesh::new(physics, &self.bodies, |_, row| references[row])?;
         self.begin_mesh(physics);

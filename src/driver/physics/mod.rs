@@ -3,9 +3,11 @@
 mod distribution;
 mod partition;
 mod state;
+mod step_error;
 
 pub use distribution::Manifest;
 use partition::Overview;
+pub use step_error::Deviation;
 
 use super::Problem;
 use crate::Result;
@@ -19,7 +21,9 @@ use crate::foundation::parallel::Ranks;
 use crate::foundation::profile;
 use crate::foundation::snapshot::Domain;
 use crate::models::level_set::LevelSet;
-use crate::models::model::{Context, Convergence, Model, Recorder, Setup, StepLimits, Transport};
+use crate::models::model::{
+    Context, Convergence, Model, Recorder, STRATIFICATION, Setup, StepLimits, Transport,
+};
 
 pub struct Physics<const D: usize> {
     pub spaces: Spaces<D>,
@@ -116,6 +120,15 @@ impl<const D: usize> Physics<D> {
 
     pub fn is_turbulent(&self) -> bool {
         self.context().turbulence.is_some()
+    }
+
+    /// Whether a model transports the turbulence, as RANS does.
+    pub fn is_reynolds_averaged(&self) -> bool {
+        self.models.iter().any(|model| model.as_mixing().is_some() && model.equation().is_some())
+    }
+
+    pub fn is_buoyant(&self) -> bool {
+        self.fields.find(STRATIFICATION).is_some()
     }
 
     pub fn step_limits(&self) -> StepLimits {

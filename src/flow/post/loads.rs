@@ -25,11 +25,25 @@ struct NodalReaction<const D: usize> {
 pub struct Load<const D: usize> {
     pub gauge: ForceGauge<D>,
     reactions: Vec<NodalReaction<D>>,
-    by_facet: Vec<[Vector<D>; D]>,
+    by_facet: Vec<FacetLoads<D>>,
     /// The force at each node of the boundary.
     pub nodal: Vec<Vector<D>>,
     pub force: Vector<D>,
     pub moment: Vector<3>,
+    /// The part of `force` that the pressure exerts. The rest is viscous.
+    pub pressure_force: Vector<D>,
+    /// The integral of the pressure over the boundary, and the area of that.
+    pub pressure_integral: f64,
+    pub area: f64,
+}
+
+/// What is integrated over one facet.
+#[derive(Clone, Copy)]
+struct FacetLoads<const D: usize> {
+    /// The loads at the corners that the reactions leave out.
+    corners: [Vector<D>; D],
+    /// The force of the pressure on the whole facet.
+    pressure_force: Vector<D>,
 }
 
 /// How far a boundary constrains the velocity. Only the most constraining boundaries at a node take its reaction.
@@ -91,6 +105,9 @@ impl<const D: usize> Load<D> {
             nodal: Vec::new(),
             force: Vector::ZERO,
             moment: Vector::ZERO,
+            pressure_force: Vector::ZERO,
+            pressure_integral: 0.0,
+            area: 0.0,
         }
     }
 
@@ -131,19 +148,33 @@ impl<const D: usize> Load<D> {
                     space.derivative(row, &next.velocity, reaction.excess_normal * -step.viscosity_at(row));
             }
         });
-        self.by_facet.resize(patch.facets.len(), [Vector::ZERO; D]);
+        self.by_facet.resize(
+            patch.facets.len(),
+            FacetLoads { corners: [Vector::ZERO; D], pressure_force: Vector::ZERO },
+        );
         parallel::update_costly(&mut self.by_facet, |facet, loads| {
             *loads = on_facet(step, boundary, next, &patch.facets[facet])
         });
+        let reference_pressure = self.gauge.reference_pressure.unwrap_or(0.0);
+        let (mut of_pressure, mut integral_and_area) = (Vector::ZERO, Vector::ZERO);
         for (facet, loads) in patch.facets.iter().zip(&self.by_facet) {
-            (0..D).for_each(|corner| nodal[facet.corners[corner]] += loads[corner]);
+            let behind = facet.normal * reference_pressure;
+            (0..D)
+                .for_each(|corner| nodal[facet.corners[corner]] += loads.corners[corner] - behind / D as f64);
+            if facet.is_owned {
+                let area = facet.normal.norm();
+                of_pressure += (loads.pressure_force - behind).resized();
+                integral_and_area += Vector([loads.pressure_force.dot(facet.normal) / area, area, 0.0]);
+            }
         }
         let owned = patch.nodes.iter().zip(&*nodal).filter(|(node, _)| node.is_owned);
         let totals = owned.fold([Vector::ZERO; 2], |[force, moment], (node, &load)| {
             [force + load.resized(), moment + (node.point - self.gauge.center).cross(load)]
         });
-        let [force, moment] = space.ranks().sum(totals);
-        (self.force, self.moment) = (force.resized(), moment);
+        let [force, moment, of_pressure, Vector([pressure_integral, area, _])] =
+            space.ranks().sum([totals[0], totals[1], of_pressure, integral_and_area]);
+        (self.force, self.moment, self.pressure_force) = (force.resized(), moment, of_pressure.resized());
+        (self.pressure_integral, self.area) = (pressure_integral, area);
     }
 }
 
@@ -154,11 +185,8 @@ fn on_facet<const D: usize>(
     boundary: &FlowBoundary<D>,
     next: &FlowState<D>,
     facet: &Facet<D>,
-) -> [Vector<D>; D] {
+) -> FacetLoads<D> {
     let (patch, mut loads) = (&boundary.patch, [Vector::ZERO; D]);
-    if boundary.condition.kind() == BoundaryKind::Traction {
-        return Facet::weigh(facet.corners.map(|corner| boundary.tractions[corner] * -facet.normal.norm()));
-    }
     let nodes = facet.corners.map(|corner| &patch.nodes[corner]);
     let at = |node: &BoundaryNode<D>| next.static_pressure(step.interface(), node.unknown, node.point);
     match step.phases {
@@ -183,14 +211,17 @@ fn on_facet<const D: usize>(
             }
         }),
     }
-    // The reactions of a slip wall and of a wall function include the transposed stress already.
-    if !matches!(boundary.condition, Condition::Slip) && !boundary.has_wall_law {
+    let pressure_force = loads.into_iter().sum();
+    if boundary.condition.kind() == BoundaryKind::Traction {
+        loads = Facet::weigh(facet.corners.map(|corner| boundary.tractions[corner] * -facet.normal.norm()));
+    } else if !matches!(boundary.condition, Condition::Slip) && !boundary.has_wall_law {
+        // The reactions of a slip wall and of a wall function include the transposed stress already.
         let transposed = patch.transposed_gradient(facet, |node| next.velocity[node.unknown]) / D as f64;
         (0..D).for_each(|corner| {
             loads[corner] -= transposed * step.laplacian_viscosity_at(nodes[corner].unknown)
         });
     }
-    loads
+    FacetLoads { corners: loads, pressure_force }
 }
 
 /// Returns the term of the pressure gradient in the momentum equation of an unknown.

@@ -3,7 +3,16 @@
 use crate::discretization::fem::{Interface, Space};
 use crate::flow::{Flow, Projection};
 
+const LOAD_QUANTITIES: [&str; 10] =
+    ["fx", "fy", "fz", "mx", "my", "mz", "cd", "cl", "cd_pressure", "cd_viscous"];
+
 impl<const D: usize> Flow<D> {
+    /// The mean pressure over some boundaries of a coupled structure, in the step that was last tried.
+    pub fn mean_coupled_pressure(&self, boundaries: &[usize]) -> f64 {
+        let loads = || self.coupled_loads.iter().filter(|load| boundaries.contains(&load.gauge.boundary));
+        loads().map(|load| load.pressure_integral).sum::<f64>() / loads().map(|load| load.area).sum::<f64>()
+    }
+
     /// The volume rate out through the boundary with this index, after the last accepted step.
     pub fn flow_rate(&self, space: &Space<D>, interface: Option<&Interface>, boundary: usize) -> f64 {
         match &self.projection {
@@ -26,13 +35,12 @@ impl<const D: usize> Flow<D> {
         for load in &self.loads {
             let (name, force) = (&boundaries[load.gauge.boundary].name, load.force.resized::<3>());
             let reference_force = 0.5 * self.fluid.density * load.gauge.velocity.powi(2) * load.gauge.area;
-            let values = force
-                .0
-                .into_iter()
-                .chain(load.moment.0)
-                .chain([force[0] / reference_force, force[1] / reference_force]);
-            for (quantity, value) in ["fx", "fy", "fz", "mx", "my", "mz", "cd", "cl"].into_iter().zip(values)
-            {
+            let (drag, pressure_drag) =
+                (load.force.dot(load.gauge.drag), load.pressure_force.dot(load.gauge.drag));
+            let coefficients = [drag, load.force.dot(load.gauge.lift), pressure_drag, drag - pressure_drag]
+                .map(|force| force / reference_force);
+            let values = force.0.into_iter().chain(load.moment.0).chain(coefficients);
+            for (quantity, value) in LOAD_QUANTITIES.into_iter().zip(values) {
                 report(name, quantity, value);
             }
         }

@@ -21,7 +21,9 @@ use crate::models::scalar::{ScalarBoundary, ScalarCondition};
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct BoundarySettings {
-    /// `wall`: no slip. `slip`: no flow through it and no shear. `velocity`: a given velocity or flow rate.
+    /// `wall`: no slip. `slip`: no flow through it and no shear. `symmetry`: a mirror plane, which is as
+    /// `slip` for the flow, and no wall to any model.
+    /// `velocity`: a given velocity or flow rate.
     /// `pressure`: a given static pressure, with no normal derivative of the velocity. `traction`: a given
     /// stress on the fluid. `periodic`: joined to another boundary. Any other type is a pressure that follows a law of the flow rate.
     #[serde(rename = "type")]
@@ -68,6 +70,7 @@ pub struct ConvectionSettings {
 enum Kind {
     Wall,
     Slip,
+    Symmetry,
     Velocity,
     Pressure,
     Traction,
@@ -89,6 +92,10 @@ impl BoundarySettings {
     /// Returns the name of the periodic partner.
     pub fn partner(&self) -> Option<&str> {
         self.with.as_deref()
+    }
+
+    pub fn is_symmetry(&self) -> bool {
+        self.kind == Kind::Symmetry
     }
 
     /// Returns the entry of a wall at rest, with no other key.
@@ -145,6 +152,13 @@ impl BoundarySettings {
                 .with_help(help))
         };
         let mut thermal = keys.iter().filter(|(_, model)| *model == RequiredModel::Heat);
+        if let Some((key, _)) = thermal.clone().next().filter(|_| self.is_symmetry()) {
+            return refuse(
+                key,
+                "has no meaning",
+                "no heat crosses a plane of symmetry; make it a \"slip\" wall, or remove the key",
+            );
+        }
         if let Some((key, _)) = thermal.nth(usize::from(self.kind != Kind::Periodic)) {
             return refuse(
                 key,
@@ -166,7 +180,7 @@ impl BoundarySettings {
             _ => {}
         }
         if let Some(inflow) = &self.turbulence {
-            if matches!(self.kind, Kind::Wall | Kind::Slip | Kind::Periodic) {
+            if matches!(self.kind, Kind::Wall | Kind::Slip | Kind::Symmetry | Kind::Periodic) {
                 return refuse(
                     "turbulence",
                     "has no meaning",
@@ -188,7 +202,7 @@ impl BoundarySettings {
         let kind = format!("{:?}", self.kind).to_lowercase();
         let (keys, usage): (&[&str], _) = match self.kind {
             Kind::Wall => (&["velocity"], "an optional \"velocity\""),
-            Kind::Slip => (&[], "no other key"),
+            Kind::Slip | Kind::Symmetry => (&[], "no other key"),
             Kind::Velocity => {
                 (&["value", "flow", "phi"], "either a vector as \"value\", or a volume rate as \"flow\"")
             }
@@ -214,7 +228,7 @@ impl BoundarySettings {
             (Kind::Wall, ..) => Condition::Wall(
                 self.velocity.as_ref().map(PerAxis::values).transpose().map_err(about("velocity"))?,
             ),
-            (Kind::Slip, ..) => Condition::Slip,
+            (Kind::Slip | Kind::Symmetry, ..) => Condition::Slip,
             (Kind::Velocity, Some(ScalarOrVector::Vector(value)), None, _) => {
                 Condition::Velocity(vector(value)?)
             }
@@ -293,6 +307,21 @@ pub fn inflow_phi<const D: usize>(
         .iter()
         .map(|boundary| Some(entry(entries, nesting, &boundary.name)?.phi.as_ref()?.0.clone()))
         .collect())
+}
+
+/// Lists the indices of the boundaries that are planes of symmetry.
+pub fn symmetry_planes<const D: usize>(
+    entries: &IndexMap<String, BoundarySettings>,
+    mesh: &Mesh<D>,
+    nesting: &Nesting,
+    conditions: &[Condition<D>],
+) -> Vec<usize> {
+    let is_symmetry = |&index: &usize| {
+        conditions[index].kind() == BoundaryKind::Slip
+            && entry(entries, nesting, &mesh.boundaries[index].name)
+                .is_some_and(BoundarySettings::is_symmetry)
+    };
+    (0..conditions.len()).filter(is_symmetry).collect()
 }
 
 /// Returns the flow's condition on each boundary of the mesh.

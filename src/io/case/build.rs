@@ -10,7 +10,7 @@ use crate::data::mesh::{AnyMesh, Mesh};
 use crate::data::settings::{File, PerAxis, Varying};
 use crate::driver::monitors::{Monitored, find_quantity};
 use crate::driver::{Engine, FlowSolver, MeshOrigin, Problem, Simulation, Stepping};
-use crate::flow::{FlowProblem, Fluid, ForceGauge};
+use crate::flow::{FlowProblem, Fluid, Scheme};
 use crate::foundation::error::{Error, Result};
 use crate::foundation::geometry::Vector;
 use crate::foundation::parallel::Ranks;
@@ -192,7 +192,10 @@ impl Case {
             body_force: vector("body_force", &settings.body_force)?,
             initial_velocity: vector("initial.velocity", &settings.initial.velocity)?,
             initial_pressure: settings.initial.pressure.as_ref().map(|value| value.0.clone()),
-            scheme: settings.scheme.scheme(settings.turbulence_model()?.as_ref())?,
+            scheme: Scheme {
+                accuracy: stepping.accuracy(),
+                ..settings.scheme.scheme(settings.turbulence_model()?.as_ref())?
+            },
             has_wall_law: settings.turbulence.is_some(),
             moving: bodies().flat_map(|body| body.boundaries.clone()).collect(),
             coupled: bodies()
@@ -201,14 +204,8 @@ impl Case {
                 .collect(),
             origin: None,
         };
-        let gauge = |name: &str, force: &ForceSettings| {
-            Ok(ForceGauge {
-                boundary: boundaries::find(&mesh, nesting, name)?,
-                velocity: force.velocity.map_or(1.0, |velocity| velocity.0),
-                area: force.area.map_or(1.0, |area| area.0),
-                center: force.center.as_ref().map_or(Ok(Vector::ZERO), PerAxis::vector)?,
-            })
-        };
+        let gauge =
+            |name: &str, force: &ForceSettings| force.gauge(name, boundaries::find(&mesh, nesting, name)?);
         let forces = each("output.forces", &settings.output.forces, gauge)?
             .into_iter()
             .map(|(_, gauge)| gauge)
@@ -217,8 +214,10 @@ impl Case {
         let requests = self.requests()?;
 
         let inflow_phi = boundaries::inflow_phi(&settings.boundaries, &mesh, nesting, phi.is_some())?;
+        let symmetry_planes =
+            boundaries::symmetry_planes(&settings.boundaries, &mesh, nesting, &flow.conditions);
         let mut solver = FlowSolver::new(
-            Problem { mesh, flow, phi, inflow_phi, with_solids, models, stepping, forces },
+            Problem { mesh, flow, phi, inflow_phi, symmetry_planes, with_solids, models, stepping, forces },
             mesh_changes,
             ranks,
         )?;

@@ -40,10 +40,11 @@ use settings::Settings;
 const MAX_SIZE: u64 = 2 << 20;
 
 /// When the first key of a pair is set from outside the file, it removes the keys that it excludes.
-const EXCLUSIVE_KEYS: [(&str, &[&str]); 4] = [
-    ("time.step", &["time.cfl", "time.max_step"]),
-    ("time.cfl", &["time.step"]),
-    ("time.steady", &["time.end", "time.step", "time.cfl", "time.max_step"]),
+const EXCLUSIVE_KEYS: [(&str, &[&str]); 5] = [
+    ("time.step", &["time.cfl", "time.accuracy", "time.max_step"]),
+    ("time.cfl", &["time.step", "time.accuracy"]),
+    ("time.accuracy", &["time.step", "time.cfl"]),
+    ("time.steady", &["time.end", "time.step", "time.cfl", "time.accuracy", "time.max_step"]),
     ("time.end", &["time.steady", "time.tolerance", "time.max_steps"]),
 ];
 

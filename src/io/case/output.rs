@@ -7,8 +7,10 @@ use serde::Deserialize;
 use super::Case;
 use crate::data::settings::{Count, Number, PerAxis, Point, Positive, Rows, ShortOr, Varying};
 use crate::driver::monitors::{Line, Operation, Reduction, Requests};
+use crate::flow::ForceGauge;
 use crate::foundation::error::{Error, Result};
 use crate::foundation::expression::Value;
+use crate::foundation::geometry::Vector;
 
 const MAX_LINE_POINTS: usize = 1_000_000;
 
@@ -79,6 +81,39 @@ pub struct ForceSettings {
     pub area: Option<Positive>,
     /// The point about which moments are taken. Default: the origin.
     pub center: Option<Point>,
+    /// The direction of `cd`, of any length. Default: x.
+    drag: Option<Point>,
+    /// The direction of `cl`, of any length. Default: y.
+    lift: Option<Point>,
+    /// The pressure behind the boundary, which is subtracted in the force and the moment. Default: 0.
+    reference_pressure: Option<Number>,
+}
+
+impl ForceSettings {
+    /// Returns the gauge of the boundary with this name and index.
+    pub fn gauge<const D: usize>(&self, name: &str, boundary: usize) -> Result<ForceGauge<D>> {
+        let direction = |key: &str, given: &Option<Point>, default: Vector<D>| {
+            let about = |error: Error| error.about(format!("output.forces.{name}.{key}"));
+            let vector = given.as_ref().map_or(Ok(default), PerAxis::vector).map_err(about)?;
+            if !vector.norm().is_normal() {
+                let error = Error::input(format!("the direction of the {key} on \"{name}\" has no length"));
+                return Err(about(
+                    error.with_help(format!("give a vector along it, or leave it out for {default}")),
+                ));
+            }
+            Ok(vector / vector.norm())
+        };
+        let default = ForceGauge::on(boundary);
+        Ok(ForceGauge {
+            boundary,
+            velocity: self.velocity.map_or(default.velocity, |velocity| velocity.0),
+            area: self.area.map_or(default.area, |area| area.0),
+            center: self.center.as_ref().map_or(Ok(default.center), PerAxis::vector)?,
+            drag: direction("drag", &self.drag, default.drag)?,
+            lift: direction("lift", &self.lift, default.lift)?,
+            reference_pressure: self.reference_pressure.map(|pressure| pressure.0),
+        })
+    }
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

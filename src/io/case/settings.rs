@@ -60,7 +60,7 @@ pub struct Settings {
     /// The state at time 0. Default: at rest.
     #[serde(default)]
     pub initial: InitialSettings,
-    /// Either `end` with `step` or `cfl`, or `steady`. Needed to solve, not to mesh.
+    /// Either `end` with `step`, `cfl` or `accuracy`, or `steady`. Needed to solve, not to mesh.
     pub time: Option<TimeSettings>,
     /// The numerical method. The defaults suit most flows.
     #[serde(default)]
@@ -191,9 +191,11 @@ pub struct TimeSettings {
     pub end: Option<Positive>,
     /// A fixed time step.
     pub step: Option<Positive>,
-    /// The Courant number that sets each step. Default: 1, unless `step` is given.
+    /// The Courant number that sets each step. Default: 1, unless `step` or `accuracy` is given.
     pub cfl: Option<Positive>,
-    /// The longest step that `cfl` may choose.
+    /// In place of `step` or `cfl`: the relative error allowed in a step, such as 1e-3. It sets each step.
+    pub accuracy: Option<Positive>,
+    /// The longest step that `cfl` or `accuracy` may choose.
     pub max_step: Option<Positive>,
     /// Iterate to the steady state. Time then counts iterations.
     #[serde(default)]
@@ -206,18 +208,22 @@ pub struct TimeSettings {
 
 impl TimeSettings {
     pub fn stepping(&self) -> Result<Stepping> {
-        let refuse = |keys: &[(&str, bool)], reason: &str| match keys.iter().find(|(_, given)| *given) {
+        let refuse = |keys: &[(&str, bool)], reason: &str| {
+            match keys.iter().find(|(_, given)| *given) {
             Some((key, _)) => Err(Error::input(format!("\"{key}\" has no meaning {reason}"))
                 .about(format!("time.{key}"))
-                .with_help("time takes {end, step}, {end, cfl, max_step} or {steady, tolerance, max_steps}")),
+                .with_help("time takes {end, step}, {end, cfl, max_step}, {end, accuracy, max_step} or {steady, tolerance, max_steps}")),
             None => Ok(()),
+        }
         };
-        let courant = [("cfl", self.cfl.is_some()), ("max_step", self.max_step.is_some())];
+        let automatic = [
+            ("cfl", self.cfl.is_some()),
+            ("accuracy", self.accuracy.is_some()),
+            ("max_step", self.max_step.is_some()),
+        ];
         if self.steady {
-            refuse(
-                &[("end", self.end.is_some()), ("step", self.step.is_some()), courant[0], courant[1]],
-                "in a steady run",
-            )?;
+            refuse(&[("end", self.end.is_some()), ("step", self.step.is_some())], "in a steady run")?;
+            refuse(&automatic, "in a steady run")?;
             return Ok(Stepping::Steady {
                 tolerance: self.tolerance.map_or(1e-6, |tolerance| tolerance.0),
                 max_steps: self.max_steps.map_or(5000, |count| count.0 as u64),
@@ -235,15 +241,19 @@ impl TimeSettings {
         if let Some(Positive(step)) = self.step.or(self.max_step).filter(|step| end / step.0 > 1e12) {
             return Err(Error::input(format!("a step of {step:e} would never reach the end")).about("time"));
         }
-        match self.step {
-            Some(Positive(step)) => {
-                refuse(&courant, "with a fixed step").map(|()| Stepping::Fixed { end, step })
+        let max_step = self.max_step.map_or(f64::INFINITY, |step| step.0);
+        match (self.step, self.accuracy) {
+            (Some(Positive(step)), _) => {
+                refuse(&automatic, "with a fixed step").map(|()| Stepping::Fixed { end, step })
             }
-            None => Ok(Stepping::Courant {
-                end,
-                cfl: self.cfl.map_or(1.0, |cfl| cfl.0),
-                max_step: self.max_step.map_or(f64::INFINITY, |step| step.0),
-            }),
+            (None, Some(Positive(accuracy))) if !(1e-7..=0.1).contains(&accuracy) => {
+                Err(Error::input(format!("the accuracy must be from 1e-7 to 0.1, but is {accuracy:e}"))
+                    .about("time.accuracy")
+                    .with_help("it is the relative error of a step; 1e-3 suits most flows"))
+            }
+            (None, Some(Positive(accuracy))) => refuse(&automatic[..1], "with an accuracy")
+                .map(|()| Stepping::Accuracy { end, accuracy, max_step }),
+            (None, None) => Ok(Stepping::Courant { end, cfl: self.cfl.map_or(1.0, |cfl| cfl.0), max_step }),
         }
     }
 }
@@ -286,6 +296,7 @@ impl SchemeSettings {
             gamma: self.gamma.map_or(default.gamma, |gamma| gamma.0),
             iterations: self.iterations.map_or(default.iterations, |count| count.0),
             tolerance: self.tolerance.map_or(default.tolerance, |tolerance| tolerance.0),
+            ..default
         };
         if !(0.0..=1.0).contains(&scheme.gamma) {
             return Err(Error::input(format!("gamma must be from 0 to 1, but is {}", scheme.gamma))

@@ -45,7 +45,12 @@ impl Schedule {
             (Some(every), _) => {
                 Self { start, end, every: every.0, min_steps_between: 1, includes_start: true }
             }
-            (None, Stepping::Fixed { end: last, .. } | Stepping::Courant { end: last, .. }) => {
+            (
+                None,
+                Stepping::Fixed { end: last, .. }
+                | Stepping::Courant { end: last, .. }
+                | Stepping::Accuracy { end: last, .. },
+            ) => {
                 let every = ((end.min(last) - start) / DEFAULT_FRAMES).max(f64::MIN_POSITIVE);
                 Self {
                     start,

@@ -17,8 +17,8 @@ impl ClosingWarnings {
 
     pub fn warnings(&self, stepping: Stepping, simulation: &Simulation) -> Vec<String> {
         let mut warnings = on_engine!(&simulation.engine, engine => engine.solver.warnings());
-        if simulation.finished() && !simulation.has_laminar_warning {
-            warnings.extend(on_engine!(&simulation.engine, engine => engine.solver.laminar_warning()));
+        if simulation.finished() && !simulation.has_regime_warning {
+            warnings.extend(on_engine!(&simulation.engine, engine => engine.solver.regime_warning()));
         }
         if matches!(stepping, Stepping::Fixed { .. }) && self.retried_steps > 0 {
             warnings.push(format!(

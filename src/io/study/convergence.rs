@@ -52,6 +52,13 @@ fn changes(case: &Case, refinement: Refinement, level: usize) -> Result<Vec<Stri
             .into_iter()
             .chain(max_step.is_finite().then(|| halved("max_step", max_step)))
             .collect(),
+        // The error goes with the square of the step, so a quarter of it halves the steps.
+        (Refinement::Time, Stepping::Accuracy { accuracy, max_step, .. }) => {
+            [halved("accuracy", accuracy / (level as f64).exp2())]
+                .into_iter()
+                .chain(max_step.is_finite().then(|| halved("max_step", max_step)))
+                .collect()
+        }
         (Refinement::Time, Stepping::Steady { .. }) => {
             return Err(case.locate(
                 Error::input("a steady run has no time step to refine")
@@ -70,6 +77,10 @@ fn notes(case: &Case, refinement: Refinement) -> Result<Vec<String>> {
         (
             in_space && matches!(case.stepping()?, Stepping::Fixed { .. }),
             "The time step is the same on all levels, so its error is not in the bands.",
+        ),
+        (
+            in_space && case.stepping()?.accuracy().is_some(),
+            "The accuracy in time is the same on all levels, so the error of the steps is not in the bands.",
         ),
         (
             in_space && !case.settings.mesh.knows_its_shape(),

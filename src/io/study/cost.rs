@@ -35,6 +35,7 @@ pub fn forecast(case: &Case, refinement: Refinement, levels: usize) -> Result<St
         Stepping::Steady { .. } => (STEADY_ITERATIONS, 1.0),
         Stepping::Fixed { end, step } => (end / step, if refinement == Refinement::Time { 2.0 } else { 1.0 }),
         Stepping::Courant { end, .. } => (end / dt, 2.0),
+        Stepping::Accuracy { end, .. } => (end / dt, if refinement == Refinement::Time { 2.0 } else { 1.0 }),
     };
 
     let seconds = |level: usize| per_step * steps * (growth * more_steps).powi(level as i32);

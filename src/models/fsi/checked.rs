@@ -3,7 +3,7 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::resultant::resultant;
-use super::{Kinematics, Motion, Structure, TimeStep, Transfer, WetSurface};
+use super::{Kinematics, Motion, Structure, TimeStep, Transfer, UniformPressure, WetSurface};
 use crate::data::mesh::Face;
 use crate::discretization::mesher::edges_of;
 use crate::foundation::error::{Error, Result};
@@ -112,6 +112,11 @@ impl<const D: usize> CheckedStructure<D> {
             ),
             &forces,
         )
+    }
+
+    /// Offers the structure a uniform pressure. If it takes that, the next forces must leave it out.
+    pub fn take_pressure(&mut self, pressure: UniformPressure) -> bool {
+        self.structure().take_pressure(pressure)
     }
 
     pub fn responds_to_loads(&self) -> bool {

@@ -13,5 +13,5 @@ mod transfer;
 pub use acceleration::{Acceleration, Accelerator};
 pub use checked::CheckedStructure;
 pub use kinematics::Kinematics;
-pub use structure::{Motion, Structure, StructureError, TimeStep, WetSurface};
+pub use structure::{Motion, Structure, StructureError, TimeStep, UniformPressure, WetSurface};
 pub use transfer::Transfer;

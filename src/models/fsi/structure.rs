@@ -61,6 +61,21 @@ pub trait Structure: Send {
         let _ = state;
         Err("it does not implement save and restore".into())
     }
+
+    /// Offers to take a uniform pressure apart from the `forces` of the next `advance`, and returns whether the
+    /// structure does. Only the built-in ones can, since the type of the argument is private to the crate.
+    #[doc(hidden)]
+    fn take_pressure(&mut self, _: UniformPressure) -> bool {
+        false
+    }
+}
+
+/// A pressure that acts alike on the whole wetted surface.
+#[derive(Clone, Copy, Debug)]
+pub struct UniformPressure {
+    /// The pressure is measured from the ambient one, at which the structure has the shape that it was drawn with.
+    pub above_ambient: f64,
+    pub time: f64,
 }
 
 /// The step that a structure is to take.

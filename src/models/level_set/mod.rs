@@ -17,8 +17,8 @@ use bodies::Bodies;
 use flux::FluxBalance;
 use openings::Opening;
 pub use openings::OpeningProblem;
-pub use walls::WallProblem;
 use walls::Walls;
+pub use walls::{WallKind, WallProblem};
 
 use crate::data::linalg::Outcome;
 use crate::discretization::fem::{AdvectionStep, Interface, LAST_LAYER, SearchRegion, Space, Transport};

@@ -14,7 +14,15 @@ const UPRIGHT_COSINE: f64 = 0.25;
 #[derive(Clone, Copy, Debug)]
 pub struct WallProblem {
     pub boundary: usize,
-    pub is_slippery: bool,
+    pub kind: WallKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum WallKind {
+    NoSlip,
+    Slip,
+    /// A surface meets a plane of symmetry at right angles. What lies along it is half a sheet, and not a film.
+    Symmetry,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -27,28 +35,36 @@ struct WallNode<const D: usize> {
 pub struct Walls<const D: usize> {
     problems: Vec<WallProblem>,
     nodes: BTreeMap<usize, WallNode<D>>,
+    /// The lumped outward normals of the planes of symmetry.
+    symmetry_normals: BTreeMap<usize, Vector<D>>,
 }
 
 impl<const D: usize> Walls<D> {
     pub fn new(space: &Space<D>, walls: &[WallProblem]) -> Self {
         let mut nodes: BTreeMap<usize, WallNode<D>> = BTreeMap::new();
+        let mut symmetry_normals: BTreeMap<usize, Vector<D>> = BTreeMap::new();
         for wall in walls {
             for node in Patch::new(space, &space.mesh().boundaries[wall.boundary]).nodes {
+                if wall.kind == WallKind::Symmetry {
+                    *symmetry_normals.entry(node.unknown).or_default() += node.normal;
+                    continue;
+                }
                 let wall_node = nodes.entry(node.unknown).or_default();
                 wall_node.normal += node.normal;
-                wall_node.is_no_slip |= !wall.is_slippery;
+                wall_node.is_no_slip |= wall.kind == WallKind::NoSlip;
             }
         }
-        Self { problems: walls.to_vec(), nodes }
+        Self { problems: walls.to_vec(), nodes, symmetry_normals }
     }
 
     pub fn refit(&mut self, space: &Space<D>) {
         *self = Self::new(space, &self.problems);
     }
 
-    /// Returns the lumped outward normal of the walls at a node. It is zero away from them.
+    /// Returns the lumped outward normal of the walls and the planes of symmetry at a node. It is zero away from them.
     pub fn normal(&self, row: usize) -> Vector<D> {
         self.nodes.get(&row).map_or(Vector::ZERO, |wall_node| wall_node.normal)
+            + self.symmetry_normals.get(&row).copied().unwrap_or_default()
     }
 
     /// Removes the films that cover only wall nodes, where their `weight` would make them run or drip off.

@@ -19,7 +19,7 @@ const HELD_INFLOW: f64 = 0.1;
 /// A node of a boundary.
 pub struct ScalarNode<const D: usize> {
     pub row: usize,
-    point: Vector<D>,
+    pub point: Vector<D>,
     pub area: f64,
     /// The fraction of its area that belongs to a solid.
     solid_fraction: f64,

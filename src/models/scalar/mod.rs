@@ -8,6 +8,7 @@
 
 mod boundaries;
 mod bounds;
+mod drive;
 mod problem;
 mod solids;
 mod step;

@@ -16,7 +16,7 @@ pub use settings::SpeciesSettings;
 use super::advection::Advection;
 use super::field_formula::FieldFormula;
 use super::model::{
-    Context, InitialValues, Model, ModelSettings, Recorder, Setup, StepLimits, TransportEquation,
+    Context, InitialValues, Model, ModelSettings, Recorder, ScalarDrive, Setup, StepLimits, TransportEquation,
 };
 use super::scalar::{ScalarBoundary, ScalarCondition, ScalarEquation, ScalarMedium, ScalarProblem, checked};
 use crate::data::linalg::Outcome;
@@ -45,6 +45,8 @@ struct Species<const D: usize> {
     equations: Vec<ScalarEquation<D>>,
     concentrations: Vec<FieldId>,
     reactions: Vec<Option<Reaction>>,
+    /// The sources that depend on no scalar.
+    given_sources: Vec<Option<Value>>,
     budgets: Vec<FieldId>,
     /// The sources that the last solve of each species applied.
     applied: Vec<Vec<LinearisedRate>>,
@@ -116,7 +118,7 @@ impl ModelSettings for SpeciesSettings {
         }
 
         // The formulas may use any species, so they are compiled once all are declared.
-        let mut reactions = Vec::new();
+        let (mut reactions, mut given_sources) = (Vec::new(), Vec::new());
         for (index, (name, species)) in self.0.iter().enumerate() {
             let setting = format!("species.{name}.source");
             let formula =
@@ -132,6 +134,20 @@ impl ModelSettings for SpeciesSettings {
                     "give a boundary \"species\": {{\"{name}\": 0}}, or give time an \"end\""
                 )));
             }
+            let given = species.source.as_ref().filter(|_| !reacts);
+            let given = given.and_then(|source| Value::formula(&source.0.text, &source.0.parameters).ok());
+            if flow.is_steady()
+                && let Some(place) = equations[index].sealed_source(setup.spaces, given.as_ref())
+            {
+                return Err(Error::input(format!(
+                    "the species \"{name}\" has no steady state: the part of the domain at {place} has a source, and nothing sets its level"
+                ))
+                .about(setting)
+                .with_help(format!(
+                    "give a boundary of that part \"species\": {{\"{name}\": 0}}, or give time an \"end\""
+                )));
+            }
+            given_sources.push(given);
             reactions.push(formula.map(|formula| Reaction { formula, setting }));
         }
         Ok(Box::new(Species {
@@ -142,6 +158,7 @@ impl ModelSettings for SpeciesSettings {
             remainder: 0.0,
             equations,
             reactions,
+            given_sources,
             budgets,
         }))
     }
@@ -185,6 +202,22 @@ impl<const D: usize> Model<D> for Species<D> {
             growth: self.budgets.iter().map(growth).fold(f64::INFINITY, f64::min),
             ..StepLimits::NONE
         }
+    }
+
+    /// The product of a reaction has no range of its own at first, so the level of what it is made from stands in for that.
+    fn scalar_drives(&self, context: &Context<D>, fields: &Fields, end: f64) -> Vec<ScalarDrive> {
+        let pairs = self.equations.iter().zip(&self.given_sources);
+        let mut drives = Vec::from_iter(
+            pairs.map(|(equation, source)| equation.drive(context.spaces, fields, source.as_ref(), end)),
+        );
+        for (drive, reaction) in drives.iter_mut().zip(&self.reactions) {
+            let inputs = reaction.iter().flat_map(|reaction| &reaction.formula.inputs);
+            for input in inputs.filter(|input| self.concentrations.contains(&input.field)) {
+                let values = &fields[input.field].now;
+                drive.range = drive.range.max(context.space().largest(|row| values[row].abs()));
+            }
+        }
+        drives
     }
 
     fn mesh_moved(&mut self, spaces: &Spaces<D>) {

@@ -2,7 +2,7 @@
 
 use crate::foundation::expression::Value;
 use crate::foundation::geometry::Vector;
-use crate::models::fsi::{Motion, Structure, StructureError, TimeStep, WetSurface};
+use crate::models::fsi::{Motion, Structure, StructureError, TimeStep, UniformPressure, WetSurface};
 
 /// A structure whose loads are multiplied by a factor.
 pub struct LoadScaled {
@@ -22,6 +22,11 @@ impl Structure for LoadScaled {
             step,
             &Vec::from_iter(forces.iter().map(|force| force.map(|component| component * load_factor))),
         )
+    }
+
+    fn take_pressure(&mut self, UniformPressure { above_ambient, time }: UniformPressure) -> bool {
+        let above_ambient = above_ambient * self.load_factor.at(Vector::<3>::ZERO, time);
+        self.inner.take_pressure(UniformPressure { above_ambient, time })
     }
 
     fn commit(&mut self) {

@@ -23,6 +23,9 @@ pub struct Material {
     /// This is Lamé's first constant, and `shear` is the second, mu.
     pub lambda: f64,
     pub shear: f64,
+    /// A uniform pressure on all free faces does the same work as this isotropic stress within. As a stress it
+    /// follows the faces, and cancels the geometric stiffness of the compression that it causes.
+    pub outer_pressure: f64,
 }
 
 impl Material {
@@ -30,7 +33,7 @@ impl Material {
     pub fn new(density: f64, young: f64, poisson: f64, plane_stress: bool) -> Self {
         let shear = young / (2.0 + 2.0 * poisson);
         let lambda = 2.0 * shear * poisson / (1.0 - poisson * if plane_stress { 1.0 } else { 2.0 });
-        Self { density, lambda, shear }
+        Self { density, lambda, shear, outer_pressure: 0.0 }
     }
 }
 
@@ -115,7 +118,7 @@ impl<const D: usize> Element<D> {
         let volumetric_stress = 0.5 * material.lambda * (0..D).map(|k| stress[k][k]).sum::<f64>();
         for k in 0..D {
             stress[k] = stress[k] * material.shear;
-            stress[k][k] += volumetric_stress;
+            stress[k][k] += volumetric_stress + material.outer_pressure;
             displacement_gradient[k][k] += 1.0;
         }
         QuadraturePoint { gradients, deformation_gradient: displacement_gradient, stress }

@@ -19,7 +19,7 @@ use crate::foundation::expression::Value;
 use crate::foundation::geometry::Vector;
 use crate::foundation::parallel;
 use crate::foundation::snapshot::Numbers;
-use crate::models::fsi::{Motion, Structure, StructureError, TimeStep, WetSurface};
+use crate::models::fsi::{Motion, Structure, StructureError, TimeStep, UniformPressure, WetSurface};
 
 /// Newton's method ends at this error, relative to the motion in the step.
 const TOLERANCE: f64 = 1e-8;
@@ -45,6 +45,7 @@ struct State<const D: usize> {
 /// bits.
 struct Linearisation<const D: usize> {
     displacement: VectorField<D>,
+    outer_pressure: f64,
     /// This is the coefficient of the mass matrix in the tangent, or `None` if there is no usable
     /// factorisation.
     mass_coefficient: Option<f64>,
@@ -88,6 +89,7 @@ impl<const D: usize> Elastic<D> {
             tangent: Tangent::new(&model.mass)?,
             linearisation: Linearisation {
                 displacement: zero,
+                outer_pressure: 0.0,
                 mass_coefficient: None,
                 wasted_iterations: 0.0,
             },
@@ -104,8 +106,12 @@ impl<const D: usize> Elastic<D> {
         self.tangent.add_mass(&self.model.mass, mass_coefficient);
         let is_regular = self.tangent.factor(&self.model.is_constrained);
         let mass_coefficient = is_regular.then_some(mass_coefficient);
-        self.linearisation =
-            Linearisation { displacement: displacement.to_vec(), mass_coefficient, wasted_iterations: 0.0 };
+        self.linearisation = Linearisation {
+            displacement: displacement.to_vec(),
+            outer_pressure: self.model.material.outer_pressure,
+            mass_coefficient,
+            wasted_iterations: 0.0,
+        };
         if is_regular { Ok(()) } else { Err("its stiffness is singular; take shorter steps".into()) }
     }
 
@@ -254,6 +260,14 @@ impl<const D: usize> Structure for Elastic<D> {
         Ok(motion)
     }
 
+    /// A solid with a dry face that is free gets the whole pressure as forces, which inflate it.
+    fn take_pressure(&mut self, pressure: UniformPressure) -> bool {
+        if self.model.is_immersed {
+            self.model.material.outer_pressure = pressure.above_ambient;
+        }
+        self.model.is_immersed
+    }
+
     fn commit(&mut self) {
         if let Some(trial) = self.trial.take() {
             self.past.swap(0, 1);
@@ -282,12 +296,19 @@ impl<const D: usize> Structure for Elastic<D> {
         let fields =
             [&now.displacement, &now.velocity, &old.displacement, &old.velocity, &tangent.displacement];
         fields.into_iter().flatten().for_each(|vector| vector.write(&mut state));
+        state.push(tangent.outer_pressure);
         Some(state)
     }
 
     fn restore(&mut self, state: &[f64]) -> Result<(), StructureError> {
         let length = self.model.is_constrained.len();
+        // The pressure comes last, and older checkpoints lack it.
+        let (state, outer_pressure) = match state.split_last() {
+            Some((&pressure, rest)) if rest.len() == 3 + 5 * length => (rest, pressure),
+            _ => (state, 0.0),
+        };
         require_length(state, 3 + 5 * length)?;
+        self.model.material.outer_pressure = outer_pressure;
         let field = |k: usize| -> VectorField<D> {
             state[3 + k * length..][..length].chunks(D).map(Numbers::read).collect()
         };

@@ -1,10 +1,12 @@
 //! The finite-element model of a solid holds its quadratic nodes, its mass matrix, its supports and its
 //! wetted surface.
 
+use std::collections::BTreeSet;
+
 use super::element::{Element, MAX_NODES, Material, basis, mean_product, node_count};
 use super::matrices::{SparseMatrix, mass_matrix, nodal_masses};
 use crate::data::linalg::Csr;
-use crate::data::mesh::{Cell, Face, Mesh};
+use crate::data::mesh::{Cell, Face, Mesh, sorted};
 use crate::foundation::error::{Error, Result};
 use crate::foundation::expression::Value;
 use crate::foundation::geometry::{EDGES, Vector};
@@ -12,7 +14,7 @@ use crate::models::fsi::structures::BodySurface;
 
 /// The description of an elastic solid. Faces and points are those of its own mesh.
 pub struct Solid<const D: usize> {
-    /// Only the points and the cells of the mesh are used.
+    /// The boundaries of the mesh hold all its outer faces, under any names.
     pub mesh: Mesh<D>,
     pub material: Material,
     pub wet: Vec<Face<D>>,
@@ -41,6 +43,8 @@ pub struct Model<const D: usize> {
     pub total_mass: f64,
     /// Each component at each node is constrained or not.
     pub is_constrained: Vec<bool>,
+    /// Whether every outer face is wetted, or else held along its normal.
+    pub is_immersed: bool,
     pub body_surface: BodySurface,
     /// For each axis, a matrix interpolates from the nodes to the points of the wetted surface, which has
     /// flat faces. Its transpose distributes the loads.
@@ -120,12 +124,25 @@ impl<const D: usize> Model<D> {
             mass,
             nodal_masses,
             total_mass,
+            is_immersed: is_immersed(solid, &is_constrained),
             is_constrained,
             body_surface,
             traces,
             probes,
         })
     }
+}
+
+/// Tells whether a uniform pressure could do no work on the dry faces, because none can move along its normal.
+fn is_immersed<const D: usize>(solid: &Solid<D>, is_constrained: &[bool]) -> bool {
+    let wet: BTreeSet<_> = solid.wet.iter().copied().map(sorted).collect();
+    let is_held = |face: &Face<D>| {
+        let normal = solid.mesh.normal(face);
+        let mut axes = (0..D).filter(|&axis| normal[axis].abs() > 1e-6 * normal.norm());
+        axes.all(|axis| face.iter().all(|&node| is_constrained[node as usize * D + axis]))
+    };
+    let mut outer = solid.mesh.boundaries.iter().flat_map(|boundary| &boundary.faces);
+    outer.all(|face| wet.contains(&sorted(*face)) || is_held(face))
 }
 
 /// Finds the cell that contains a point, or that it is just outside of, as a point on a curved surface may
