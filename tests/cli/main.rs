@@ -8,6 +8,7 @@ mod models;
 mod mutation;
 mod output;
 mod restart;
+mod resumption;
 mod sandbox;
 mod studies;
 mod surface;

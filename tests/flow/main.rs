@@ -1,15 +1,21 @@
 //! The flow solver against exact solutions, observed orders and conservation laws.
 
+mod accuracy;
 mod boundaries;
 mod conservation;
 mod coupling;
+mod diagnosis;
 mod failures;
+mod forces;
 mod free_surface;
 mod heat;
+mod immersed_solids;
 mod models;
 mod moving;
 mod orders;
 mod rheology;
+mod set_up;
+mod slip;
 mod species;
 mod turbulence;
 mod two_fluids;
