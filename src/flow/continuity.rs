@@ -3,6 +3,7 @@
 
 use std::hint::black_box;
 
+use super::flat_cells::Flatness;
 use super::inputs::{Precision, StepInputs};
 use super::problem::Stabilization;
 use super::samples::{Samples, fill_states};
@@ -150,10 +151,11 @@ fn add_cells<const D: usize, L: Lanes>(
         // In a steady run the last lane of the nodal residual holds the local pseudo-time step.
         let inertia =
             if has_local_steps { L::splat(0.5) / nodal_residual[3] } else { L::splat(step.bdf.leading) };
+        let flatness = Flatness::<D, L>::of(&batch, step.flat_cells);
         let stabilization = Subscale::new(
             &shapes,
             step.convecting(&batch, velocity).mean(),
-            step.molecular_viscosity_in(&batch, viscosity) + eddy_viscosity,
+            flatness.in_plane(step.molecular_viscosity_in(&batch, viscosity) + eddy_viscosity),
             inertia,
         );
         let strong_residual = (step.less_cell_force(&batch, shapes.gradient(&states.components(3)))
@@ -165,7 +167,7 @@ fn add_cells<const D: usize, L: Lanes>(
         if let Some(earlier) = pending.replace(batch) {
             earlier.scatter(black_box(&outflows), defect);
         }
-        let subscale = stabilization.advance(old_subscale, strong_residual);
+        let subscale = stabilization.advance(old_subscale, flatness.weigh(strong_residual));
         batch.write(subscale, &mut subscales);
         cfl_per_dt = cfl_per_dt.max(stabilization.cfl_per_dt());
 

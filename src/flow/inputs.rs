@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::coefficients::{Coefficients, Eddies, VaryingViscosity};
+use super::flat_cells::FlatCells;
 use super::forcing::Forcing;
 use super::phases::Phases;
 use super::problem::{Fluid, Scheme, Stabilization};
@@ -59,6 +60,7 @@ pub struct StepInputs<'a, const D: usize> {
     /// The potential that raises the pressure by one. It is zero in a projection.
     pub potential_per_pressure: f64,
     pub phases: Option<Phases<'a>>,
+    pub flat_cells: Option<&'a FlatCells>,
     pub mesh_velocity: Option<&'a [Vector<D>]>,
 }
 
@@ -90,6 +92,7 @@ impl<'a, const D: usize> StepInputs<'a, D> {
             mobility: None,
             potential_per_pressure: 0.0,
             phases: None,
+            flat_cells: None,
             mesh_velocity: None,
         }
     }
@@ -131,6 +134,7 @@ impl<'a, const D: usize> StepInputs<'a, D> {
     pub fn has_uniform_coefficients(&self) -> bool {
         self.local_steps().is_none()
             && self.phases.is_none()
+            && self.flat_cells.is_none()
             && self.mesh_velocity.is_none()
             && self.eddies.is_none()
             && self.viscosity.is_none()
@@ -145,6 +149,7 @@ impl<'a, const D: usize> StepInputs<'a, D> {
             viscosity: None,
             eddies: None,
             phases: None,
+            flat_cells: None,
             mesh_velocity: None,
             ..*self
         }
@@ -199,15 +204,6 @@ impl<'a, const D: usize> StepInputs<'a, D> {
     #[inline(always)]
     pub fn eddy_viscosity_at(&self, row: usize) -> f64 {
         self.eddies.map_or(0.0, |eddies| eddies.nodes[row])
-    }
-
-    /// The velocity that a unit gradient of pressure causes at an unknown, as the projection takes it.
-    pub fn mobility_at(&self, row: usize) -> f64 {
-        match (self.phases, self.fluid_at(row).density) {
-            (Some(_), 0.0) => 0.0,
-            (Some(_), density) => 1.0 / (density * self.bdf.leading),
-            (None, _) => self.potential_per_pressure * self.mobility.map_or(1.0, |mobility| mobility[row]),
-        }
     }
 
     /// Whether an unknown is in the liquid, or there is only one fluid.

@@ -4,6 +4,7 @@
 //! reaches across a passage within the step, and the pressure then takes thousands of passes to settle.
 
 use super::boundary::Boundaries;
+use super::flat_cells::FlatCells;
 use crate::data::linalg::{Csr, Lifetime, SymmetricSolver, Tolerance};
 use crate::data::mesh::Cell;
 use crate::discretization::fem::Space;
@@ -39,10 +40,13 @@ impl Resistance<'_> {
         space.ranks().sum(layers.sum::<f64>()) / space.count()
     }
 
-    /// The diffusion number of the mean cell: viscosity over inertia.
+    /// The geometric mean over the nodes of viscosity over inertia, on the width of their thinnest direction.
     pub fn diffusion_number<const D: usize>(&self, space: &Space<D>) -> f64 {
-        let size = (space.volume() / space.count()).powf(1.0 / D as f64);
-        self.viscosity / (space.mean(|row| Vector([(self.inertia)(row)]))[0] * size * size)
+        let logarithm = |row: usize| {
+            let inverse_width = space.gradient_weights(row).sum::<f64>() / (D as f64 * space.volumes[row]);
+            Vector([(self.viscosity * inverse_width * inverse_width / (self.inertia)(row)).ln()])
+        };
+        space.mean(logarithm)[0].exp()
     }
 
     /// Sets up the solver of the operator over `scale`, for values that are zero where `is_fixed`.
@@ -77,6 +81,8 @@ pub struct Mobility {
     pub typical: f64,
     /// The mean over the free nodes of the part of the resistance that is friction, from 0 to 1.
     pub friction_share: f64,
+    /// How many times larger the mobility is than a Jacobi sweep takes it to be, as a geometric mean.
+    pub condition: f64,
 }
 
 /// The inverse of the resistance, as a preconditioner of the momentum equation. Gauss-Seidel alone would take
@@ -108,6 +114,7 @@ impl Response {
     pub fn new<const D: usize>(
         space: &Space<D>,
         boundaries: &Boundaries<D>,
+        flat_cells: &FlatCells,
         resistance: Resistance,
     ) -> Option<Self> {
         let (constraints, stiffness) = (&boundaries.prescribed.constraints, space.laplacian(|_| 1.0));
@@ -132,13 +139,17 @@ impl Response {
                 if all_free.is_fixed[row] { 0.0 } else { value.clamp(0.0, 1.0 / (resistance.inertia)(row)) }
         });
         space.halo.exchange(&mut nodes);
-        let Vector([sum, squares, friction, count]) = space.halo.sum(space.size(), |row| {
+        let Vector([sum, squares, friction, logarithms, count]) = space.halo.sum(space.size(), |row| {
             let (value, is_free) = (nodes[row], f64::from(!all_free.is_fixed[row]));
-            Vector([value, value * value, 1.0 - value * (resistance.inertia)(row), 1.0]) * is_free
+            let by_sweep =
+                space.volumes[row] / (resistance.viscosity * stiffness.values[space.diagonal(row)]);
+            let friction = 1.0 - value * (resistance.inertia)(row);
+            Vector([value, value * value, friction, (value / by_sweep).max(1.0).ln(), 1.0]) * is_free
         });
         let mobility = Mobility {
             typical: if sum > 0.0 { squares / sum } else { 0.0 },
             friction_share: friction / count.max(1.0),
+            condition: (logarithms / count.max(1.0)).exp(),
             nodes,
         };
 
@@ -152,7 +163,11 @@ impl Response {
             }
         };
         let preconditioner = ViscousPreconditioner { solvers, scale, solution: rhs.clone(), rhs };
-        Some(Self { cells: in_cells(space, resistance, &mobility.nodes), mobility, preconditioner })
+        Some(Self {
+            cells: in_cells(space, flat_cells, resistance, &mobility.nodes),
+            mobility,
+            preconditioner,
+        })
     }
 }
 
@@ -160,19 +175,25 @@ impl Response {
 ///
 /// A node's resistance comes mostly from its thinnest cells. So the nodal values are taken as multiples of the
 /// cells' own response, or the wide cells at the mouth of a narrow gap would lend their mobility to those in it.
-fn in_cells<const D: usize>(space: &Space<D>, resistance: Resistance, nodes: &[f64]) -> Vec<f64> {
+fn in_cells<const D: usize>(
+    space: &Space<D>,
+    flat_cells: &FlatCells,
+    resistance: Resistance,
+    nodes: &[f64],
+) -> Vec<f64> {
     let mean = |cell: &Cell<D>, value: &dyn Fn(usize) -> f64| {
         cell.iter().map(|&row| value(row as usize)).sum::<f64>() * Cell::<D>::CORNER_FRACTION
     };
-    let of_subscale = |simplex: &Simplex<D>, cell: &Cell<D>| {
+    let of_subscale = |simplex: &Simplex<D>, cell: &Cell<D>, share: f64| {
         let metric: f64 = simplex.gradients[..=D].iter().map(|gradient| gradient.norm_squared()).sum();
-        mean(cell, resistance.inertia) + 3.0 * resistance.viscosity * metric
+        mean(cell, resistance.inertia) + 3.0 * resistance.viscosity * metric * share
     };
-    let mut around = space.average(of_subscale);
+    let mut around = space.average(|simplex, cell| of_subscale(simplex, cell, 1.0));
     space.halo.exchange(&mut around);
     parallel::collect(space.cells().len(), |index| {
         let (simplex, cell) = (space.mesh().simplex(&space.mesh().cells[index]), &space.cells()[index]);
-        Some(mean(cell, &|row| nodes[row] * around[row]).max(1.0) / of_subscale(&simplex, cell))
+        let of_corners = mean(cell, &|row| nodes[row] * around[row]) / of_subscale(&simplex, cell, 1.0);
+        Some(of_corners.max(1.0 / of_subscale(&simplex, cell, flat_cells.share_in_plane(index))))
     })
 }
 

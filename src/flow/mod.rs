@@ -9,6 +9,7 @@ mod continuity;
 mod corrector;
 mod divergence_check;
 mod error;
+mod flat_cells;
 mod fluxes;
 mod forcing;
 mod fractional_step;
@@ -41,6 +42,7 @@ use boundary::inflow::Inflow;
 use boundary::outlets::OutletSolution;
 pub use coefficients::{Coefficients, OutletImpedance, TurbulentStress};
 pub use error::{Cause, Failure, StepError, StepResult};
+use flat_cells::FlatCells;
 use layering::BalancedForce;
 use mobility::{Mobility, Resistance, Response, ViscousPreconditioner};
 use momentum::Momentum;
@@ -88,6 +90,7 @@ pub struct Flow<const D: usize> {
     pseudo_time: Option<PseudoTime>,
     boundaries: Boundaries<D>,
     inflow: Inflow<D>,
+    flat_cells: FlatCells,
     balanced_force: BalancedForce<D>,
     momentum: Momentum<D>,
     projection: Projection<D>,
@@ -130,9 +133,7 @@ impl<const D: usize> Flow<D> {
         // This comes first, while little else is allocated: setting up multigrid takes more memory than
         // keeping it.
         let projection = Projection::new(space, &boundaries, problem.second.is_some(), lifetime)?;
-        let coupled_load = |&boundary: &usize| {
-            Load::new(&boundaries, ForceGauge { boundary, velocity: 1.0, area: 1.0, center: Vector::ZERO })
-        };
+        let coupled_load = |&boundary: &usize| Load::new(&boundaries, ForceGauge::on(boundary));
         let tracks_convective_subscale = problem.scheme.stabilization == Stabilization::Oss && end.is_some();
         let at_rest = || {
             FlowState::at_rest(
@@ -153,6 +154,7 @@ impl<const D: usize> Flow<D> {
             pseudo_time: end.is_none().then(PseudoTime::default),
             momentum: Momentum::new(space, problem.scheme.stabilization),
             inflow: Inflow::new(space, &boundaries),
+            flat_cells: FlatCells::new(space, &boundaries),
             balanced_force: BalancedForce::default(),
             projection,
             mobility_basis: None,
@@ -300,7 +302,12 @@ impl<const D: usize> Flow<D> {
         (self.mobility, self.viscous_preconditioner) = (None, None);
         let response = self.mobility_basis.and_then(|MobilityBasis { inertia, viscosity }| {
             let inertia = |row: usize| local_steps.map_or(inertia, |steps| 1.0 / steps[row]);
-            Response::new(space, &self.boundaries, Resistance { inertia: &inertia, viscosity })
+            Response::new(
+                space,
+                &self.boundaries,
+                &self.flat_cells,
+                Resistance { inertia: &inertia, viscosity },
+            )
         });
         if self.pseudo_time.is_none() && !self.boundaries.moves() {
             poisson.forget_solver();

@@ -8,6 +8,7 @@ use std::ops::Range;
 use super::boundary::Boundaries;
 use super::boundary::inflow::Inflow;
 use super::boundary::natural;
+use super::flat_cells::Flatness;
 use super::inputs::{Precision, StepInputs};
 use super::linearization::Linearization;
 use super::mobility::ViscousPreconditioner;
@@ -20,7 +21,7 @@ use super::viscous_stress::{OutletCells, ViscousStress};
 use crate::Result;
 use crate::data::linalg::{BiCgStab, Outcome, SmoothCorrection, Tolerance, row_product};
 use crate::data::mesh::Cell;
-use crate::discretization::fem::{ElementSystem, Share, Space, Subscale};
+use crate::discretization::fem::{ElementSystem, Linear, Share, Space, Subscale};
 use crate::foundation::geometry::{MAX_CORNERS, Vector};
 use crate::foundation::parallel::{self, Ragged};
 use crate::foundation::profile;
@@ -345,6 +346,14 @@ fn nodal_terms<const D: usize, S: Singles>(
     }
 }
 
+/// In LES, SUPG is scaled by the variation of the velocity in a cell over its `mean`, so that a uniform stream does
+/// not damp the eddies that it carries.
+#[inline(always)]
+pub fn large_eddy_factor<const D: usize, L: Lanes>(convecting: &Linear<D, D, L>, mean: Vectors<D, L>) -> L {
+    let (variance, speed_squared) = (convecting.squared_deviation(mean), mean.dot(mean));
+    speed_squared.if_above(variance, (variance / speed_squared).sqrt(), L::splat(1.0))
+}
+
 /// The element loop adds convection, viscosity, the pressure gradient and the stabilisation to the residual.
 /// `WITH_MATRIX` makes it assemble the matrix too. `tests.rs` has the same formulas in plain form.
 #[inline(always)]
@@ -381,21 +390,21 @@ fn add_cells<const D: usize, L: Lanes, const WITH_MATRIX: bool>(
             (states.components::<D>(0), step.less_cell_force(&batch, shapes.gradient(&states.components(3))));
         let convecting = step.convecting(&batch, velocity);
         let (mean, viscosity) = (convecting.mean(), viscosity + eddy_viscosity);
-        let stabilization = Subscale::new(&shapes, mean, viscosity, L::splat(leading));
+        let flatness = Flatness::<D, L>::of(&batch, step.flat_cells);
+        let stabilization = Subscale::new(&shapes, mean, flatness.in_plane(viscosity), L::splat(leading));
         let strong_residual = (velocity.derivative(&stabilization.streamline) + nodal_residual.resized())
             .plus(pressure_gradient, L::splat(supg_weight));
-        let subscale = stabilization.advance(old_subscale, strong_residual);
+        let subscale = stabilization.advance(old_subscale, flatness.weigh(strong_residual));
         if is_tracked {
             batch.write(subscale * density.if_above(zero, L::splat(1.0), zero), subscales);
         }
 
-        let (mut force, mut supg_factor) = (pressure_gradient, L::splat(1.0));
+        let (mut force, mut supg_factor, mut by_subscale) = (pressure_gradient, L::splat(1.0), None);
         if step.has_large_eddies && supg_weight > 0.0 {
-            // In LES the subscale convects too. SUPG is scaled by the variation of the velocity in the cell
-            // over its mean, so that a uniform stream does not damp the eddies that it carries.
-            force = force + velocity.derivative(&shapes.along(old_subscale));
-            let (variance, speed_squared) = (convecting.squared_deviation(mean), mean.dot(mean));
-            supg_factor = speed_squared.if_above(variance, (variance / speed_squared).sqrt(), supg_factor);
+            // In LES the subscale convects too, in the skew-symmetric form.
+            let along_subscale = shapes.along(old_subscale * L::splat(-0.5));
+            force = force - velocity.derivative(&along_subscale);
+            (supg_factor, by_subscale) = (large_eddy_factor(&convecting, mean), Some(along_subscale));
         }
         let mass = density * shapes.volume;
         // Half the divergence times the velocity makes convection skew-symmetric, so that it does no work.
@@ -422,7 +431,11 @@ fn add_cells<const D: usize, L: Lanes, const WITH_MATRIX: bool>(
                 }
                 let resolved = (velocity.derivative(&galerkin) + force)
                     .plus(velocity.weighted_mean(mean_velocity, i), skew);
-                let residual = resolved.plus(subscale, zero - upwind) * mass;
+                let mut residual = resolved.plus(subscale, zero - upwind);
+                if let Some(along_subscale) = &by_subscale {
+                    residual = residual.plus(mean_velocity, along_subscale[i]);
+                }
+                let residual = residual * mass;
                 if WITH_MATRIX {
                     system.set_row(i, (entries, inertia * mass), residual);
                 } else {

@@ -1,6 +1,7 @@
 //! The flow on a mesh that moves, and on one that has just been replaced (theory-notes/moving-mesh.md).
 
 use super::boundary::Boundaries;
+use super::flat_cells::FlatCells;
 use super::inputs::{StepInputs, Stepping};
 use super::poisson::PoissonSolve;
 use super::post::loads::Load;
@@ -24,6 +25,7 @@ impl<const D: usize> Flow<D> {
     /// `renew_poisson`.
     pub fn refit(&mut self, space: &Space<D>) {
         self.boundaries.refit(space);
+        self.flat_cells = FlatCells::new(space, &self.boundaries);
         self.inflow.refit(space, &self.boundaries);
         self.loads.iter_mut().for_each(|load| *load = Load::new(&self.boundaries, load.gauge));
         self.coupled_loads.iter_mut().for_each(|load| *load = Load::new(&self.boundaries, load.gauge));
@@ -66,7 +68,12 @@ impl<const D: usize> Flow<D> {
     }
 
     /// The force of the fluid on each owned unknown of a coupled boundary, in the step that was last tried.
-    pub fn coupled_forces(&self, boundary: usize) -> impl Iterator<Item = (usize, Vector<D>)> {
+    /// It leaves out that of a `uniform_pressure`.
+    pub fn coupled_forces(
+        &self,
+        boundary: usize,
+        uniform_pressure: f64,
+    ) -> impl Iterator<Item = (usize, Vector<D>)> {
         let load = self.coupled_loads.iter().filter(move |load| load.gauge.boundary == boundary);
         let nodes = &self.boundaries.all[boundary].patch.nodes;
         load.flat_map(move |load| {
@@ -74,7 +81,7 @@ impl<const D: usize> Flow<D> {
                 .iter()
                 .zip(&load.nodal)
                 .filter(|(node, _)| node.is_owned)
-                .map(|(node, &force)| (node.unknown, force))
+                .map(move |(node, &force)| (node.unknown, force - node.normal * uniform_pressure))
         })
     }
 

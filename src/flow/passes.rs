@@ -24,6 +24,11 @@ const STALLED_PASSES: usize = 12;
 /// The splitting error that is always accepted, as a fraction of the velocity.
 const TOLERANCE: f64 = 2e-3;
 
+/// Under a free surface the passes converge more slowly, and the surface itself is less accurate. They are repeated
+/// above this diffusion number of the mean cell, to this tolerance.
+const SURFACE_DIFFUSION_NUMBER: f64 = 1.0;
+const SURFACE_TOLERANCE: f64 = 2e-2;
+
 /// An error below this fraction of the speeds that the run has seen, or that its forces would cause, is rounding.
 const ROUND_OFF: f64 = 1e-5;
 
@@ -92,7 +97,7 @@ pub fn need_for_mobility<const D: usize>(flow: &Flow<D>, space: &Space<D>, resis
 
 impl<const D: usize> Flow<D> {
     /// Runs passes on `next` until it solves the coupled equations closely enough.
-    pub(super) fn run_passes(&mut self, this_try: Try<D>, attempt: Attempt) -> Result<FlowReport> {
+    pub(super) fn run_passes(&mut self, this_try: Try<D>, dt: f64, attempt: Attempt) -> Result<FlowReport> {
         let Try { space, bdf, phases, .. } = this_try;
         let least = match attempt {
             Attempt::First if bdf.is_first() => FIRST_PASSES,
@@ -104,8 +109,11 @@ impl<const D: usize> Flow<D> {
             .scheme
             .iterations
             .map(|most| if attempt == Attempt::Continued { 1 } else { most.max(least) });
-        let has_estimate = phases.is_none() && self.scheme.gamma == 1.0;
-        if self.mobility_basis.is_some() || limit.is_some() && has_estimate {
+        let has_estimate = self.scheme.gamma == 1.0;
+        // Between flat cells an error may grow unseen for long, so each new order of the step is looked at.
+        let is_new_order =
+            self.flat_cells.if_any().is_some() && dt.log2().floor() != bdf.previous_step(dt).log2().floor();
+        if self.mobility_basis.is_some() || has_estimate && (limit.is_some() || is_new_order) {
             self.fit_mobility(space, bdf)?;
         }
 
@@ -118,9 +126,10 @@ impl<const D: usize> Flow<D> {
             if is_hopeless || !pass.pressure.converged || !size.velocity.is_finite() {
                 break;
             }
-            let error = match has_estimate {
-                true => self.splitting_error(this_try, size, errors.first().copied()),
-                false => SplittingError::default(),
+            let (error, speed) = match phases {
+                _ if !has_estimate => (SplittingError::default(), 0.0),
+                None => (self.splitting_error(this_try, size, errors.first().copied()), size.velocity),
+                Some(phases) => self.splitting_error_under_surface(this_try, phases),
             };
             errors.push(error.estimate);
             let is_accurate = error.estimate <= error.allowed && pass.momentum.converged;
@@ -156,8 +165,8 @@ impl<const D: usize> Flow<D> {
                     self.mobility.is_some()
                 );
             }
-            if has_estimate && super::knob("MIX", 1.0) > 0.0 {
-                self.mix(space, &mut anderson, size.velocity);
+            if speed > 0.0 {
+                self.mix(space, &mut anderson, speed);
             }
         }
         if attempt != Attempt::Continued {
@@ -183,7 +192,10 @@ impl<const D: usize> Flow<D> {
     /// for it as well as the time scheme follows the flow, so it may be as large as the error of extrapolation.
     fn splitting_error(&self, this_try: Try<D>, size: PassSize, first: Option<f64>) -> SplittingError {
         let Try { space, coefficients, bdf, .. } = this_try;
-        let tolerance = self.scheme.accuracy.map_or(TOLERANCE, |accuracy| TOLERANCE.min(0.2 * accuracy));
+        let tolerance = self
+            .scheme
+            .accuracy
+            .map_or(TOLERANCE, |accuracy| TOLERANCE.min(super::knob("ACCT", 0.1) * accuracy));
         let allowed = tolerance * size.velocity;
         if first.is_none() && self.mobility.is_none() && size.correction <= allowed {
             return SplittingError { estimate: size.correction, allowed };
@@ -214,15 +226,47 @@ impl<const D: usize> Flow<D> {
         let force = self.boundaries.driving_force(space.length(), coefficients.largest_acceleration());
         let mobility = self.mobility.as_ref().map_or(1.0 / inertia, |mobility| mobility.typical);
         let driven_speed = (force * mobility).min((force * space.length() / self.fluid.density).sqrt());
-        let round_off = ROUND_OFF * driven_speed.max(self.audit.peak_rms_speed(space, self.fluid.density));
+        let round_off =
+            ROUND_OFF.min(tolerance) * driven_speed.max(self.audit.peak_rms_speed(space, self.fluid.density));
         let allowed = if self.has_viscous_coupling() {
             (COUPLED_TOLERANCE * size.velocity).max(COUPLED_REDUCTION * first.unwrap_or(0.0)).min(allowed)
         } else {
             // Convection carries the correction away from where it was made, as the Courant number says.
             let courant = 1.5 * next.cfl_per_dt / bdf.leading;
-            allowed.max((2.0 / courant).clamp(super::knob("MISS", 0.1), 2.0) * miss)
+            // An error that is allowed in every step adds up, so a run that is given an accuracy allows less.
+            let most = if self.scheme.accuracy.is_some() { super::knob("ACC", 0.1) } else { 2.0 };
+            allowed.max((2.0 / courant).clamp(0.1, most) * miss)
         };
         SplittingError { estimate, allowed: allowed.max(round_off) }
+    }
+
+    /// Does the same under a free surface, for the heavy fluid, and also returns its root mean square speed.
+    ///
+    /// The projection answers the moved surface as if there were no friction, so this looks only at viscous steps.
+    fn splitting_error_under_surface(&self, this_try: Try<D>, phases: Phases) -> (SplittingError, f64) {
+        let (Try { space, bdf, coefficients, .. }, next, history) = (this_try, &self.next, &self.history);
+        let fluids = [Some(phases.liquid), phases.second.fluid].into_iter().flatten();
+        let heavy = fluids.fold(phases.liquid, |a, b| if b.density > a.density { b } else { a });
+        let cell = (space.volume() / space.count()).powf(1.0 / D as f64);
+        let diffusion_number = heavy.viscosity / (heavy.density * bdf.leading * cell * cell);
+        if diffusion_number < super::knob("SURF", SURFACE_DIFFUSION_NUMBER) {
+            return Default::default();
+        }
+        let Vector([corrections, misses, velocities, count]) = space.halo.sum(space.size(), |row| {
+            let miss =
+                next.velocity[row] - bdf.extrapolate(history.now.velocity[row], history.old_velocity[row]);
+            let squares = [next.correction[row].widen(), miss, next.velocity[row]].map(Vector::norm_squared);
+            Vector([squares[0], squares[1], squares[2], 1.0]) * f64::from(phases.is_heavy(row))
+        });
+        let [estimate, miss, speed] =
+            [corrections, misses, velocities].map(|sum| (sum / count.max(1.0)).sqrt());
+        let force = self.buoyant_weight().norm()
+            + self.boundaries.driving_force(space.length(), coefficients.largest_acceleration());
+        let round_off = ROUND_OFF * force * space.length().powi(2)
+            / (heavy.viscosity + heavy.density * bdf.leading * space.length().powi(2));
+        let allowed =
+            (super::knob("STOL", SURFACE_TOLERANCE) * speed).max(miss / diffusion_number).max(round_off);
+        (SplittingError { estimate, allowed }, speed)
     }
 
     /// Computes, renews or drops the mobility for a step. Returns whether the Poisson equation has changed.
@@ -267,17 +311,19 @@ impl<const D: usize> Flow<D> {
         }
         let ([of_velocity, of_pressure], mut numbers) = (self.pass_weights, Vec::new());
         flatten(next, &mut numbers);
+        // Under a free surface the predictor sees the gradient, which follows the pressure.
+        numbers.extend(Vector::flatten(&next.pressure_gradient));
         let weight = |index: usize| {
             let (row, weight) =
                 if index < D * size { (index / D, of_velocity) } else { (index - D * size, of_pressure) };
-            if space.halo.owns(row) { weight } else { 0.0 }
+            if row < size && space.halo.owns(row) { weight } else { 0.0 }
         };
         anderson.mix(space.ranks(), &mut numbers, weight, true);
-        let (velocity, pressure) = numbers.split_at(D * size);
-        self.inflow.follow_pressure(|row| pressure[row] - next.pressure[row]);
-        parallel::update(&mut next.velocity, |row, mixed| {
-            *mixed = Vector::from_fn(|axis| velocity[D * row + axis])
-        });
+        let (velocity, rest) = numbers.split_at(D * size);
+        let (pressure, gradient) = rest.split_at(size);
+        for (mixed, vectors) in [(velocity, &mut next.velocity), (gradient, &mut next.pressure_gradient)] {
+            parallel::update(vectors, |row, vector| *vector = Vector::from_fn(|axis| mixed[D * row + axis]));
+        }
         next.pressure.copy_from_slice(pressure);
     }
 

@@ -13,7 +13,7 @@ use crate::discretization::fem::Space;
 use crate::foundation::parallel;
 use crate::{Error, Result};
 
-/// A traction boundary has a Robin condition, whose coefficient is this many times what the lumped mass
+/// A traction boundary or an opening has a Robin condition, whose coefficient is this many times what the lumped mass
 /// gives. The consistent mass gives up to about 3.5 times, and an overestimate is stable.
 const ROBIN_FACTOR: f64 = 4.0;
 
@@ -189,16 +189,14 @@ impl Poisson {
         Ok(())
     }
 
-    /// Returns the given pressure at a node of a pressure boundary, less the present one.
+    /// Returns the given pressure at a node of a pressure boundary, less the `present` one.
     fn pressure_increment<const D: usize>(
         outlet_pressures: &[Option<f64>],
         boundaries: &Boundaries<D>,
         DirichletNode { boundary, index }: DirichletNode,
-        next: &FlowState<D>,
-        row: usize,
+        present: f64,
     ) -> f64 {
-        let given = outlet_pressures[boundary].unwrap_or_else(|| boundaries.all[boundary].pressures[index]);
-        given + next.inflow_pressure(row) - next.pressure[row]
+        outlet_pressures[boundary].unwrap_or_else(|| boundaries.all[boundary].pressures[index]) - present
     }
 
     /// Finds the pressures of the outlets with an impedance, which the next solve then imposes.
@@ -221,7 +219,7 @@ impl Poisson {
         for (&row, node) in &self.pressure_nodes {
             let Some(dirichlet) = node.dirichlet else { continue };
             let potential = potential_per_pressure
-                * Self::pressure_increment(&self.outlet_pressures, boundaries, dirichlet, next, row);
+                * Self::pressure_increment(&self.outlet_pressures, boundaries, dirichlet, next.pressure[row]);
             for &(column, value) in &node.couplings {
                 excess[column] -= value * potential;
                 excess[row] += value * potential;
@@ -259,8 +257,12 @@ impl Poisson {
         boundaries.components.make_compatible(&space.volumes, defect);
         parallel::update(&mut self.rhs, |row, rhs| *rhs = -defect[row]);
         let given = |(&row, node): (&usize, &PressureNode)| {
-            let increment =
-                Self::pressure_increment(&self.outlet_pressures, boundaries, node.dirichlet?, next, row);
+            let increment = Self::pressure_increment(
+                &self.outlet_pressures,
+                boundaries,
+                node.dirichlet?,
+                next.pressure[row],
+            );
             Some(potential_per_pressure * increment)
         };
         let given_potentials = Vec::from_iter(self.pressure_nodes.iter().map(given));

@@ -34,7 +34,7 @@ pub struct FlowState<const D: usize> {
     /// Whether that subscale has yet to take the part of the correction that the nodes could not. A correction
     /// that was weighted by a mobility is small, and is left out.
     pub has_pending_correction: bool,
-    /// What is added to the given pressure at the unknowns where fluid enters.
+    /// Under a free surface, what is added to the given pressure at the unknowns where fluid enters an opening.
     pub inflow_pressures: BTreeMap<usize, f64>,
     /// The largest Courant number of a unit step.
     pub cfl_per_dt: f64,

@@ -43,9 +43,9 @@ const FIRST_TWO_PHASE: Tolerance = Tolerance { reduction: 1e-6, floor: 0.0 };
 const VISCOUS: Tolerance = Tolerance { reduction: 0.1, floor: 1e-4 };
 
 /// The viscous preconditioner knows no convection. It serves up to this Reynolds number, on the length that
-/// viscosity reaches, and only if that length is this many cells.
+/// viscosity reaches, and only where sweeps would meet this condition number.
 const MAX_VISCOUS_REYNOLDS: f64 = 50.0;
-const MIN_VISCOUS_CELLS: f64 = 1.5;
+const MIN_VISCOUS_CONDITION: f64 = 8.0;
 
 /// A step that changes the flow by this fraction does not resolve it in time.
 const UNRESOLVED_CHANGE: f64 = 0.05;
@@ -117,6 +117,7 @@ macro_rules! step_inputs {
             bdf: $bdf,
             precision: if local_steps.is_some() { Precision::Double } else { Precision::Single },
             phases: $phases,
+            flat_cells: $flow.flat_cells.if_any(),
             mesh_velocity: $flow.mesh_velocity.as_deref(),
             cell_forces: &$flow.balanced_force.cells,
             projected_forces: &$flow.balanced_force.projected,
@@ -241,7 +242,7 @@ impl<const D: usize> Flow<D> {
         space: &Space<D>,
         coefficients: &Coefficients<D>,
         interfaces: Option<[&Interface; 2]>,
-        TimeIncrement { time, bdf, .. }: TimeIncrement,
+        TimeIncrement { dt, time, bdf }: TimeIncrement,
         attempt: Attempt,
     ) -> StepResult<FlowReport, D> {
         let [before, phases] = [0, 1].map(|end| self.phases(interfaces.map(|both| both[end])));
@@ -270,7 +271,7 @@ impl<const D: usize> Flow<D> {
         }
         let last_potential = (attempt == Attempt::Repeated).then(|| self.next.potential.clone());
         let this_try = Try { space, coefficients, phases, bdf, last_potential: last_potential.as_deref() };
-        let report = self.run_passes(this_try, attempt);
+        let report = self.run_passes(this_try, dt, attempt);
         self.swap_fresh_node_history();
 
         // Waves carry energy from afar, so the acceleration in the shortest one counts among the driving
@@ -294,8 +295,6 @@ impl<const D: usize> Flow<D> {
             self.fit_steady_mobility(space, coefficients)?;
         }
         self.pseudo_time.get_or_insert_default().initial_guess(space, &self.history.now, &mut self.next);
-        self.inflow.begin_step();
-        self.inflow.follow_pressure(|row| self.next.pressure[row] - self.history.now.pressure[row]);
         self.next.increment.fill(Packed::default());
         if self.has_varying_viscosity {
             self.undo_correction(Attempt::First);
@@ -402,10 +401,9 @@ impl<const D: usize> Flow<D> {
             return false;
         };
         let Fluid { density, viscosity } = self.fluid;
-        let (reach, cell) =
-            ((viscosity * mobility.typical).sqrt(), (space.volume() / space.count()).powf(1.0 / D as f64));
+        let reach = (viscosity * mobility.typical).sqrt();
         let speed = self.history.now.peak_speed.max(self.boundaries.prescribed.largest_speed(space));
-        reach > super::knob("CELLS", MIN_VISCOUS_CELLS) * cell
+        mobility.condition > super::knob("COND", MIN_VISCOUS_CONDITION)
             && density * speed * reach < MAX_VISCOUS_REYNOLDS * viscosity
     }
 

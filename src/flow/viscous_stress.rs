@@ -6,6 +6,7 @@
 use super::boundary::Boundaries;
 use super::coefficients::VaryingViscosity;
 use super::inputs::{Precision, StepInputs};
+use super::problem::BoundaryKind;
 use crate::data::mesh::FaceIndex;
 use crate::discretization::fem::{ElementSystem, Share, Space};
 use crate::foundation::geometry::Vector;
@@ -17,7 +18,8 @@ pub struct OutletCells(Vec<(usize, Vec<usize>)>);
 impl OutletCells {
     pub fn new<const D: usize>(space: &Space<D>, boundaries: &Boundaries<D>) -> Self {
         let mesh = space.mesh();
-        let outlets = (0..boundaries.all.len()).filter(|&index| boundaries.all[index].fixes_pressure());
+        let outlets = (0..boundaries.all.len())
+            .filter(|&index| boundaries.all[index].condition.kind() == BoundaryKind::Pressure);
         let faces = |index: usize| mesh.boundaries[index].faces.iter().copied();
         let lookup =
             FaceIndex::near_boundary(&mesh.cells, mesh.points.len(), outlets.clone().flat_map(faces));

@@ -30,6 +30,16 @@ const UNSTABLE_STEPS: u64 = 4;
 /// The residual must also have grown by this factor over those steps.
 const UNSTABLE_GROWTH: f64 = 30.0;
 
+/// In viscous flow, a structure that is nearly at rest is measured against this fraction of the flow's speed.
+const FLOW_SPEED_FRACTION: f64 = 0.05;
+
+/// How far friction resists the structures, and not inertia, from 0 to 1, in a flow of this highest speed.
+#[derive(Clone, Copy)]
+struct Friction {
+    share: f64,
+    flow_speed: f64,
+}
+
 /// How structures and fluid are solved together.
 #[derive(Clone, Copy, Debug)]
 pub struct CouplingScheme {
@@ -285,10 +295,9 @@ impl<'a, const D: usize> Coupling<'a, D> {
         let Some(iteration) = &mut self.iteration else { return Ok(Convergence::Converged) };
         let (step, answered_motion) = (self.step, iteration.advance_structures(physics, self.step)?);
         let answer = iteration.moving.unknowns(&answered_motion);
-        let friction_share = physics.flow.friction_share();
-        if iteration.check_convergence(&answered_motion, &answer, step, friction_share)?
-            == Convergence::Converged
-        {
+        let friction =
+            Friction { share: physics.flow.friction_share(), flow_speed: physics.flow.peak_speed() };
+        if iteration.check_convergence(&answered_motion, &answer, step, friction)? == Convergence::Converged {
             iteration.moving.check_closed_volume(physics, step)?;
             return Ok(Convergence::Converged);
         }
@@ -323,17 +332,19 @@ impl<const D: usize> Iteration<'_, D> {
     /// step may end.
     ///
     /// Inertia carries an error of the velocity on to later steps, so it is measured against the step's change.
-    /// Friction forgets it, so in the fluid's `friction_share` it is measured against the velocity itself.
+    /// Friction forgets it, so as far as friction rules, it is measured against the velocity itself, and against
+    /// that of the flow.
     fn check_convergence(
         &mut self,
         answered_motion: &[Kinematics<D>],
         answer: &[f64],
         step: TimeIncrement,
-        friction_share: f64,
+        friction: Friction,
     ) -> StepResult<Convergence, D> {
         let Self { moving, count, start, imposed, before, guess, noise, .. } = self;
-        let floor = friction_share.powi(2).max(1e-2) * norm(answer.iter().copied())
-            + *noise * (answer.len() as f64).sqrt();
+        let (weight, count_root) = (friction.share.powi(2), (answer.len() as f64).sqrt());
+        let floor = weight.max(1e-2) * norm(answer.iter().copied())
+            + (*noise + weight * FLOW_SPEED_FRACTION * friction.flow_speed) * count_root;
         let residual = if answer.is_empty() {
             0.0
         } else {

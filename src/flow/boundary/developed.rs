@@ -106,9 +106,13 @@ impl<const D: usize> DevelopedFlow<D> {
             last_energy = energy;
         }
 
-        // The means of the vectors agree, but on a curved section the flow rates need not, as round a sink.
+        // The means of the vectors agree, but on a curved section the flow rates need not, as round a sink. And
+        // where the pressure is fixed, the nodes need not carry the rate that enters. That is the rate through the
+        // first layer of nodes inside, and the divergence between the two gives it.
+        let is_fixed = boundaries.all[section.boundary].fixes_pressure() && step.phases.is_none();
         let lacking = section.total(|index, node| {
-            Vector([(velocity[node.row] - next[index]).dot(node.normal) * free_area(index)])
+            let between = if is_fixed { step.space.outflow(node.row, velocity) } else { 0.0 };
+            Vector([(velocity[node.row] - next[index]).dot(node.normal) * free_area(index) - 2.0 * between])
         });
         for (index, node) in nodes.iter().enumerate().filter(|&(index, _)| equation.is_free(index)) {
             next[index] += node.normal * (lacking[0] / area);

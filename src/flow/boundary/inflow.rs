@@ -35,7 +35,7 @@ struct Duct<const D: usize> {
 /// A section of an opening.
 struct Mouth<const D: usize> {
     section: Section<D>,
-    /// Minus the dynamic pressure at each node, after the last step and in the one that is being tried.
+    /// Under a free surface, minus the dynamic pressure at each node, after the last step and in the one that is being tried.
     now: Vec<f64>,
     next: Vec<f64>,
 }
@@ -99,19 +99,23 @@ impl<const D: usize> Duct<D> {
 }
 
 impl<const D: usize> Mouth<D> {
-    /// What enters has no tangential momentum. Its normal momentum comes from the pressure, so the node's own
-    /// convection, which is a downwind difference, is taken out.
+    /// What enters has no tangential momentum, and pays for its normal momentum with the dynamic pressure.
+    ///
+    /// In one fluid that pressure is a force on the node, and cancels the kinetic energy that enters exactly. Under
+    /// a free surface it goes into the projection. The node's own convection, a downwind difference, then goes.
     fn term(step: &StepInputs<D>, node: &SectionNode<D>, velocity: &[Vector<D>]) -> Option<InflowTerm<D>> {
         let (space, row, at) = (step.space, node.row, velocity[node.row]);
         let (speed, density) = (entering(step, node, at), step.fluid_at(row).density);
         (speed * density > 0.0).then(|| {
             let (mass_rate, relative) = (density * speed * node.area, step.relative(row, at));
-            let convecting = relative * (-density * (speed / (GRAZING_SINE * relative.norm())).min(1.0));
-            let skew = -density * step.skew_weight() * space.outflow(row, velocity);
-            let force = at.perpendicular_to(node.normal) * mass_rate
-                + space.derivative(row, velocity, convecting) * space.volumes[row]
-                + at * skew;
-            InflowTerm { row, force, diagonal: mass_rate + skew.max(0.0), convecting }
+            let (mut force, mut convecting) = (at.perpendicular_to(node.normal) * mass_rate, Vector::ZERO);
+            if step.phases.is_none() {
+                force += node.normal * (0.5 * mass_rate * at.dot(node.normal));
+            } else {
+                convecting = relative * (-density * (speed / (GRAZING_SINE * relative.norm())).min(1.0));
+                force += space.derivative(row, velocity, convecting) * space.volumes[row];
+            }
+            InflowTerm { row, force, diagonal: mass_rate, convecting }
         })
     }
 
@@ -123,8 +127,7 @@ impl<const D: usize> Mouth<D> {
             let (speed, density) =
                 (entering(step, node, velocity[node.row]), step.fluid_at(node.row).density);
             // The pressure changes the velocity that it depends on. This is Newton's step for that one node.
-            let stiffness =
-                density * speed * step.mobility_at(node.row) * node.area / step.space.volumes[node.row];
+            let stiffness = speed * node.area / (step.bdf.leading * step.space.volumes[node.row]);
             *pressure = (*pressure * stiffness - 0.5 * density * speed * speed) / (1.0 + stiffness);
         }
         // A node on a wall takes the mean of its free neighbours, or a step in pressure would drive a leak there.
@@ -184,13 +187,6 @@ impl<const D: usize> Inflow<D> {
         self.mouths.iter_mut().for_each(|mouth| mouth.now.clone_from(&mouth.next));
     }
 
-    /// Follows an acceleration, which has changed the pressure at each unknown by so much.
-    pub fn follow_pressure(&mut self, change: impl Fn(usize) -> f64) {
-        for Mouth { section, next, .. } in &mut self.mouths {
-            next.iter_mut().zip(&section.nodes).for_each(|(pressure, node)| *pressure += change(node.row));
-        }
-    }
-
     /// Finds the stream outside, for the guess of the velocity.
     pub fn find_outer_stream(
         &mut self,
@@ -239,10 +235,10 @@ impl<const D: usize> Inflow<D> {
         of_ducts.chain(on_mouths.filter_map(|node| Mouth::term(step, node, velocity)))
     }
 
-    /// Finds what the projection adds to the pressures of the openings, for the predicted velocity in `next`.
+    /// Finds what the projection adds to the pressures of the openings under a free surface, for the predicted velocity in `next`.
     pub fn set_pressures(&mut self, step: &StepInputs<D>, next: &mut FlowState<D>) {
         next.inflow_pressures.clear();
-        for mouth in &mut self.mouths {
+        for mouth in self.mouths.iter_mut().filter(|_| step.phases.is_some()) {
             mouth.update_pressures(step, &next.velocity);
             let pressures =
                 mouth.section.nodes.iter().zip(&mouth.next).map(|(node, &pressure)| (node.row, pressure));

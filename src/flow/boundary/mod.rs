@@ -46,8 +46,9 @@ impl<const D: usize> FlowBoundary<D> {
         matches!(self.condition.kind(), BoundaryKind::Wall | BoundaryKind::Velocity)
     }
 
+    /// Whether the pressure is fixed at its nodes. That of an opening is a force on them instead.
     pub fn fixes_pressure(&self) -> bool {
-        self.condition.kind() == BoundaryKind::Pressure
+        matches!(self.condition, Condition::Pressure(_) | Condition::Impedance)
     }
 
     /// Whether it sets the level of the pressure, so that the flow through it is part of the solution.

@@ -59,6 +59,7 @@ pub fn add_terms<const D: usize>(
                 );
                 system.apply_traction(boundary, next);
             }
+            Condition::Opening { .. } if step.phases.is_none() => system.apply_pressure(boundary, next),
             _ => {}
         }
     }
@@ -96,6 +97,23 @@ impl<const D: usize> MomentumSystem<'_, D> {
         for (facet, integral) in patch.facets.iter().zip(integrals) {
             for row in facet.corners.map(|corner| patch.nodes[corner].unknown) {
                 self.residual[row] += integral * self.step.laplacian_viscosity_at(row);
+            }
+        }
+    }
+
+    /// Adds the force of the pressure inside less the given one, which the normal derivative then balances.
+    fn apply_pressure(
+        &mut self,
+        FlowBoundary { patch, pressures, .. }: &FlowBoundary<D>,
+        next: &FlowState<D>,
+    ) {
+        for facet in &patch.facets {
+            let excess =
+                facet.corners.map(|corner| next.pressure[patch.nodes[corner].unknown] - pressures[corner]);
+            for (corner, force) in
+                facet.corners.into_iter().zip(Facet::weigh(excess.map(|excess| facet.normal * excess)))
+            {
+                self.residual[patch.nodes[corner].unknown] += -force;
             }
         }
     }

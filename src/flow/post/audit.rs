@@ -211,9 +211,12 @@ impl<const D: usize> Flow<D> {
     fn audit_energy(&self, step: &StepInputs<D>, audited: AuditedStep, account: &mut EnergyAccount<D>) {
         let (space, dt, is_open) = (step.space, audited.increment.dt, account.samples > 0);
         let before = std::mem::replace(&mut account.boundary_power, self.boundary_power(step));
+        // A step that is too long to follow the flow takes all its rates at its end, as an implicit step does.
+        let weight = 0.5 * (2.0 - audited.change / SAMPLED_CHANGE).clamp(0.0, 1.0);
+        let mean = |before: f64, after: f64| weight * before + (1.0 - weight) * after;
         if is_open {
-            account.gained -= 0.5 * dt * (before[0] + account.boundary_power[0]);
-            account.supplied += 0.5 * dt * (before[1] + account.boundary_power[1]);
+            account.gained -= dt * mean(before[0], account.boundary_power[0]);
+            account.supplied += dt * mean(before[1], account.boundary_power[1]);
         }
         account.since_sample = (Vector(account.since_sample) + Vector([dt, audited.change, 1.0])).0;
         let [time, change, steps] = account.since_sample;
@@ -232,18 +235,22 @@ impl<const D: usize> Flow<D> {
         let by_gravity =
             step.interface().map_or(0.0, |interface| self.work_of_gravity(space, interface, account));
         if is_open {
-            let work = 0.5 * time * (power + integrals.power) + by_gravity + surface - tension * area;
+            let work = time * mean(power, integrals.power) + by_gravity + surface - tension * area;
             account.gained +=
-                integrals.kinetic - kinetic + 0.5 * time * (dissipation + integrals.dissipation) - work;
+                integrals.kinetic - kinetic + time * mean(dissipation, integrals.dissipation) - work;
             account.released[0] += work;
             account.released[1] = account.released[1].max(account.released[0].abs());
         } else {
-            account.supplied = integrals.kinetic;
+            let at_start = |row: usize| {
+                Vector([0.5 * step.fluid_at(row).density * self.old_velocity()[row].norm_squared()])
+            };
+            account.supplied = integrals.kinetic.max(space.integrate(at_start)[0]);
         }
         let least = LEAST_STROKE * self.driving_force(step) * space.volume() * space.length();
         let scale = account.supplied + account.released[1] + least;
         account.balance = if scale > 0.0 { account.gained / scale } else { 0.0 };
-        account.senseless_samples = if account.balance > SENSELESS_GAIN { SENSELESS_SAMPLES } else { 0 };
+        let is_senseless = account.gained.min(integrals.kinetic) > SENSELESS_GAIN * scale;
+        account.senseless_samples = if is_senseless { SENSELESS_SAMPLES } else { 0 };
         account.peak_kinetic = account.peak_kinetic.max(integrals.kinetic);
         (account.samples, account.since_sample) = (account.samples + 1, [0.0; 3]);
     }

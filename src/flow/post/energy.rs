@@ -5,6 +5,7 @@ use crate::discretization::fem::{BoundaryNode, ElementSystem, Facet, Interface, 
 use crate::flow::Flow;
 use crate::flow::boundary::FlowBoundary;
 use crate::flow::inputs::StepInputs;
+use crate::flow::momentum::large_eddy_factor;
 use crate::flow::problem::{BoundaryKind, Condition};
 use crate::foundation::geometry::Vector;
 use crate::foundation::simd::{Lanes, Quad, Vectors, dispatch};
@@ -61,7 +62,11 @@ impl<const D: usize> Flow<D> {
         if density == 0.0 {
             return 0.0;
         }
-        let mut power = -now.pressure[row] * velocity.dot(node.normal);
+        let pressure = match boundary.condition {
+            Condition::Opening { .. } if step.phases.is_none() => boundary.pressures[index],
+            _ => now.pressure[row],
+        };
+        let mut power = -pressure * velocity.dot(node.normal);
         if let Some((mesh_velocity, _)) = step.mesh_velocity.zip(step.phases).filter(|_| step.is_wet(row)) {
             // A wall that pushes the liquid lifts its surface too.
             power -= now.hydrostatic_jump(node.point) * mesh_velocity[row].dot(node.normal);
@@ -177,7 +182,11 @@ impl<const D: usize> Flow<D> {
             }
             let viscous = (molecular + step.eddy_viscosity_in(&batch)) * squares + molecular * transposed;
 
-            let convection = velocity.derivative(&shapes.along(step.convecting(&batch, velocity).mean()));
+            let convecting = step.convecting(&batch, velocity);
+            let mut convection = velocity.derivative(&shapes.along(convecting.mean()));
+            if step.has_large_eddies && step.resolved_residual_weight() > 0.0 {
+                convection = convection * large_eddy_factor(&convecting, convecting.mean());
+            }
             let pressure_gradient =
                 shapes.gradient(&batch.scalars(&now.pressure)) * L::splat(1.0 / fluid.density);
             let by_subscales = batch.read::<D, L>(convective).dot(convection)

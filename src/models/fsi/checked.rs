@@ -3,7 +3,7 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::resultant::{RigidField, resultant};
-use super::{Kinematics, Motion, Structure, StructureError, TimeStep, Transfer, WetSurface};
+use super::{Kinematics, Motion, Structure, StructureError, TimeStep, Transfer, UniformPressure, WetSurface};
 use crate::data::mesh::Face;
 use crate::discretization::mesher::edges_of;
 use crate::foundation::error::{Error, Result};
@@ -146,6 +146,11 @@ impl<const D: usize> CheckedStructure<D> {
 
     pub fn is_rigid(&self) -> bool {
         self.structure().is_rigid()
+    }
+
+    /// Offers the structure a uniform pressure. If it takes that, the next forces must leave it out.
+    pub fn take_pressure(&mut self, pressure: UniformPressure) -> bool {
+        self.structure().take_pressure(pressure)
     }
 
     pub fn responds_to_loads(&self) -> bool {

@@ -9,6 +9,7 @@
 mod boundaries;
 mod bounds;
 mod budget;
+mod drive;
 mod problem;
 mod solids;
 mod step;

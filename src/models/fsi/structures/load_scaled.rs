@@ -2,7 +2,7 @@
 
 use crate::foundation::expression::Value;
 use crate::foundation::geometry::Vector;
-use crate::models::fsi::{Motion, Structure, StructureError, TimeStep, WetSurface};
+use crate::models::fsi::{Motion, Structure, StructureError, TimeStep, UniformPressure, WetSurface};
 
 /// A structure whose loads are multiplied by a factor.
 pub struct LoadScaled {
@@ -34,6 +34,11 @@ impl Structure for LoadScaled {
     ) -> Result<Motion, StructureError> {
         let load_factor = self.load_factor.at(Vector::<3>::ZERO, step.end());
         self.inner.advance_with_drag(step, &scaled(forces, load_factor), drag * load_factor.abs(), velocity)
+    }
+
+    fn take_pressure(&mut self, UniformPressure { above_ambient, time }: UniformPressure) -> bool {
+        let above_ambient = above_ambient * self.load_factor.at(Vector::<3>::ZERO, time);
+        self.inner.take_pressure(UniformPressure { above_ambient, time })
     }
 
     fn commit(&mut self) {
