@@ -11,7 +11,7 @@ use super::problem::BoundaryKind;
 use crate::discretization::fem::{Batch, Space};
 use crate::foundation::geometry::Vector;
 use crate::foundation::parallel;
-use crate::foundation::simd::{Lanes, Vectors};
+use crate::foundation::simd::{Lanes, Packed, Vectors};
 
 /// A cell is flat if less than this fraction of the trace of its metric lies in its plane.
 const FLAT: f64 = 0.1;
@@ -19,10 +19,14 @@ const FLAT: f64 = 0.1;
 /// A wall lies along a flat cell if its normal is within 25 degrees of the cell's.
 const PARALLEL_COSINE: f64 = 0.9;
 
-/// Each cell has a vector `v` and, last, `1 - |v|^2`, which is the share of its metric that lies in its plane. `v`
-/// points across a flat cell, and is zero in any other. The list is empty if no cell is flat.
-#[derive(Default)]
-pub struct FlatCells(Vec<[f32; 4]>);
+/// Both lists are empty if no cell is flat.
+pub struct FlatCells {
+    /// Each cell has a vector `v` and, last, `1 - |v|^2`, which is the share of its metric that lies in its plane.
+    /// `v` points across a flat cell, and is zero in any other.
+    cells: Vec<[f32; 4]>,
+    /// The normal of the wall at each corner of a flat cell, and zero at other unknowns.
+    normals: Vec<Packed>,
+}
 
 /// The flatness of some cells.
 #[derive(Clone, Copy)]
@@ -74,18 +78,40 @@ impl FlatCells {
             [0.0, 0.0, 0.0, 1.0];
             if space.ranks().any(!flat.is_empty()) { space.cells().len() } else { 0 }
         ];
-        flat.into_iter().for_each(|(index, record)| cells[index] = record);
-        Self(cells)
+        let mut at_nodes = vec![Packed::default(); if cells.is_empty() { 0 } else { space.size() }];
+        for (index, record) in flat {
+            cells[index] = record;
+            let across = Vector(record.map(f64::from)).resized::<D>();
+            for row in space.cells()[index].iter().map(|&row| row as usize) {
+                let along = normals[&row]
+                    .iter()
+                    .copied()
+                    .max_by(|a, b| a.dot(across).abs().total_cmp(&b.dot(across).abs()));
+                at_nodes[row] = Packed::round(along.unwrap_or_default());
+            }
+        }
+        Self { cells, normals: at_nodes }
+    }
+
+    /// Takes the derivative across the cells out of nodal gradients. It is zero by symmetry, and its error would
+    /// return in the recovered viscous force over the square of the thickness.
+    pub fn flatten_gradients<const D: usize>(&self, gradients: &mut [[Packed; D]]) {
+        parallel::update(gradients, |row, gradients| {
+            let normal = self.normals[row];
+            gradients
+                .iter_mut()
+                .for_each(|gradient| *gradient = *gradient - normal * gradient.times(normal).total());
+        });
     }
 
     /// Returns itself, unless no cell is flat.
     pub fn if_any(&self) -> Option<&Self> {
-        (!self.0.is_empty()).then_some(self)
+        (!self.cells.is_empty()).then_some(self)
     }
 
     /// The share of a cell's metric that lies in its plane, which is 1 unless it is flat.
     pub fn share_in_plane(&self, cell: usize) -> f64 {
-        self.0.get(cell).map_or(1.0, |record| record[3].into())
+        self.cells.get(cell).map_or(1.0, |record| record[3].into())
     }
 }
 
@@ -93,7 +119,7 @@ impl<const D: usize, L: Lanes> Flatness<D, L> {
     #[inline(always)]
     pub fn of(batch: &Batch<D>, cells: Option<&FlatCells>) -> Self {
         match cells {
-            Some(cells) => Self(Some(batch.read(&cells.0))),
+            Some(cells) => Self(Some(batch.read(&cells.cells))),
             None => Self(None),
         }
     }

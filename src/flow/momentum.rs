@@ -194,7 +194,13 @@ impl<const D: usize> Momentum<D> {
                 }
             })
         });
-        let is_uniform = step.has_uniform_coefficients();
+        // The recovered viscous force is explicit. In flat cells it is so large that its extrapolation would grow.
+        let lagged = step
+            .flat_cells
+            .filter(|_| step.stabilization == Stabilization::Supg && step.local_steps().is_none());
+        let lagged = lagged
+            .map(|_| parallel::collect(space.size(), |row| Some(step.history.now.velocity[row].into())));
+        let (is_uniform, states) = (step.has_uniform_coefficients(), lagged.as_ref().unwrap_or(states));
         let outputs = (&mut gradients[..], &mut nodal_residual[..], &mut projected_pressure_gradient[..]);
         step.each_near_fluid(outputs, |rows, (gradients, nodal_residual, pressure_gradient)| {
             let outputs = GradientOutputs { gradients, nodal_residual, pressure_gradient };
@@ -203,6 +209,7 @@ impl<const D: usize> Momentum<D> {
                 false => dispatch!(|S| velocity_gradients::<D, S>(&{ *step }, states, rows, outputs)),
             }
         });
+        step.flat_cells.iter().for_each(|flat_cells| flat_cells.flatten_gradients(gradients));
         if step.phases.is_some() {
             parallel::each(space.size(), &mut residual[..], |_, residual| residual.fill(Quad::default()));
         }

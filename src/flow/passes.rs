@@ -235,7 +235,12 @@ impl<const D: usize> Flow<D> {
             let courant = 1.5 * next.cfl_per_dt / bdf.leading;
             // An error that is allowed in every step adds up, so a run that is given an accuracy allows less.
             let most = if self.scheme.accuracy.is_some() { super::knob("ACC", 0.1) } else { 2.0 };
-            allowed.max((2.0 / courant).clamp(0.1, most) * miss)
+            // Viscosity spreads it, as the condition number says.
+            let spread = self
+                .mobility
+                .as_ref()
+                .map_or(0.0, |mobility| mobility.condition / super::knob("SPREAD", 4.0));
+            allowed.max((2.0 / courant.max(spread)).clamp(0.1, most) * miss)
         };
         SplittingError { estimate, allowed: allowed.max(round_off) }
     }

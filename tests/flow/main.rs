@@ -1,6 +1,7 @@
 //! The flow solver against exact solutions, observed orders and conservation laws.
 
 mod accuracy;
+mod balances;
 mod boundaries;
 mod conservation;
 mod coupling;
@@ -10,13 +11,16 @@ mod forces;
 mod free_surface;
 mod heat;
 mod immersed_solids;
+mod layering;
 mod models;
 mod moving;
+mod open_boundaries;
 mod orders;
 mod rheology;
 mod set_up;
 mod slip;
 mod species;
+mod splitting;
 mod turbulence;
 mod two_fluids;
 mod validation;

@@ -69,7 +69,7 @@ fn a_flow_that_starts_up_ends_at_the_steady_rate() {
 #[test]
 fn an_inlet_that_opens_at_once_ends_at_the_steady_pressure() {
     let inlet = r#"boundaries.xmin={"type": "velocity", "flow": 0.75}"#;
-    let [steady, started] = [r#"time={"steady": true}"#, r#"time={"end": 10, "step": 0.05}"#]
+    let [steady, started] = [r#"time={"steady": true}"#, r#"time={"end": 2, "step": 0.05}"#]
         .map(|time| value(&solve(&bundled("yield-stress", &[inlet, time])), "xmin.pressure"));
     assert_near(started, steady, 2e-3);
 }

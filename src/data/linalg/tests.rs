@@ -333,6 +333,7 @@ fn bicgstab_solves_convection_for_each_component_in_any_units() {
             &FirstRowFixed,
             &Vec::from_iter((0..4900).map(|row| Quad::from(Vector([rhs[0][row], rhs[1][row]]) * -unit))),
             Tolerance { reduction: 1e-6, floor: 0.0 },
+            None,
             &mut solution,
         );
         assert!(outcome.converged);

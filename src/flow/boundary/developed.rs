@@ -112,7 +112,8 @@ impl<const D: usize> DevelopedFlow<D> {
         let is_fixed = boundaries.all[section.boundary].fixes_pressure() && step.phases.is_none();
         let lacking = section.total(|index, node| {
             let between = if is_fixed { step.space.outflow(node.row, velocity) } else { 0.0 };
-            Vector([(velocity[node.row] - next[index]).dot(node.normal) * free_area(index) - 2.0 * between])
+            Vector([(velocity[node.row] - next[index]).dot(node.normal) * free_area(index)
+                - crate::flow::knob("LACK", 2.0) * between])
         });
         for (index, node) in nodes.iter().enumerate().filter(|&(index, _)| equation.is_free(index)) {
             next[index] += node.normal * (lacking[0] / area);

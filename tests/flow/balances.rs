@@ -1,0 +1,76 @@
+//! The run's own accounts of mass, energy and heat.
+
+use super::*;
+
+#[track_caller]
+fn assert_balanced(end: &Simulation, energy: f64) {
+    let balances =
+        ["mass", "energy", "heat"].map(|name| end.quantity(&format!("balance.{name}")).unwrap_or(0.0));
+    assert!(
+        balances[0].abs() < 1e-3 && balances[1].abs() < energy && balances[2].abs() < 5e-3,
+        "{balances:?}"
+    );
+}
+
+#[test]
+fn resolved_flows_balance() {
+    // Decay, an inlet, a sliding wall, a pressure drop, buoyancy, a solid, a moving body and a viscosity law.
+    let names = [
+        "taylor-green",
+        "cylinder-steady",
+        "couette",
+        "tilted-duct",
+        "heated-cavity",
+        "heated-block",
+        "added-mass",
+        "yield-stress",
+    ];
+    for name in names {
+        println!("{name}");
+        assert_balanced(&solve(&bundled(name, &[])), 0.02);
+    }
+}
+
+#[test]
+fn wall_functions_and_eddies_count_as_dissipation() {
+    assert_balanced(&solve(&bundled("channel", &[])), 0.02);
+}
+
+#[test]
+fn a_free_surface_trades_energy_with_gravity() {
+    assert_balanced(&solve(&bundled("sloshing", &["time.end=3", "expect={}"])), 0.05);
+}
+
+#[test]
+fn the_energy_that_long_steps_damp_is_a_loss() {
+    // The first-order scheme loses a part of the energy in proportion to the step, and the balance is that part.
+    let changes = ["scheme.gamma=0", "parameters.nu=1e-6", r#"time={"end": 4, "step": 0.05}"#, "expect={}"];
+    let end = solve(&bundled("taylor-green", &changes));
+    let energies = end.statistics("kinetic_energy").unwrap();
+    let lost = 1.0 - energies.min.unwrap() / energies.max.unwrap();
+    assert!(lost > 0.05, "{lost}");
+    assert!(value(&end, "balance.energy") < -0.5 * lost, "{} of {lost}", value(&end, "balance.energy"));
+}
+
+#[test]
+fn the_balances_do_not_depend_on_the_level_of_pressure_or_temperature() {
+    let duct = r#"{
+      "parameters": {"level": 0},
+      "mesh": {"file": "square.msh", "refine": 1},
+      "fluid": {"density": 1, "viscosity": 0.02, "heat_capacity": 1, "conductivity": 0.02},
+      "heat": {"source": "x"},
+      "initial": {"temperature": "level"},
+      "boundaries": {
+        "xmin": {"type": "velocity", "flow": "1 + sin(3*t)", "temperature": "level + 1"},
+        "xmax": {"type": "pressure", "value": "300*level"},
+        "default": {"type": "wall"}
+      },
+      "time": {"end": 2, "step": 0.01}
+    }"#;
+    let [low, high] =
+        ["parameters.level=0", "parameters.level=300"].map(|level| solve(&written(duct, &[level])));
+    assert_balanced(&low, 0.02);
+    for name in ["balance.mass", "balance.energy", "balance.heat"] {
+        assert!((value(&low, name) - value(&high, name)).abs() < 1e-5, "{name}");
+    }
+}
