@@ -134,6 +134,29 @@ def models(bench: Bench) -> None:
         )
 
 
+def creeping(bench: Bench) -> None:
+    """A step of creeping flow over one at Re 100, past a body in a duct whose inflow swings, on four meshes."""
+    case = bench.scratch / "duct.json"
+    for dimension, size in ((2, 0.025), (2, 0.00625), (3, 0.08), (3, 0.04)):
+        ball = {"center": [1.5, 0.45, 0.5][:dimension], "radius": 0.2}
+        geometry = {
+            "domain": {"box": {"min": [0] * dimension, "max": [4, 1, 1][:dimension]}},
+            "holes": [{"name": "body", "circle" if dimension == 2 else "sphere": ball}],
+        }
+        inlet = {"type": "velocity", "flow": "1 + 0.5*sin(t)"}
+        settings = {
+            "mesh": {"geometry": geometry, "size": size},
+            "fluid": {"density": 1, "viscosity": 0.01},
+            "boundaries": {"xmin": inlet, "xmax": {"type": "pressure"}, "default": {"type": "wall"}},
+            "time": {"end": 100 * 0.3 * size, "step": 0.3 * size},
+        }
+        case.write_text(json.dumps(settings))
+        ordinary, viscous = bench.ours(case), bench.ours(case, "fluid.viscosity=1e4")
+        ratio = step_seconds(viscous) / step_seconds(ordinary)
+        memory = viscous["peak_memory_bytes"] / ordinary["peak_memory_bytes"]
+        print(f"  {dimension}D, {ordinary['mesh']['nodes']} nodes: {ratio:.1f} steps, {memory:.2f} times the memory")
+
+
 AGAINST_OPENFOAM = ["cylinder", "tetrahedra", "hexahedra", "dam", "step"]
 BENCHMARKS: dict[str, Callable[[Bench], None]] = {
     benchmark.__name__: benchmark
@@ -145,6 +168,7 @@ BENCHMARKS: dict[str, Callable[[Bench], None]] = {
         step,
         high_order,
         models,
+        creeping,
         surface,
         coupling,
         remeshing,

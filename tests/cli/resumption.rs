@@ -97,6 +97,17 @@ fn every_model_restarts_with_the_same_bits_after_the_mesh_has_adapted() {
 }
 
 #[test]
+fn creeping_flow_and_inflow_restart_with_the_same_bits() {
+    let creeping = "fluid.viscosity=1e3";
+    assert_restarts_alike(STIRRER, &[creeping]);
+    let sprung = r#"structures.bob={"type": "rigid", "boundary": "blade", "density": 2, "stiffness": {"x": 1e6, "y": 1e6}}"#;
+    let drawn = r#"boundaries.xmin.value=["-1 - t", 0]"#;
+    for settings in [&[creeping][..], &[creeping, sprung], &[drawn], &[drawn, "boundaries.xmax.type=opening"]] {
+        assert_restarts_alike(STREAM, settings);
+    }
+}
+
+#[test]
 fn the_fields_of_the_wall_function_stay_on_the_walls_of_a_new_mesh() {
     let sandbox = Sandbox::new(STREAM);
     let off_walls = r#"output.reductions.stray={"of": "yplus*(y > 1e-9)*(y < 1 - 1e-9)*(hypot(x - 1, y - 0.45) > 0.151)", "op": "max"}"#;

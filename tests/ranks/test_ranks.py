@@ -109,6 +109,29 @@ MODELS: dict[str, tuple[str, dict[str, Any], str]] = {
     "rheology": ("yield-stress", {}, "xmax.flow axis.u ymax.fx"),
     "species": ("reactor", {"time": {"end": 1.5, "step": 0.02}}, "middle.reactant product.total"),
     "windkessel": ("windkessel", {"time.end": 0.5}, "xmax.pressure xmax.flow kinetic_energy"),
+    "creeping": (
+        "cylinder",
+        {"fluid.viscosity": 100, "time": {"end": 0.1, "step": 0.01}, "output.statistics.start": 0.05},
+        "cylinder.cd inlet.pressure",
+    ),
+    "inflow": (
+        "cylinder",
+        {
+            "boundaries.inlet": {"type": "velocity", "flow": "-0.4*t"},
+            "time": {"end": 0.2, "step": 0.004},
+            "output.statistics.start": 0.05,
+        },
+        "cylinder.cd inlet.pressure kinetic_energy",
+    ),
+    "opening": (
+        "cylinder",
+        {
+            "boundaries.inlet": {"type": "opening", "value": 5},
+            "time": {"end": 0.2, "step": 0.004},
+            "output.statistics.start": 0.05,
+        },
+        "cylinder.cd outlet.flow kinetic_energy",
+    ),
     "adaptation": ("cylinder-adaptive", {"mesh.adapt.tolerance": 0.004}, "cylinder.cd"),
 }
 
