@@ -20,6 +20,8 @@ pub struct Continuity {
     pub defect: Vec<f64>,
     /// For each entry (i, j), the volume rate that the subscale carries from i to j, if a scalar needs it.
     pub subscale_fluxes: Option<Vec<f32>>,
+    /// Under buoyancy these fluxes are those of each cell's whole mean velocity, on which its force does work.
+    pub has_whole_fluxes: bool,
 }
 
 /// The parts of the outputs of the element loop that belong to one share.
@@ -32,7 +34,7 @@ struct CellOutputs<'a, const D: usize> {
 
 impl Continuity {
     pub fn new<const D: usize>(space: &Space<D>) -> Self {
-        Self { defect: vec![0.0; space.size()], subscale_fluxes: None }
+        Self { defect: vec![0.0; space.size()], subscale_fluxes: None, has_whole_fluxes: false }
     }
 
     /// Computes the defect, the pressure subscale of `next` and its Courant number. The samples are those
@@ -101,6 +103,7 @@ impl Continuity {
         next: &mut FlowState<D>,
     ) {
         let space = step.space;
+        self.has_whole_fluxes = !step.cell_forces.is_empty();
         let work = |share: &Share<D>, (defect, subscales, subscale_fluxes)| {
             let outputs = CellOutputs { defect, subscales, subscale_fluxes };
             outputs.defect.fill(0.0);
@@ -177,7 +180,10 @@ fn add_cells<const D: usize, L: Lanes>(
         for corner in 0..D + 1 {
             outflows[corner] = (outflow - subscale_inflow[corner]).widen();
         }
-        if !subscale_fluxes.values.is_empty() {
+        if !subscale_fluxes.values.is_empty() && !step.cell_forces.is_empty() {
+            let whole = step.convecting(&batch, velocity).mean() + subscale;
+            batch.scatter_even_edge_fluxes(shapes.along(whole * shapes.volume), subscale_fluxes.values);
+        } else if !subscale_fluxes.values.is_empty() {
             batch.scatter_edge_fluxes(subscale_inflow, subscale_fluxes.values);
         }
     }

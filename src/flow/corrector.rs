@@ -52,6 +52,7 @@ pub fn update_velocity<const D: usize>(
     let _phase = crate::foundation::profile::phase("corrector");
     let FlowState { velocity, potential, correction, .. } = next;
     let (space, constraints) = (step.space, &boundaries.prescribed.constraints);
+    let loaded = boundaries.loaded_nodes();
     let outputs = (&mut velocity[..], &mut correction[..]);
     let squares = parallel::each_sum(space.size(), outputs, |rows, (velocity, correction)| {
         // The mass matrix is lumped, so the corrector needs no solve.
@@ -60,6 +61,13 @@ pub fn update_velocity<const D: usize>(
             let mobility = step.mobility.map_or(1.0, |mobility| mobility[stencil.row]);
             *change = (stencil.gradient::<S>(potential) * -mobility as f32).keep(D);
         });
+        let [first, end] = [rows.start, rows.end].map(|row| loaded.partition_point(|node| node.0 < row));
+        for &(row, normal) in &loaded[first..end] {
+            // The force on such a boundary is given, so the new pressure may not push on it.
+            let mobility = step.mobility.map_or(1.0, |mobility| mobility[row]);
+            correction[row - rows.start] +=
+                Packed::round(normal * (mobility * potential[row] / space.volumes[row]));
+        }
         constraints.project(rows.clone(), correction);
         constraints.add_free(rows.clone(), correction, velocity);
         let owned =

@@ -17,10 +17,8 @@ pub struct BalancedForce<const D: usize> {
     pub cells: Vec<[f32; D]>,
     /// Its projection onto the nodes, which only OSS stores.
     pub projected: Vec<Quad>,
-    /// The acceleration at each unknown, less its fit.
+    /// The acceleration at each unknown less its fit, and the height with the upward part of that.
     remainder: Vec<Packed>,
-    /// The upward part of that, and each node's height with the upward slope of that part.
-    upward: Vec<f64>,
     heights: Vec<Quad>,
 }
 
@@ -44,23 +42,16 @@ impl<const D: usize> BalancedForce<D> {
         let slope = (moment - mean_force * mean_height) / (mean_square - mean_height * mean_height);
         let offset = mean_force - slope * mean_height;
 
-        let Self { cells, projected, remainder, upward, heights } = self;
+        let Self { cells, projected, remainder, heights } = self;
         remainder.resize(size, Packed::default());
-        upward.resize(size, 0.0);
         heights.resize(size, Quad::default());
-        parallel::each(size, (&mut remainder[..], &mut upward[..]), |rows, (remainder, upward)| {
-            for ((row, remainder), upward) in rows.zip(remainder).zip(upward) {
+        parallel::each(size, (&mut remainder[..], &mut heights[..]), |rows, (remainder, heights)| {
+            for ((row, remainder), record) in rows.zip(remainder).zip(heights) {
                 let rest = nodes[row] - up * (offset + slope * height(row));
-                (*remainder, *upward) = (Packed::round(rest), up.dot(rest));
+                (*remainder, *record) =
+                    (Packed::round(rest), Quad::from(Vector([height(row), up.dot(rest)])));
             }
         });
-        parallel::each(size, &mut heights[..], |rows, heights| {
-            dispatch!(|S| for (stencil, record) in space.stencils(rows).zip(heights) {
-                let slope = up.dot(stencil.gradient::<S>(upward).widen());
-                *record = Quad::from(Vector([height(stencil.row), slope]));
-            })
-        });
-        space.halo.exchange(heights);
 
         cells.resize(space.cells().len(), [0.0; D]);
         projected.resize(if is_projected { size } else { 0 }, Quad::default());
@@ -74,8 +65,8 @@ impl<const D: usize> BalancedForce<D> {
     }
 }
 
-/// Computes the force in each cell. If it is a gradient, the result is that of the linear interpolant of its
-/// potential, which the pressure can equal.
+/// Computes the force in each cell from its work along the edges. So it does on the fluid just the work that the
+/// fluxes of heat along those edges take from the layering, and no wave can grow.
 #[inline(always)]
 fn cell_forces<const D: usize, L: Lanes>(
     space: &Space<D>,
@@ -90,18 +81,13 @@ fn cell_forces<const D: usize, L: Lanes>(
     for batch in space.batches(share) {
         let (shapes, (records, mean)) = (batch.shapes::<L>(), batch.sample::<L>(heights, remainder));
         let (mut force, at): (Vectors<D, L>, _) = (mean.resized(), &records.differences);
+        let upward =
+            (1..D + 1).fold(L::splat(0.0), |sum, corner| sum + at[corner][1]) * L::splat(corner_fraction);
         for j in 1..D + 1 {
             for i in 0..j {
-                // Along an edge the potential departs from a line by a parabola and a cubic, whose heights follow
-                // from the slopes of the force at the two ends.
-                let (rise, change) = (at[j][0] - at[i][0], at[j][1] - at[i][1]);
-                let slope = records.first[1] + (at[i][1] + at[j][1]) * L::splat(0.5);
-                let weight = rise * rise * L::splat(corner_fraction);
-                let (parabola, cubic) =
-                    (weight * slope * L::splat(0.5), weight * change * L::splat(1.0 / 12.0));
-                force = force
-                    .plus(shapes.gradients[i], parabola + cubic)
-                    .plus(shapes.gradients[j], parabola - cubic);
+                let above_mean = (at[i][1] + at[j][1]) * L::splat(0.5) - upward;
+                let work = (at[j][0] - at[i][0]) * above_mean * L::splat(corner_fraction);
+                force = force.plus(shapes.gradients[j] - shapes.gradients[i], work);
             }
         }
         batch.write(force, &mut cells);

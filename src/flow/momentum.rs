@@ -415,8 +415,9 @@ fn add_cells<const D: usize, L: Lanes, const WITH_MATRIX: bool>(
         }
         let mass = density * shapes.volume;
         // Half the divergence times the velocity makes convection skew-symmetric, so that it does no work.
+        // That velocity is relative to the mesh, so a frame that moves has the same flow.
         let skew = shapes.divergence(&velocity) * skew_weight;
-        let (force, mean_velocity) = (force * L::splat(corner_fraction), velocity.mean());
+        let force = force * L::splat(corner_fraction);
         let inertia = (L::splat(leading) + skew) * L::splat(corner_fraction / (D + 2) as f64);
         // This is minus the derivative of the subscale by the velocity at each corner.
         let mut subscale_derivatives = [zero; MAX_CORNERS];
@@ -430,17 +431,16 @@ fn add_cells<const D: usize, L: Lanes, const WITH_MATRIX: bool>(
             |i| {
                 // Galerkin convection and viscosity are both a vector times `grad N_j`, so they take one
                 // product.
-                let galerkin =
-                    shapes.along(convecting.weighted_mean(mean, i).plus(shapes.gradients[i], viscosity));
+                let carried = convecting.weighted_mean(mean, i);
+                let galerkin = shapes.along(carried.plus(shapes.gradients[i], viscosity));
                 let (upwind, mut entries) = (stabilization.streamline[i] * supg_factor, [zero; MAX_CORNERS]);
                 for j in 0..D + 1 {
                     entries[j] = upwind.mul_add(subscale_derivatives[j], galerkin[j] + inertia) * mass;
                 }
-                let resolved = (velocity.derivative(&galerkin) + force)
-                    .plus(velocity.weighted_mean(mean_velocity, i), skew);
+                let resolved = (velocity.derivative(&galerkin) + force).plus(carried, skew);
                 let mut residual = resolved.plus(subscale, zero - upwind);
                 if let Some(along_subscale) = &by_subscale {
-                    residual = residual.plus(mean_velocity, along_subscale[i]);
+                    residual = residual.plus(mean, along_subscale[i]);
                 }
                 let residual = residual * mass;
                 if WITH_MATRIX {

@@ -226,8 +226,9 @@ impl<const D: usize> Flow<D> {
         let force = self.boundaries.driving_force(space.length(), coefficients.largest_acceleration());
         let mobility = self.mobility.as_ref().map_or(1.0 / inertia, |mobility| mobility.typical);
         let driven_speed = (force * mobility).min((force * space.length() / self.fluid.density).sqrt());
-        let round_off =
-            ROUND_OFF.min(tolerance) * driven_speed.max(self.audit.peak_rms_speed(space, self.fluid.density));
+        let round_off = ROUND_OFF.min(tolerance)
+            * super::knob("RO", 1.0)
+            * driven_speed.max(self.audit.peak_rms_speed(space, self.fluid.density));
         let allowed = if self.has_viscous_coupling() {
             (COUPLED_TOLERANCE * size.velocity).max(COUPLED_REDUCTION * first.unwrap_or(0.0)).min(allowed)
         } else {

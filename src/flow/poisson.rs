@@ -3,8 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use super::boundary::Boundaries;
 use super::boundary::outlets::{self, OutletResponses, OutletSolution, ProjectionState, RESPONSE_TOLERANCE};
+use super::boundary::{Boundaries, FlowBoundary};
 use super::coefficients::OutletImpedance;
 use super::state::FlowState;
 use crate::data::linalg::{Csr, Lifetime, Outcome, SymmetricSolver, Tolerance};
@@ -44,6 +44,8 @@ pub struct Poisson {
     solver: Option<SymmetricSolver>,
     pressure_nodes: BTreeMap<usize, PressureNode>,
     lifetime: Lifetime,
+    /// Whether the pressure is fixed on openings too, as it is where no predictor follows.
+    fixes_openings: bool,
     rhs: Vec<f64>,
     /// If the equation has a coefficient, the conductance of each entry. It is kept if a scalar needs the fluxes.
     pub conductances: Option<Vec<f32>>,
@@ -87,12 +89,32 @@ impl Poisson {
         boundaries: &Boundaries<D>,
         lifetime: Lifetime,
     ) -> Result<Self> {
+        Self::set_up(space, boundaries, lifetime, false)
+    }
+
+    /// The equation of the initial state, if it is not this one.
+    pub fn for_start<const D: usize>(
+        &self,
+        space: &Space<D>,
+        boundaries: &Boundaries<D>,
+    ) -> Result<Option<Self>> {
+        let has_opening = boundaries.all.iter().any(FlowBoundary::is_opening);
+        has_opening.then(|| Self::set_up(space, boundaries, self.lifetime, true)).transpose()
+    }
+
+    fn set_up<const D: usize>(
+        space: &Space<D>,
+        boundaries: &Boundaries<D>,
+        lifetime: Lifetime,
+        fixes_openings: bool,
+    ) -> Result<Self> {
         let (rhs, flows) = (vec![0.0; space.size()], vec![0.0; boundaries.all.len()]);
         let (pressure_nodes, outlets) = Default::default();
         let outlet_pressures = vec![None; flows.len()];
         let mut poisson = Self {
             solver: None,
             lifetime,
+            fixes_openings,
             pressure_nodes,
             rhs,
             conductances: None,
@@ -136,7 +158,8 @@ impl Poisson {
                 let node = pressure_nodes.entry(patch_node.unknown).or_default();
                 node.areas.push((index, patch_node.area));
                 let dirichlet = DirichletNode { boundary: index, index: number };
-                node.dirichlet = node.dirichlet.or(boundary.fixes_pressure().then_some(dirichlet));
+                let is_fixed = boundary.fixes_pressure() || self.fixes_openings && boundary.is_opening();
+                node.dirichlet = node.dirichlet.or(is_fixed.then_some(dirichlet));
             }
         }
         let fixed: Vec<usize> =

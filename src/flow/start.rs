@@ -73,6 +73,7 @@ impl<const D: usize> Flow<D> {
             next.velocity[row] = velocity(row);
             next.pressure[row] = pressure(row).map_or(0.0, |pressure| pressure - next.hydrostatic.at(point));
         }
+        let has_given_pressure = space.ranks().any(space.size() > 0 && pressure(0).is_some());
         let given = next.velocity.clone();
         boundaries.prescribed.impose(space, &mut next.velocity);
         let magnitude = |row: usize| next.velocity[row].norm() + next.pressure[row].abs();
@@ -90,6 +91,11 @@ impl<const D: usize> Flow<D> {
         };
         match projection.on(phases) {
             Projector::OneFluid(continuity, poisson) => {
+                let mut with_openings = poisson.for_start(space, boundaries)?;
+                let poisson = with_openings.as_mut().unwrap_or(poisson);
+                if !has_given_pressure && boundaries.with_impedance().next().is_none() {
+                    spread_boundary_pressures(space, boundaries, poisson, next);
+                }
                 add_potential_flow(space, boundaries, poisson, given, next);
                 continuity.compute_resolved_defect(&step, &mut momentum.samples, next);
                 poisson.solve(
@@ -121,6 +127,20 @@ impl<const D: usize> Flow<D> {
         std::mem::swap(&mut history.now, next);
         Ok(())
     }
+}
+
+/// Starts from the harmonic pressure that has the boundaries' values. A step in pressure at a boundary would kick its
+/// first layer of cells.
+fn spread_boundary_pressures<const D: usize>(
+    space: &Space<D>,
+    boundaries: &Boundaries<D>,
+    poisson: &mut Poisson,
+    next: &mut FlowState<D>,
+) {
+    let solve = PoissonSolve { potential_per_pressure: 1.0, guesses: &[], tolerance: TOLERANCE };
+    poisson.solve(space, boundaries, &mut vec![0.0; space.size()], solve, next);
+    next.pressure.copy_from_slice(&next.potential);
+    next.potential.fill(0.0);
 }
 
 /// Adds to the `given` velocity the potential flow of what the boundaries push in beyond it, and imposes them again.

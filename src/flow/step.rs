@@ -42,6 +42,9 @@ const FIRST_TWO_PHASE: Tolerance = Tolerance { reduction: 1e-6, floor: 0.0 };
 // With multigrid a solve cuts all errors alike, and the passes finish what it leaves.
 const VISCOUS: Tolerance = Tolerance { reduction: 0.1, floor: 1e-4 };
 
+// Between flat cells the residual is that of the stiff direction, and hides the error along the others.
+const FLAT: Tolerance = Tolerance { reduction: 1e-3, floor: 1e-6 };
+
 /// The viscous preconditioner knows no convection. It serves up to this Reynolds number, on the length that
 /// viscosity reaches, and only where sweeps would meet this condition number.
 const MAX_VISCOUS_REYNOLDS: f64 = 50.0;
@@ -321,8 +324,7 @@ impl<const D: usize> Flow<D> {
         let resistance =
             Resistance { inertia: &|row| 1.0 / local_steps[row], viscosity: self.fluid.viscosity };
         // A viscosity that varies changes too much between the updates, and too low a mobility is unstable.
-        let is_needed = coefficients.viscosity.is_none()
-            && need_for_mobility(self, space, resistance) > super::knob("STEADY", 1.0);
+        let is_needed = coefficients.viscosity.is_none() && need_for_mobility(self, space, resistance) > 1.0;
         self.mobility_basis =
             is_needed.then_some(MobilityBasis { inertia: 0.0, viscosity: self.fluid.viscosity });
         self.renew_poisson(space)
@@ -402,8 +404,10 @@ impl<const D: usize> Flow<D> {
         };
         let Fluid { density, viscosity } = self.fluid;
         let reach = (viscosity * mobility.typical).sqrt();
-        let speed = self.history.now.peak_speed.max(self.boundaries.prescribed.largest_speed(space));
-        mobility.condition > super::knob("COND", MIN_VISCOUS_CONDITION)
+        let guessed = space.largest(|row| self.next.velocity[row].norm_squared()).sqrt();
+        let speed =
+            self.history.now.peak_speed.max(guessed).max(self.boundaries.prescribed.largest_speed(space));
+        mobility.condition > MIN_VISCOUS_CONDITION
             && density * speed * reach < MAX_VISCOUS_REYNOLDS * viscosity
     }
 
@@ -416,7 +420,8 @@ impl<const D: usize> Flow<D> {
         let mut controls = SolveControls {
             momentum: match (is_coupled, is_viscous) {
                 (true, _) => COUPLED,
-                (false, true) => Tolerance { reduction: super::knob("VISC", VISCOUS.reduction), ..VISCOUS },
+                _ if self.flat_cells.if_any().is_some() => FLAT,
+                (false, true) => VISCOUS,
                 (false, false) => MOMENTUM,
             },
             pressure: match (phases, is_coupled) {

@@ -197,7 +197,8 @@ impl<const D: usize> PlainStep<'_, D> {
             for (k, &other) in cell.iter().enumerate() {
                 let mass = if i == k { 2.0 } else { 1.0 } / ((D + 1) * (D + 2)) as f64;
                 let convection = derivative(&simplex, &predicted, self.convecting_velocity(other as usize));
-                let skew = predicted[k] * (0.5 * divergence);
+                let carried = self.convecting_velocity(other as usize) + predicted[k] - extrapolated[k];
+                let skew = carried * (0.5 * divergence);
                 force += (self.acceleration(other as usize) + convection + skew) * mass;
             }
             expected.reactions[row as usize] += force * (FLUID.density * simplex.volume);

@@ -102,7 +102,8 @@ fn creeping_flow_and_inflow_restart_with_the_same_bits() {
     assert_restarts_alike(STIRRER, &[creeping]);
     let sprung = r#"structures.bob={"type": "rigid", "boundary": "blade", "density": 2, "stiffness": {"x": 1e6, "y": 1e6}}"#;
     let drawn = r#"boundaries.xmin.value=["-1 - t", 0]"#;
-    for settings in [&[creeping][..], &[creeping, sprung], &[drawn], &[drawn, "boundaries.xmax.type=opening"]] {
+    for settings in [&[creeping][..], &[creeping, sprung], &[drawn], &[drawn, "boundaries.xmax.type=opening"]]
+    {
         assert_restarts_alike(STREAM, settings);
     }
 }

@@ -192,6 +192,14 @@ impl<const D: usize> Batch<'_, D> {
         self.scatter_some(rate, rates, |_| ());
     }
 
+    /// Turns the same residuals into fluxes along all edges, which favour no corner.
+    #[inline(always)]
+    pub fn scatter_even_edge_fluxes<L: Lanes>(&self, inflows: Corners<L>, rates: &mut [f32]) {
+        let shares = inflows.map(|inflow| (inflow * L::splat(1.0 / (D + 1) as f64)).to_single().to_array());
+        let rate = |CellRow { corner, lane, .. }, other: usize| shares[other][lane] - shares[corner][lane];
+        self.scatter_entries(rate, rates, |_| ());
+    }
+
     /// Adds `value(row, other corner)` to the off-diagonal entries of the share's rows, and calls `visit` on
     /// each row.
     #[inline(always)]

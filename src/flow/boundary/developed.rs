@@ -111,9 +111,10 @@ impl<const D: usize> DevelopedFlow<D> {
         // first layer of nodes inside, and the divergence between the two gives it.
         let is_fixed = boundaries.all[section.boundary].fixes_pressure() && step.phases.is_none();
         let lacking = section.total(|index, node| {
-            let between = if is_fixed { step.space.outflow(node.row, velocity) } else { 0.0 };
+            let is_entering = step.relative(node.row, velocity[node.row]).dot(node.normal) < 0.0;
+            let between = if is_fixed && is_entering { step.space.outflow(node.row, velocity) } else { 0.0 };
             Vector([(velocity[node.row] - next[index]).dot(node.normal) * free_area(index)
-                - crate::flow::knob("LACK", 2.0) * between])
+                - crate::flow::knob("LACK", 1.5) * between])
         });
         for (index, node) in nodes.iter().enumerate().filter(|&(index, _)| equation.is_free(index)) {
             next[index] += node.normal * (lacking[0] / area);

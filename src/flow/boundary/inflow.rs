@@ -74,15 +74,13 @@ impl<const D: usize> Duct<D> {
         fraction: f64,
     ) -> Option<InflowTerm<D>> {
         let node = &self.section.nodes[index];
-        let mass_rate = step.fluid_at(node.row).density * entering(step, node, velocity) * node.area;
+        let per_speed = step.fluid_at(node.row).density * node.area;
+        let mass_rate = per_speed * entering(step, node, velocity);
         let outside = self.developed.next[index] * if step.is_heavy(node.row) { fraction } else { 0.0 };
         let force = (velocity - outside) * mass_rate;
-        (mass_rate > 0.0).then_some(InflowTerm {
-            row: node.row,
-            force,
-            diagonal: mass_rate,
-            convecting: Vector::ZERO,
-        })
+        // The mass rate grows with the speed too, which is the larger part where the stream outside runs the other way.
+        let diagonal = mass_rate + per_speed * (outside - velocity).dot(node.normal).max(0.0);
+        (mass_rate > 0.0).then_some(InflowTerm { row: node.row, force, diagonal, convecting: Vector::ZERO })
     }
 
     /// Twice the rates per density at which the developed flow would bring kinetic energy in, and at which the

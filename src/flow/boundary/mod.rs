@@ -56,6 +56,10 @@ impl<const D: usize> FlowBoundary<D> {
         self.condition.kind().sets_pressure()
     }
 
+    pub fn is_opening(&self) -> bool {
+        matches!(self.condition, Condition::Opening { .. })
+    }
+
     /// Makes an input error that names this boundary. `reason` completes the sentence.
     pub fn error(&self, reason: &str) -> Error {
         Error::input(format!("the boundary \"{}\" {reason}", self.name))
@@ -198,6 +202,16 @@ impl<const D: usize> Boundaries<D> {
             gradient: self.forcing.hydrostatic_gradients[1],
             ..self.hydrostatic
         }
+    }
+
+    /// The unknowns on which a force stands for the pressure, in ascending order, each with an area vector.
+    pub fn loaded_nodes(&self) -> Vec<(usize, Vector<D>)> {
+        let loaded =
+            self.all.iter().filter(|boundary| boundary.sets_pressure() && !boundary.fixes_pressure());
+        let nodes = loaded.flat_map(|boundary| &boundary.patch.nodes);
+        let mut nodes = Vec::from_iter(nodes.map(|node| (node.unknown, node.normal)));
+        nodes.sort_by_key(|&(row, _)| row);
+        nodes
     }
 
     pub fn has_pressure_boundary(&self) -> bool {

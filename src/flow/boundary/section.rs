@@ -68,7 +68,10 @@ impl<const D: usize> Section<D> {
         let index = |row: usize| rows.binary_search(&row).ok();
         let empty = |&row: &usize| SectionNode { row, area: 0.0, normal: Vector::ZERO, is_held: false };
         let mut nodes = Vec::from_iter(rows.iter().map(empty));
-        for (local, site) in patch.nodes.iter().filter_map(|site| Some((index(site.unknown)?, site))) {
+        // A node on an edge between two such boundaries answers for what enters through both.
+        let sites =
+            boundaries.all.iter().filter(|other| other.sets_pressure()).flat_map(|other| &other.patch.nodes);
+        for (local, site) in sites.filter_map(|site| Some((index(site.unknown)?, site))) {
             nodes[local].area += site.area;
             nodes[local].normal += site.normal;
         }
