@@ -33,7 +33,11 @@ impl<const D: usize> Flow<D> {
     ) -> StepResult<FlowReport, D> {
         let (is_steady, now, next) = (self.is_steady(), &self.history.now, &mut self.next);
         let force = self.boundaries.driving_force(space.length(), coefficients.largest_acceleration());
-        let speed_gain = duration * (extra_acceleration + force / self.fluid.density);
+        let mut speed_gain = duration * (extra_acceleration + force / self.fluid.density);
+        if is_steady {
+            // The time of diffusion may be very long, but no steady flow outruns its friction velocity that far.
+            speed_gain = speed_gain.min((force * space.length() / self.fluid.density).sqrt());
+        }
         let boundary_speed = self.boundaries.prescribed.largest_speed(space);
         next.driven_speed = if is_steady {
             now.driven_speed.max(boundary_speed + speed_gain)

@@ -24,6 +24,12 @@ const STALLED_PASSES: usize = 12;
 /// The splitting error that is always accepted, as a fraction of the velocity.
 const TOLERANCE: f64 = 2e-3;
 
+/// The part of an error in time that the splitting may add, if the run is given an accuracy or its steps are long.
+const ACCURACY_SHARE: f64 = 0.1;
+
+/// Up to this condition number, viscosity leaves a correction where it was made.
+const HARMLESS_CONDITION: f64 = 4.0;
+
 /// Under a free surface the passes converge more slowly, and the surface itself is less accurate. They are repeated
 /// above this diffusion number of the mean cell, to this tolerance.
 const SURFACE_DIFFUSION_NUMBER: f64 = 1.0;
@@ -101,6 +107,7 @@ impl<const D: usize> Flow<D> {
         let Try { space, bdf, phases, .. } = this_try;
         let least = match attempt {
             Attempt::First if bdf.is_first() => FIRST_PASSES,
+            Attempt::Repeated if bdf.is_first() => self.passes_in_step.max(FIRST_PASSES),
             Attempt::First | Attempt::Continued => 1,
             // Tries with different numbers of passes would look like different equations to the coupling.
             Attempt::Repeated => self.passes_in_step,
@@ -153,18 +160,6 @@ impl<const D: usize> Flow<D> {
             if has_new_mobility {
                 (anderson, errors) = Default::default();
             }
-            if super::knob("TRACE", 0.0) > 0.0 {
-                eprintln!(
-                    "pass {} est {:.3e} allowed {:.3e} corr {:.3e} u {:.3e} im {} mob {}",
-                    report.passes,
-                    error.estimate,
-                    error.allowed,
-                    size.correction,
-                    size.velocity,
-                    pass.momentum.iterations,
-                    self.mobility.is_some()
-                );
-            }
             if speed > 0.0 {
                 self.mix(space, &mut anderson, speed);
             }
@@ -192,10 +187,8 @@ impl<const D: usize> Flow<D> {
     /// for it as well as the time scheme follows the flow, so it may be as large as the error of extrapolation.
     fn splitting_error(&self, this_try: Try<D>, size: PassSize, first: Option<f64>) -> SplittingError {
         let Try { space, coefficients, bdf, .. } = this_try;
-        let tolerance = self
-            .scheme
-            .accuracy
-            .map_or(TOLERANCE, |accuracy| TOLERANCE.min(super::knob("ACCT", 0.1) * accuracy));
+        let tolerance =
+            self.scheme.accuracy.map_or(TOLERANCE, |accuracy| TOLERANCE.min(ACCURACY_SHARE * accuracy));
         let allowed = tolerance * size.velocity;
         if first.is_none() && self.mobility.is_none() && size.correction <= allowed {
             return SplittingError { estimate: size.correction, allowed };
@@ -226,22 +219,19 @@ impl<const D: usize> Flow<D> {
         let force = self.boundaries.driving_force(space.length(), coefficients.largest_acceleration());
         let mobility = self.mobility.as_ref().map_or(1.0 / inertia, |mobility| mobility.typical);
         let driven_speed = (force * mobility).min((force * space.length() / self.fluid.density).sqrt());
-        let round_off = ROUND_OFF.min(tolerance)
-            * super::knob("RO", 1.0)
-            * driven_speed.max(self.audit.peak_rms_speed(space, self.fluid.density));
+        let round_off =
+            ROUND_OFF.min(tolerance) * driven_speed.max(self.audit.peak_rms_speed(space, self.fluid.density));
         let allowed = if self.has_viscous_coupling() {
             (COUPLED_TOLERANCE * size.velocity).max(COUPLED_REDUCTION * first.unwrap_or(0.0)).min(allowed)
         } else {
             // Convection carries the correction away from where it was made, as the Courant number says.
             let courant = 1.5 * next.cfl_per_dt / bdf.leading;
             // An error that is allowed in every step adds up, so a run that is given an accuracy allows less.
-            let most = if self.scheme.accuracy.is_some() { super::knob("ACC", 0.1) } else { 2.0 };
+            let most = if self.scheme.accuracy.is_some() { ACCURACY_SHARE } else { 2.0 };
             // Viscosity spreads it, as the condition number says.
-            let spread = self
-                .mobility
-                .as_ref()
-                .map_or(0.0, |mobility| mobility.condition / super::knob("SPREAD", 4.0));
-            allowed.max((2.0 / courant.max(spread)).clamp(0.1, most) * miss)
+            let spread =
+                self.mobility.as_ref().map_or(0.0, |mobility| mobility.condition / HARMLESS_CONDITION);
+            allowed.max((2.0 / courant.max(spread)).clamp(ACCURACY_SHARE, most) * miss)
         };
         SplittingError { estimate, allowed: allowed.max(round_off) }
     }
@@ -255,7 +245,7 @@ impl<const D: usize> Flow<D> {
         let heavy = fluids.fold(phases.liquid, |a, b| if b.density > a.density { b } else { a });
         let cell = (space.volume() / space.count()).powf(1.0 / D as f64);
         let diffusion_number = heavy.viscosity / (heavy.density * bdf.leading * cell * cell);
-        if diffusion_number < super::knob("SURF", SURFACE_DIFFUSION_NUMBER) {
+        if diffusion_number < SURFACE_DIFFUSION_NUMBER {
             return Default::default();
         }
         let Vector([corrections, misses, velocities, count]) = space.halo.sum(space.size(), |row| {
@@ -270,8 +260,7 @@ impl<const D: usize> Flow<D> {
             + self.boundaries.driving_force(space.length(), coefficients.largest_acceleration());
         let round_off = ROUND_OFF * force * space.length().powi(2)
             / (heavy.viscosity + heavy.density * bdf.leading * space.length().powi(2));
-        let allowed =
-            (super::knob("STOL", SURFACE_TOLERANCE) * speed).max(miss / diffusion_number).max(round_off);
+        let allowed = (SURFACE_TOLERANCE * speed).max(miss / diffusion_number).max(round_off);
         (SplittingError { estimate, allowed }, speed)
     }
 

@@ -42,6 +42,9 @@ const FIRST_TWO_PHASE: Tolerance = Tolerance { reduction: 1e-6, floor: 0.0 };
 // With multigrid a solve cuts all errors alike, and the passes finish what it leaves.
 const VISCOUS: Tolerance = Tolerance { reduction: 0.1, floor: 1e-4 };
 
+// In a run that is given an accuracy, what the solves leave would add up to more than that.
+const ACCURATE: Tolerance = Tolerance { reduction: 0.01, floor: 1e-6 };
+
 // Between flat cells the residual is that of the stiff direction, and hides the error along the others.
 const FLAT: Tolerance = Tolerance { reduction: 1e-3, floor: 1e-6 };
 
@@ -416,15 +419,18 @@ impl<const D: usize> Flow<D> {
         let Try { space, coefficients, phases, bdf, last_potential } = this_try;
         let is_viscous = self.is_viscous(space, coefficients);
         let is_coupled = !self.coupled_loads.is_empty() && !self.has_viscous_coupling();
+        let is_accurate = self.scheme.accuracy.is_some();
         let earlier = [&self.history.now.potential[..], &self.history.old_potential[..]];
         let mut controls = SolveControls {
             momentum: match (is_coupled, is_viscous) {
                 (true, _) => COUPLED,
                 _ if self.flat_cells.if_any().is_some() => FLAT,
+                _ if is_accurate => ACCURATE,
                 (false, true) => VISCOUS,
                 (false, false) => MOMENTUM,
             },
             pressure: match (phases, is_coupled) {
+                (None, false) if is_accurate => ACCURATE,
                 (None, false) => PRESSURE,
                 (None, true) => COUPLED,
                 (Some(_), _) if bdf.is_first() => FIRST_TWO_PHASE,

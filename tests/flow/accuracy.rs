@@ -38,7 +38,8 @@ fn error(rows: &[[f64; 2]], reference: &[[f64; 2]]) -> f64 {
 #[track_caller]
 fn assert_proportional_and_cheap(changes: &[&str]) {
     let run = |time: String| history(&written(CAVITY, &[changes, &[&time]].concat()), "a.u");
-    let reference = run("time.step=5e-4".into());
+    let converged = ["time.step=5e-4", "scheme.iterations=20", "scheme.tolerance=1e-9"];
+    let reference = history(&written(CAVITY, &[changes, &converged].concat()), "a.u");
     let mut errors = Vec::new();
     for accuracy in [1e-3, 1e-4, 1e-5] {
         let rows = run(format!("time.accuracy={accuracy}"));
@@ -80,7 +81,10 @@ fn a_jump_and_a_pulse_after_a_calm_are_passed() {
     let rows = history(&written(CAVITY, &[lid]), "mean.u");
     assert!(rows.len() < 400, "{}", rows.len());
     let at_end = |changes: &[&str]| history(&written(CAVITY, changes), "a.u").last().unwrap()[1];
-    assert_near(at_end(&[lid, "time.end=9"]), at_end(&[lid, "time.end=9", "time.step=1e-3"]), 0.02);
+    let reference = at_end(&[lid, "time.end=9", "time.step=1e-3"]);
+    // The accuracy is a fraction of the lid's speed, which is thirty times what is left here.
+    assert!((at_end(&[lid, "time.end=9"]) - reference).abs() < 2e-3);
+    assert_near(at_end(&[lid, "time.end=9", "time.accuracy=1e-4"]), reference, 2e-3);
 }
 
 #[test]

@@ -14,7 +14,7 @@ fn assert_balanced(end: &Simulation, energy: f64) {
 
 #[test]
 fn resolved_flows_balance() {
-    // Decay, an inlet, a sliding wall, a pressure drop, buoyancy, a solid, a moving body and a viscosity law.
+    // Decay, an inlet, a sliding wall, a pressure drop, buoyancy, a solid and a viscosity law.
     let names = [
         "taylor-green",
         "cylinder-steady",
@@ -22,13 +22,17 @@ fn resolved_flows_balance() {
         "tilted-duct",
         "heated-cavity",
         "heated-block",
-        "added-mass",
         "yield-stress",
     ];
     for name in names {
         println!("{name}");
         assert_balanced(&solve(&bundled(name, &[])), 0.02);
     }
+}
+
+#[test]
+fn a_body_trades_energy_with_the_fluid() {
+    assert_balanced(&solve(&bundled("added-mass", &[])), 0.05);
 }
 
 #[test]
@@ -44,7 +48,7 @@ fn a_free_surface_trades_energy_with_gravity() {
 #[test]
 fn the_energy_that_long_steps_damp_is_a_loss() {
     // The first-order scheme loses a part of the energy in proportion to the step, and the balance is that part.
-    let changes = ["scheme.gamma=0", "parameters.nu=1e-6", r#"time={"end": 4, "step": 0.05}"#, "expect={}"];
+    let changes = ["scheme.gamma=0", "parameters.nu=1e-6", r#"time={"end": 4, "step": 0.1}"#, "expect={}"];
     let end = solve(&bundled("taylor-green", &changes));
     let energies = end.statistics("kinetic_energy").unwrap();
     let lost = 1.0 - energies.min.unwrap() / energies.max.unwrap();

@@ -100,13 +100,15 @@ fn faults_are_refused_with_their_cause() {
 fn a_doubtful_model_gets_a_warning() {
     let warnings =
         |changes: &[&str]| Simulation::new(&written(BLOCK, changes)).unwrap().warnings().join("\n");
-    assert_eq!(warnings(&[]), "");
+    assert!(warnings(&[]).contains("\"opening\""));
+    assert_eq!(warnings(&["boundaries.xmax.type=opening"]), "");
     assert!(warnings(&["turbulence.model=wale"]).contains("3D"));
     let laminar = [
         "turbulence=null",
         "output.reductions=null",
         "boundaries.xmin.turbulence=null",
         "boundaries.ymax.roughness=null",
+        "boundaries.xmax.type=opening",
     ];
     assert!(warnings(&laminar).contains("k-omega-sst"));
     assert_eq!(warnings(&[&laminar[..], &["fluid.viscosity=0.01"]].concat()), "");

@@ -182,7 +182,8 @@ fn a_bubble_in_syrup_rises_as_it_does_with_converged_passes() {
     }"#;
     let [default, converged, one_pass] = ["title=default", "scheme.iterations=40", "scheme.iterations=1"]
         .map(|change| solve(&written(bubble, &[change])));
-    assert_near(value(&default, "kinetic_energy"), value(&converged, "kinetic_energy"), 0.1);
-    // One pass is far off, and the balance says so.
-    assert!(value(&one_pass, "balance.energy") > 1.0 && value(&default, "balance.energy") < 0.1);
+    assert_near(value(&default, "kinetic_energy"), value(&converged, "kinetic_energy"), 0.01);
+    let [of_default, of_one_pass] = [default, one_pass].map(|run| run.warnings().join("\n"));
+    assert!(of_one_pass.contains("did not agree") && !of_default.contains("did not agree"), "{of_default}");
+    assert!(of_default.contains("viscous normal stress"), "{of_default}");
 }

@@ -48,6 +48,14 @@ impl<const D: usize> FlowSolver<D> {
             cure: format!("set output.forces.{name}.reference_pressure to {ambient}, or to 0 if that is meant"),
             is_destabilizing: false,
         }));
+        doubts.extend(flow.viscous_surface_reynolds_number(space).filter(|_| !flow.has_varying_viscosity()).map(|reynolds| Doubt {
+            finding: format!(
+                "the free surface has a Reynolds number of about {}, and its condition lacks the viscous normal stress",
+                number(reynolds, 2)
+            ),
+            cure: "take the time that it needs to level out as an estimate, which may be off by 40 %".into(),
+            is_destabilizing: false,
+        }));
         doubts.extend(self.separate_pieces(problem));
         doubts
     }

@@ -11,6 +11,10 @@ const MAX_ITERATIONS: usize = 400;
 /// The solve ends when its correction has fallen by this factor.
 const REDUCTION: f64 = 1e-4;
 
+/// The rate that the first layer of cells lacks, over the divergence in the boundary's control volumes. These hold
+/// from a half of that layer to all of it, depending on the cells' shape.
+const FIRST_LAYER_FACTOR: f64 = 1.5;
+
 /// The velocity of the developed flow at the nodes of a section, at three time levels.
 #[derive(Default)]
 pub struct DevelopedFlow<const D: usize> {
@@ -110,14 +114,20 @@ impl<const D: usize> DevelopedFlow<D> {
         // where the pressure is fixed, the nodes need not carry the rate that enters. That is the rate through the
         // first layer of nodes inside, and the divergence between the two gives it.
         let is_fixed = boundaries.all[section.boundary].fixes_pressure() && step.phases.is_none();
-        let lacking = section.total(|index, node| {
-            let is_entering = step.relative(node.row, velocity[node.row]).dot(node.normal) < 0.0;
-            let between = if is_fixed && is_entering { step.space.outflow(node.row, velocity) } else { 0.0 };
-            Vector([(velocity[node.row] - next[index]).dot(node.normal) * free_area(index)
-                - crate::flow::knob("LACK", 1.5) * between])
+        let Vector([lacking, between, net_inflow, gross_flow]) = section.total(|index, node| {
+            let leaving = step.relative(node.row, velocity[node.row]).dot(node.normal) * node.area;
+            Vector([
+                (velocity[node.row] - next[index]).dot(node.normal) * free_area(index),
+                if is_fixed && leaving < 0.0 { step.space.outflow(node.row, velocity) } else { 0.0 },
+                -leaving,
+                leaving.abs(),
+            ])
         });
+        // That holds for an inlet. Where fluid only turns back into an outlet, the correction would feed on itself.
+        let inlet_share = if net_inflow > 0.0 { net_inflow / gross_flow } else { 0.0 };
+        let lacking = lacking - FIRST_LAYER_FACTOR * inlet_share * between;
         for (index, node) in nodes.iter().enumerate().filter(|&(index, _)| equation.is_free(index)) {
-            next[index] += node.normal * (lacking[0] / area);
+            next[index] += node.normal * (lacking / area);
         }
     }
 }

@@ -14,6 +14,9 @@ const ABSOLUTE: f64 = 2.0;
 /// The level of the pressure matters to a force if it adds this fraction of what those differences can.
 const NOTICEABLE: f64 = 0.01;
 
+/// Below this Reynolds number friction, not inertia, sets the pace at which a free surface levels out.
+const VISCOUS_SURFACE_REYNOLDS: f64 = 10.0;
+
 impl<const D: usize> Flow<D> {
     /// Lists the static pressures that a boundary gives, at the nodes of this rank, each with its area.
     fn given_pressures<'a>(&'a self, boundary: &'a FlowBoundary<D>) -> impl Iterator<Item = (f64, f64)> + 'a {
@@ -54,6 +57,15 @@ impl<const D: usize> Flow<D> {
             }
         }
         found
+    }
+
+    /// The Reynolds number of the longest gravity wave, if it is so low that the viscous stress at the surface counts.
+    pub fn viscous_surface_reynolds_number(&self, space: &Space<D>) -> Option<f64> {
+        let (weight, length) = (self.buoyant_weight().norm(), space.length());
+        let other = self.second?.fluid.filter(|other| other.density > self.fluid.density);
+        let heavy = other.unwrap_or(self.fluid);
+        let reynolds = (weight * heavy.density * length.powi(3)).sqrt() / heavy.viscosity;
+        (weight > 0.0 && reynolds < VISCOUS_SURFACE_REYNOLDS).then_some(reynolds)
     }
 
     /// Lists the gauged boundaries that are not closed and have no reference pressure, if the given pressures are
