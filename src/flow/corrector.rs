@@ -4,12 +4,19 @@ use std::ops::Range;
 
 use super::boundary::Boundaries;
 use super::inputs::StepInputs;
-use super::passes::PassSize;
 use super::state::FlowState;
 use crate::data::linalg::block_dot;
 use crate::foundation::geometry::Vector;
 use crate::foundation::parallel;
 use crate::foundation::simd::{Packed, autovectorize, dispatch};
+
+/// The root mean squares over the nodes of what a pass added to the velocity, and of the velocity. The nodes count
+/// alike, because a mesh is fine where its user cares.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct PassSize {
+    pub correction: f64,
+    pub velocity: f64,
+}
 
 /// Adds `rho a0 psi - mu d / m` to the pressure, for a mass defect `d`.
 pub fn update_pressure<const D: usize>(

@@ -6,8 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use super::boundary::Boundaries;
-use super::problem::BoundaryKind;
+use crate::discretization::fem::Patch;
 use crate::discretization::fem::{Batch, Space};
 use crate::foundation::geometry::Vector;
 use crate::foundation::parallel;
@@ -33,15 +32,13 @@ pub struct FlatCells {
 pub struct Flatness<const D: usize, L>(Option<Vectors<4, L>>);
 
 impl FlatCells {
-    pub fn new<const D: usize>(space: &Space<D>, boundaries: &Boundaries<D>) -> Self {
+    pub fn new<'a, const D: usize>(space: &Space<D>, slip_walls: impl Iterator<Item = &'a Patch<D>>) -> Self {
         let mut normals = BTreeMap::<usize, Vec<Vector<D>>>::new();
-        for boundary in
-            boundaries.all.iter().filter(|boundary| boundary.condition.kind() == BoundaryKind::Slip)
-        {
-            for facet in &boundary.patch.facets {
+        for patch in slip_walls {
+            for facet in &patch.facets {
                 for corner in facet.corners {
                     normals
-                        .entry(boundary.patch.nodes[corner].unknown)
+                        .entry(patch.nodes[corner].unknown)
                         .or_default()
                         .push(facet.normal / facet.normal.norm());
                 }

@@ -2,7 +2,6 @@
 
 use super::{Flow, Projection};
 use crate::discretization::fem::{Edges, Space, UnresolvedFluxes, VolumeFluxes};
-use crate::foundation::geometry::Vector;
 use crate::foundation::parallel;
 
 impl<const D: usize> Flow<D> {
@@ -24,7 +23,12 @@ impl<const D: usize> Flow<D> {
             Projection::OneFluid(continuity, poisson) => {
                 continuity.subscale_fluxes.as_deref().map(|fluxes| {
                     let conductances = poisson.conductances.as_deref();
-                    UnresolvedFluxes { fluxes, potential: &self.next.potential, conductances }
+                    UnresolvedFluxes {
+                        fluxes,
+                        is_whole: continuity.has_whole_fluxes,
+                        potential: &self.next.potential,
+                        conductances,
+                    }
                 })
             }
             Projection::TwoPhase(..) => None,
@@ -32,9 +36,6 @@ impl<const D: usize> Flow<D> {
         let Some(unresolved) = unresolved else {
             return edges.compute_fluxes(space, |row| convecting[row], None, fluxes);
         };
-        if matches!(&self.projection, Projection::OneFluid(continuity, _) if continuity.has_whole_fluxes) {
-            return edges.compute_fluxes(space, |_| Vector::ZERO, Some(unresolved), fluxes);
-        }
         // The fluxes that balance are those of the predicted velocity, its subscale and the cell gradient of
         // the potential.
         let predicted = |row: usize| convecting[row] - self.next.correction[row].widen();

@@ -3,6 +3,7 @@
 //! The flow solves one momentum equation with [`Coefficients`], and knows no model. Start with `fractional_step.rs`.
 
 mod added_mass;
+mod attempt;
 mod boundary;
 mod coefficients;
 mod continuity;
@@ -37,6 +38,7 @@ mod two_phase;
 mod viscous_stress;
 
 pub use added_mass::InterfaceLaplacian;
+pub use attempt::{Attempt, FlowReport, TimeIncrement};
 use boundary::Boundaries;
 use boundary::inflow::Inflow;
 use boundary::outlets::OutletSolution;
@@ -59,7 +61,6 @@ use projection::Projection;
 use pseudo_time::PseudoTime;
 pub use pseudo_time::{AcceleratedBlock, SteadyControls};
 use state::{FlowState, History};
-pub use step::{Attempt, FlowReport, TimeIncrement};
 use two_phase::extension::Extension;
 use two_phase::fresh_nodes::FreshNodeHistory;
 
@@ -154,7 +155,7 @@ impl<const D: usize> Flow<D> {
             pseudo_time: end.is_none().then(PseudoTime::default),
             momentum: Momentum::new(space, problem.scheme.stabilization),
             inflow: Inflow::new(space, &boundaries),
-            flat_cells: FlatCells::new(space, &boundaries),
+            flat_cells: FlatCells::new(space, boundaries.slip_walls()),
             balanced_force: BalancedForce::default(),
             projection,
             mobility_basis: None,

@@ -25,7 +25,7 @@ impl<const D: usize> Flow<D> {
     /// `renew_poisson`.
     pub fn refit(&mut self, space: &Space<D>) {
         self.boundaries.refit(space);
-        self.flat_cells = FlatCells::new(space, &self.boundaries);
+        self.flat_cells = FlatCells::new(space, self.boundaries.slip_walls());
         self.inflow.refit(space, &self.boundaries);
         self.loads.iter_mut().for_each(|load| *load = Load::new(&self.boundaries, load.gauge));
         self.coupled_loads.iter_mut().for_each(|load| *load = Load::new(&self.boundaries, load.gauge));

@@ -1,11 +1,12 @@
 //! The passes of a time step. One is enough while its splitting error is small. Otherwise the fractional step
 //! preconditions an Anderson iteration on the coupled equations (theory-notes/splitting.md).
 
-use super::coefficients::Coefficients;
+use super::Flow;
+use super::attempt::{Attempt, FlowReport, Try};
+use super::corrector::PassSize;
 use super::mobility::Resistance;
 use super::phases::Phases;
 use super::pseudo_time::flatten;
-use super::{Attempt, Flow, FlowReport};
 use crate::Result;
 use crate::data::linalg::Anderson;
 use crate::discretization::fem::{Bdf, Space};
@@ -24,7 +25,7 @@ const STALLED_PASSES: usize = 12;
 /// The splitting error that is always accepted, as a fraction of the velocity.
 const TOLERANCE: f64 = 2e-3;
 
-/// The part of an error in time that the splitting may add, if the run is given an accuracy or its steps are long.
+/// The part of a given accuracy that the splitting error may always take.
 const ACCURACY_SHARE: f64 = 0.1;
 
 /// Up to this condition number, viscosity leaves a correction where it was made.
@@ -56,25 +57,6 @@ const SLOW_PREDICTOR: usize = 12;
 
 /// The mobility is computed again when the viscosity or the inertia that counts has changed by this factor.
 const STALE_FACTOR: f64 = 2.0;
-
-/// What the passes of one try work with.
-#[derive(Clone, Copy)]
-pub struct Try<'a, const D: usize> {
-    pub space: &'a Space<D>,
-    pub coefficients: &'a Coefficients<D>,
-    pub phases: Option<Phases<'a>>,
-    pub bdf: Bdf,
-    /// The potential of an earlier try of the step.
-    pub last_potential: Option<&'a [f64]>,
-}
-
-/// The root mean squares over the nodes of what a pass added to the velocity, and of the velocity. The nodes count
-/// alike, because a mesh is fine where its user cares.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct PassSize {
-    pub correction: f64,
-    pub velocity: f64,
-}
 
 /// The estimate of the error that a pass leaves in the velocity, and the error that is allowed.
 #[derive(Clone, Copy, Default)]
@@ -227,11 +209,11 @@ impl<const D: usize> Flow<D> {
             // Convection carries the correction away from where it was made, as the Courant number says.
             let courant = 1.5 * next.cfl_per_dt / bdf.leading;
             // An error that is allowed in every step adds up, so a run that is given an accuracy allows less.
-            let most = if self.scheme.accuracy.is_some() { ACCURACY_SHARE } else { 2.0 };
+            let (least, most) = if self.scheme.accuracy.is_some() { (0.03, 0.03) } else { (0.1, 2.0) };
             // Viscosity spreads it, as the condition number says.
             let spread =
                 self.mobility.as_ref().map_or(0.0, |mobility| mobility.condition / HARMLESS_CONDITION);
-            allowed.max((2.0 / courant.max(spread)).clamp(ACCURACY_SHARE, most) * miss)
+            allowed.max((2.0 / courant.max(spread)).clamp(least, most) * miss)
         };
         SplittingError { estimate, allowed: allowed.max(round_off) }
     }

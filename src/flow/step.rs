@@ -1,21 +1,23 @@
 //! Trying and accepting one time step of the flow, or one iteration towards a steady state.
 
 use super::Flow;
+use super::attempt::{Attempt, FlowReport, TimeIncrement, Try};
 use super::coefficients::Coefficients;
+use super::corrector::PassSize;
 use super::error::StepResult;
 use super::forcing::LayeredPressure;
 use super::fractional_step::{FractionalStep, SolveControls, SolveOutcomes};
 use super::inputs::{Precision, StepInputs, Stepping};
 use super::layering::BalancedForce;
 use super::mobility::Resistance;
-use super::passes::{MobilityBasis, PassSize, Try, need_for_mobility};
+use super::passes::{MobilityBasis, need_for_mobility};
 use super::phases::Phases;
 use super::problem::{Fluid, Stabilization};
 use super::pseudo_time::PseudoTime;
 use super::state::FlowState;
 use super::two_phase::fresh_nodes::FreshNodeHistory;
 use crate::Result;
-use crate::data::linalg::{Outcome, Tolerance};
+use crate::data::linalg::Tolerance;
 use crate::discretization::fem::{Bdf, Interface, Space};
 use crate::foundation::geometry::Vector;
 use crate::foundation::parallel;
@@ -55,60 +57,6 @@ const MIN_VISCOUS_CONDITION: f64 = 8.0;
 
 /// A step that changes the flow by this fraction does not resolve it in time.
 const UNRESOLVED_CHANGE: f64 = 0.05;
-
-/// The step that is being tried. In a steady run the time counts the iterations.
-#[derive(Clone, Copy, Debug)]
-pub struct TimeIncrement {
-    pub dt: f64,
-    /// The time at the end of the step.
-    pub time: f64,
-    /// The coefficients of the time derivative. They are zero in a steady run.
-    pub bdf: Bdf,
-}
-
-/// Whether the flow has been solved before within the step that is being tried.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Attempt {
-    First,
-    /// The walls have moved since. The step begins again, and the linear solves start from their last results.
-    Repeated,
-    /// The coefficients have been fitted to the last result, and the step goes on from that.
-    Continued,
-}
-
-/// How the flow's part of a step went.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct FlowReport {
-    /// The iterations are those of all passes, and the residuals those of the last.
-    pub momentum: Outcome,
-    pub pressure: Outcome,
-    pub passes: usize,
-    /// How much the step changed the flow, relative to it.
-    pub change: f64,
-    /// The largest Courant number of a unit step.
-    pub cfl_per_dt: f64,
-}
-
-impl FlowReport {
-    /// The report of a `later` try, with the iterations of this one added.
-    pub fn and_then(self, later: Self) -> Self {
-        let add = |earlier: Outcome, later: Outcome| Outcome {
-            iterations: earlier.iterations + later.iterations,
-            ..later
-        };
-        Self {
-            momentum: add(self.momentum, later.momentum),
-            pressure: add(self.pressure, later.pressure),
-            passes: self.passes + later.passes,
-            ..later
-        }
-    }
-
-    /// Whether the next solve of the flow in this step is its first.
-    pub fn next_attempt(&self) -> Attempt {
-        if self.passes == 0 { Attempt::First } else { Attempt::Repeated }
-    }
-}
 
 /// Collects what the stages of a step read. A method would borrow the whole flow, of which a pass writes the rest.
 macro_rules! step_inputs {

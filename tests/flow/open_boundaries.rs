@@ -13,7 +13,8 @@ const VORTICES: &str = r#"{
   ]}
 }"#;
 
-/// The largest rise of the kinetic energy above its least value so far, as a fraction of the first.
+/// The largest rise of the kinetic energy above its least value so far, as a fraction of the first. It counts from
+/// the second step, for the first must find the pressure.
 fn largest_rise(case: &Case) -> f64 {
     let (mut energies, mut simulation) = (Vec::new(), Simulation::new(case).unwrap());
     while !simulation.finished() {
@@ -21,7 +22,7 @@ fn largest_rise(case: &Case) -> f64 {
         energies.push(value(&simulation, "kinetic_energy"));
     }
     let mut least = f64::INFINITY;
-    let rises = energies.iter().map(|&energy| {
+    let rises = energies[1..].iter().map(|&energy| {
         least = least.min(energy);
         energy - least
     });
@@ -236,14 +237,14 @@ fn womersley_flow_reverses_in_a_pipe() {
     let pipe = r#"{
       "mesh": {
         "geometry": {"domain": {"cylinder": {"from": [0, 0, 0], "to": [1, 0, 0], "radius": 1}, "sides": ["wall", "inlet", "outlet"]}},
-        "size": 0.12,
+        "size": 0.11,
         "layers": {"wall": {"first": 0.03, "count": 4, "growth": 1.25}}
       },
       "fluid": {"density": 1, "viscosity": 0.04},
       "boundaries": {
         "inlet": {"type": "pressure", "value": "2*cos(t)"}, "outlet": {"type": "pressure"}, "wall": {"type": "wall"}
       },
-      "time": {"end": "6*pi", "step": "pi/50"}
+      "time": {"end": "6*pi", "step": "pi/60"}
     }"#;
     // At a Womersley number of 5, the flow rate is the real part of `2 pi (1 - F) exp(i t) / i`.
     let [[a, b], [c, d]] = bessel_series(5.0);

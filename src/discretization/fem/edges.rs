@@ -22,6 +22,7 @@ pub struct Edges<const D: usize> {
 struct BoundaryEdge {
     entry: usize,
     row: usize,
+    column: usize,
     /// The boundary integral `b_ij` of `N_i N_j n`.
     normal: Packed,
 }
@@ -44,6 +45,8 @@ pub struct VolumeFluxes {
 pub struct UnresolvedFluxes<'a> {
     /// The flux of the velocity subscale, for each entry.
     pub fluxes: &'a [f32],
+    /// Whether that includes the flux of each cell's mean velocity, which then stands for the nodal one.
+    pub is_whole: bool,
     /// The solution of the pressure Poisson equation, whose gradient drives a flux too.
     pub potential: &'a [f64],
     /// The conductances of that equation, unless they are those of the plain Laplacian.
@@ -77,13 +80,18 @@ impl<const D: usize> Edges<D> {
             let (rows, mass_weight) =
                 (face.map(|node| space.unknown(node as usize)), 1.0 / (D * (D + 1)) as f64);
             for (row, column) in rows.into_iter().flat_map(|i| rows.map(|j| (i, j))).filter(|(i, j)| i != j) {
-                *boundary_edges.entry((pattern.find(row, column), row)).or_default() +=
+                *boundary_edges.entry((pattern.find(row, column), row, column)).or_default() +=
                     mesh.normal(face) * mass_weight;
             }
         }
         let boundary_edges = boundary_edges
             .into_iter()
-            .map(|((entry, row), normal)| BoundaryEdge { entry, row, normal: Packed::round(normal) })
+            .map(|((entry, row, column), normal)| BoundaryEdge {
+                entry,
+                row,
+                column,
+                normal: Packed::round(normal),
+            })
             .collect();
         Self { stiffness: Self::conductances(space, weight), edge_vectors, boundary_edges }
     }
@@ -130,8 +138,11 @@ impl<const D: usize> Edges<D> {
                 rows.clone().for_each(|row| edge_fluxes.values[space.diagonal(row) - first] = 0.0);
                 let skipped = self.boundary_edges.partition_point(|edge| edge.row < rows.start);
                 let in_block = self.boundary_edges[skipped..].iter().take_while(|edge| edge.row < rows.end);
-                for &BoundaryEdge { entry, row, normal } in in_block {
-                    edge_fluxes.values[entry - first] -= normal.times(packed[row]).total();
+                let is_whole = unresolved.is_some_and(|unresolved| unresolved.is_whole);
+                // These terms leave each node with the flow of its own velocity through the boundary.
+                for &BoundaryEdge { entry, row, column, normal } in in_block {
+                    let carried = if is_whole { packed[row] - packed[column] } else { packed[row] };
+                    edge_fluxes.values[entry - first] -= normal.times(carried).total();
                 }
                 dispatch!(|S| for (row, cfl_per_dt) in rows.zip(cfl_per_dt) {
                     let mut gross_flux = S::splat(0.0);
@@ -160,7 +171,10 @@ impl<const D: usize> Edges<D> {
                 let at_columns = Vectors(S::from_packed(chunk.gather(velocity)));
                 let couplings = Vectors(S::from_packed(space.couplings_of(&chunk)));
                 let mut flux = couplings.resized::<D>().dot((at_row + at_columns).resized());
-                if let Some(UnresolvedFluxes { fluxes, conductances, .. }) = unresolved {
+                if let Some(UnresolvedFluxes { fluxes, conductances, is_whole, .. }) = unresolved {
+                    if is_whole {
+                        flux = S::splat(0.0);
+                    }
                     let conductance = chunk.load_unmasked::<S>(conductances.unwrap_or(&self.stiffness));
                     flux = flux + conductance.mul_add(at_row[3] - at_columns[3], chunk.load_unmasked(fluxes));
                 }

@@ -149,8 +149,7 @@ impl<const D: usize> FlowSolver<D> {
         self.physics.accept(step);
         self.moving.iter_mut().for_each(|moving| moving.accept(&mut self.physics));
         self.clock.advance(step.dt, step.time, flow.change);
-        let is_converged = self.is_steady() && self.clock.finished();
-        self.physics.audit(AuditedStep { increment: step, change: flow.change, is_converged });
+        self.physics.audit(AuditedStep { increment: step, change: flow.change });
         if self.is_steady() {
             self.residuals.push(flow.change);
         }

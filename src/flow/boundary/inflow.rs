@@ -71,7 +71,7 @@ impl<const D: usize> Duct<D> {
         step: &StepInputs<D>,
         index: usize,
         velocity: Vector<D>,
-        fraction: f64,
+        [fraction, outflow_speed]: [f64; 2],
     ) -> Option<InflowTerm<D>> {
         let node = &self.section.nodes[index];
         let per_speed = step.fluid_at(node.row).density * node.area;
@@ -79,7 +79,8 @@ impl<const D: usize> Duct<D> {
         let outside = self.developed.next[index] * if step.is_heavy(node.row) { fraction } else { 0.0 };
         let force = (velocity - outside) * mass_rate;
         // The mass rate grows with the speed too, which is the larger part where the stream outside runs the other way.
-        let diagonal = mass_rate + per_speed * (outside - velocity).dot(node.normal).max(0.0);
+        // That stream has up to twice its mean speed.
+        let diagonal = mass_rate + per_speed * 2.0 * outflow_speed;
         (mass_rate > 0.0).then_some(InflowTerm { row: node.row, force, diagonal, convecting: Vector::ZERO })
     }
 
@@ -224,9 +225,12 @@ impl<const D: usize> Inflow<D> {
         velocity: &'a [Vector<D>],
     ) -> impl Iterator<Item = InflowTerm<D>> {
         let of_ducts = self.ducts.iter().flat_map(move |duct| {
-            let nodes = duct.section.nodes.iter().enumerate();
+            let Vector([outflow, area]) = duct.section.total(|_, node| {
+                Vector([step.relative(node.row, velocity[node.row]).dot(node.normal), 1.0]) * node.area
+            });
+            let (nodes, outflow_speed) = (duct.section.nodes.iter().enumerate(), (outflow / area).max(0.0));
             nodes.filter_map(move |(index, node)| {
-                duct.term(step, index, velocity[node.row], self.stream_fraction)
+                duct.term(step, index, velocity[node.row], [self.stream_fraction, outflow_speed])
             })
         });
         let on_mouths = self.mouths.iter().flat_map(|mouth| &mouth.section.nodes);

@@ -214,6 +214,13 @@ impl<const D: usize> Boundaries<D> {
         nodes
     }
 
+    pub fn slip_walls(&self) -> impl Iterator<Item = &Patch<D>> {
+        self.all
+            .iter()
+            .filter(|boundary| matches!(boundary.condition, Condition::Slip))
+            .map(|boundary| &boundary.patch)
+    }
+
     pub fn has_pressure_boundary(&self) -> bool {
         self.all.iter().any(FlowBoundary::sets_pressure)
     }

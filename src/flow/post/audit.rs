@@ -15,6 +15,10 @@ const SAMPLED_CHANGE: f64 = 0.15;
 const LONGEST_INTERVAL: u64 = 50;
 const FIRST_SAMPLES: u64 = 6;
 
+/// A steady run is sampled when its residual has fallen by this factor. The tolerance plays no part, so a run that
+/// goes on to a tighter one has the history of an unbroken run.
+const SAMPLED_RESIDUAL: f64 = 0.2;
+
 /// Energies count against at least the work of the driving forces over this fraction of the domain, so that
 /// rounding in a fluid at rest is no imbalance.
 const LEAST_STROKE: f64 = 1e-4;
@@ -52,7 +56,8 @@ struct EnergyAccount<const D: usize> {
     liquid_moment: Vector<D>,
     jump_level: f64,
     jump_gradient: Vector<D>,
-    /// The time, the change of the flow and the steps since the last sample.
+    /// The time, the change of the flow and the steps since the last sample. A steady run keeps that sample's residual
+    /// in place of the change.
     since_sample: [f64; 3],
     peak_kinetic: f64,
     senseless_samples: u64,
@@ -113,8 +118,6 @@ pub struct AuditedStep {
     pub increment: TimeIncrement,
     /// How much the step changed the flow, relative to it.
     pub change: f64,
-    /// Whether a steady run has converged with it.
-    pub is_converged: bool,
 }
 
 impl<const D: usize> Flow<D> {
@@ -189,7 +192,8 @@ impl<const D: usize> Flow<D> {
         account: &mut EnergyAccount<D>,
     ) {
         account.since_sample[2] += 1.0;
-        if account.since_sample[2] < LONGEST_INTERVAL as f64 && account.samples > 0 && !audited.is_converged {
+        let has_settled_further = audited.change < SAMPLED_RESIDUAL * account.since_sample[1];
+        if account.since_sample[2] < LONGEST_INTERVAL as f64 && account.samples > 0 && !has_settled_further {
             return;
         }
         let (integrals, [net, gross]) = (self.energy_integrals(step), self.boundary_power(step));
@@ -204,7 +208,7 @@ impl<const D: usize> Flow<D> {
         let is_senseless = account.balance > SENSELESS_GAIN && integrals.kinetic > account.sample[0];
         account.senseless_samples = if is_senseless { account.senseless_samples + 1 } else { 0 };
         (account.sample[0], account.peak_kinetic) = (integrals.kinetic, integrals.kinetic);
-        (account.samples, account.since_sample) = (account.samples + 1, [0.0; 3]);
+        (account.samples, account.since_sample) = (account.samples + 1, [0.0, audited.change, 0.0]);
     }
 
     /// The boundaries' work is summed in every step, and the integrals over the fluid between samples.
