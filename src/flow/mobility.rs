@@ -171,7 +171,8 @@ impl Response {
     }
 }
 
-/// Gives each cell the mobility of its corners, and at least that of its subscale.
+/// Gives each cell the mobility of its corners, and at least twice that of its subscale. Where only the subscale
+/// can move, the viscous term of the new pressure makes a whole correction by itself, and two would overshoot.
 ///
 /// A node's resistance comes mostly from its thinnest cells. So the nodal values are taken as multiples of the
 /// cells' own response, or the wide cells at the mouth of a narrow gap would lend their mobility to those in it.
@@ -193,7 +194,7 @@ fn in_cells<const D: usize>(
     parallel::collect(space.cells().len(), |index| {
         let (simplex, cell) = (space.mesh().simplex(&space.mesh().cells[index]), &space.cells()[index]);
         let of_corners = mean(cell, &|row| nodes[row] * around[row]) / of_subscale(&simplex, cell, 1.0);
-        Some(of_corners.max(1.0 / of_subscale(&simplex, cell, flat_cells.share_in_plane(index))))
+        Some(of_corners.max(2.0 / of_subscale(&simplex, cell, flat_cells.share_in_plane(index))))
     })
 }
 

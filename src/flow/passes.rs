@@ -209,11 +209,11 @@ impl<const D: usize> Flow<D> {
             // Convection carries the correction away from where it was made, as the Courant number says.
             let courant = 1.5 * next.cfl_per_dt / bdf.leading;
             // An error that is allowed in every step adds up, so a run that is given an accuracy allows less.
-            let (least, most) = if self.scheme.accuracy.is_some() { (0.03, 0.03) } else { (0.1, 2.0) };
+            let most = if self.scheme.accuracy.is_some() { 0.1 } else { 2.0 };
             // Viscosity spreads it, as the condition number says.
             let spread =
                 self.mobility.as_ref().map_or(0.0, |mobility| mobility.condition / HARMLESS_CONDITION);
-            allowed.max((2.0 / courant.max(spread)).clamp(least, most) * miss)
+            allowed.max((2.0 / courant.max(spread)).clamp(0.1, most) * miss)
         };
         SplittingError { estimate, allowed: allowed.max(round_off) }
     }

@@ -3,7 +3,7 @@
 use super::boundary::{Boundaries, NOT_FINITE};
 use super::inputs::{Precision, StepInputs};
 use super::poisson::{Poisson, PoissonSolve};
-use super::problem::{FlowProblem, vector_at};
+use super::problem::{BoundaryKind, FlowProblem, vector_at};
 use super::projection::Projector;
 use super::state::{FlowState, History};
 use super::two_phase::ghost_fluid::set_rest_pressure;
@@ -96,7 +96,9 @@ impl<const D: usize> Flow<D> {
                 if !has_given_pressure && boundaries.with_impedance().next().is_none() {
                     spread_boundary_pressures(space, boundaries, poisson, next);
                 }
-                add_potential_flow(space, boundaries, poisson, given, next);
+                if !boundaries.all.iter().any(|boundary| boundary.condition.kind() == BoundaryKind::Wall) {
+                    add_potential_flow(space, boundaries, poisson, given, next);
+                }
                 continuity.compute_resolved_defect(&step, &mut momentum.samples, next);
                 poisson.solve(
                     space,
@@ -145,7 +147,8 @@ fn spread_boundary_pressures<const D: usize>(
 
 /// Adds to the `given` velocity the potential flow of what the boundaries push in beyond it, and imposes them again.
 ///
-/// The projection alone would leave a step in the first layer of cells, which the flow would then carry along.
+/// Where all walls slip, that is the exact start. The projection alone would leave a step in the first layer of cells,
+/// which the flow would then carry along.
 fn add_potential_flow<const D: usize>(
     space: &Space<D>,
     boundaries: &Boundaries<D>,

@@ -170,8 +170,6 @@ fn every_stored_checkpoint_still_restarts() {
         }
         let stored = sandbox.read("results/history.csv");
         let further = match sandbox.json("case.json")["time"]["end"].as_f64() {
-            // This one was stored with a start that lacked the inlet's potential flow, and must first forget it.
-            Some(end) if fixture.ends_with("adaptive") => format!("time.end={}", 20.0 * end),
             Some(end) => format!("time.end={}", 2.0 * end),
             None => "time.tolerance=1e-7".into(),
         };

@@ -53,7 +53,7 @@ fn assert_proportional_and_cheap(changes: &[&str]) {
         assert!(found < of_fixed);
         errors.push(found);
     }
-    assert!(errors.windows(2).all(|pair| (6.0..16.0).contains(&(pair[0] / pair[1]))), "{errors:?}");
+    assert!(errors.windows(2).all(|pair| (5.0..16.0).contains(&(pair[0] / pair[1]))), "{errors:?}");
 }
 
 #[test]

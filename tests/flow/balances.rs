@@ -36,6 +36,29 @@ fn a_body_trades_energy_with_the_fluid() {
 }
 
 #[test]
+fn a_wall_that_starts_suddenly_gives_the_energy_that_the_flow_gains() {
+    let cup = r#"{
+      "mesh": {"geometry": {"domain": {"circle": {"center": [0, 0], "radius": 1}}}, "size": 0.1},
+      "fluid": {"density": 1, "viscosity": 0.05},
+      "boundaries": {"default": {"type": "wall", "velocity": ["if(t > 1, -y, 0)", "if(t > 1, x, 0)"]}},
+      "time": {"end": 5}
+    }"#;
+    for steps in ["time.step=0.01", "time.accuracy=1e-3"] {
+        let balance = value(&solve(&written(cup, &[steps])), "balance.energy");
+        assert!(balance.abs() < 0.1, "{balance} with {steps}");
+    }
+}
+
+#[test]
+fn the_rounding_of_a_fluid_at_rest_has_a_balance() {
+    let end = solve(&bundled(
+        "internal-wave",
+        &["parameters.rise=0", "time.end=10", "initial.velocity=[1e-22, 0]"],
+    ));
+    assert!(value(&end, "balance.energy").abs() < 1e-6);
+}
+
+#[test]
 fn wall_functions_and_eddies_count_as_dissipation() {
     assert_balanced(&solve(&bundled("channel", &[])), 0.02);
 }

@@ -237,14 +237,14 @@ fn womersley_flow_reverses_in_a_pipe() {
     let pipe = r#"{
       "mesh": {
         "geometry": {"domain": {"cylinder": {"from": [0, 0, 0], "to": [1, 0, 0], "radius": 1}, "sides": ["wall", "inlet", "outlet"]}},
-        "size": 0.11,
+        "size": 0.12,
         "layers": {"wall": {"first": 0.03, "count": 4, "growth": 1.25}}
       },
       "fluid": {"density": 1, "viscosity": 0.04},
       "boundaries": {
         "inlet": {"type": "pressure", "value": "2*cos(t)"}, "outlet": {"type": "pressure"}, "wall": {"type": "wall"}
       },
-      "time": {"end": "6*pi", "step": "pi/60"}
+      "time": {"end": "8*pi", "step": "pi/50"}
     }"#;
     // At a Womersley number of 5, the flow rate is the real part of `2 pi (1 - F) exp(i t) / i`.
     let [[a, b], [c, d]] = bessel_series(5.0);
@@ -252,7 +252,8 @@ fn womersley_flow_reverses_in_a_pipe() {
     let amplitude = 2.0 * PI * real.hypot(imaginary);
     watch(&written(pipe, &[]), |now| {
         let exact = 2.0 * PI * (real * now.time().sin() + imaginary * now.time().cos());
-        if now.time() > 4.0 * PI {
+        // The start from rest takes three periods to die away.
+        if now.time() > 6.0 * PI {
             let error = (value(now, "outlet.flow") - exact) / amplitude;
             assert!(error.abs() < 0.01, "{error} at time {}", now.time());
         }

@@ -49,6 +49,19 @@ fn a_flow_that_has_settled_is_the_steady_one_at_any_reynolds_number_and_step() {
     }
 }
 
+#[test]
+fn steady_creeping_flow_converges_past_a_body_that_nearly_touches_a_wall() {
+    for clearance in [1e-4, 4e-4, 2e-3] {
+        let hole = format!(
+            r#"mesh.geometry.holes.0.circle={{"center": [1.5, {}], "radius": 0.25}}"#,
+            0.25 + clearance
+        );
+        let case = written(CYLINDER, &["parameters.Re=1e-3", "mesh.size=0.07", &hole]);
+        let settled = solve(&case.clone().with(&[r#"time={"end": 10, "step": 1}"#]).unwrap());
+        assert_near(value(&solve(&case), "xmin.pressure"), value(&settled, "xmin.pressure"), 5e-3);
+    }
+}
+
 /// Water in a channel of 0.1 mm, at a mean speed that swings about 0.01 mm/s.
 const MICROCHANNEL: &str = r#"{
   "parameters": {"U": 1e-5, "n": 10},
@@ -183,7 +196,6 @@ fn a_bubble_in_syrup_rises_as_it_does_with_converged_passes() {
     let [default, converged, one_pass] = ["title=default", "scheme.iterations=40", "scheme.iterations=1"]
         .map(|change| solve(&written(bubble, &[change])));
     assert_near(value(&default, "kinetic_energy"), value(&converged, "kinetic_energy"), 0.01);
-    let [of_default, of_one_pass] = [default, one_pass].map(|run| run.warnings().join("\n"));
-    assert!(of_one_pass.contains("did not agree") && !of_default.contains("did not agree"), "{of_default}");
-    assert!(of_default.contains("viscous normal stress"), "{of_default}");
+    assert!(value(&one_pass, "kinetic_energy") > 1.02 * value(&converged, "kinetic_energy"));
+    assert!(default.warnings().join("\n").contains("viscous normal stress"));
 }

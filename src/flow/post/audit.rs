@@ -15,6 +15,9 @@ const SAMPLED_CHANGE: f64 = 0.15;
 const LONGEST_INTERVAL: u64 = 50;
 const FIRST_SAMPLES: u64 = 6;
 
+/// Under a free surface a sample costs more, and the largest term, the work of gravity, is exact over any interval.
+const SAMPLED_CHANGE_UNDER_SURFACE: f64 = 0.5;
+
 /// A steady run is sampled when its residual has fallen by this factor. The tolerance plays no part, so a run that
 /// goes on to a tighter one has the history of an unbroken run.
 const SAMPLED_RESIDUAL: f64 = 0.2;
@@ -49,6 +52,8 @@ struct EnergyAccount<const D: usize> {
     released: [f64; 2],
     /// The net and the gross power of the boundaries after the last step.
     boundary_power: [f64; 2],
+    /// Their net work in that step.
+    boundary_work: f64,
     /// At the last sample: the kinetic energy, the dissipation, the forces' power and the surface's energy.
     sample: [f64; 4],
     /// At the last sample: the liquid's volume and first moment, and the jump of the hydrostatic pressure.
@@ -70,6 +75,7 @@ persistent!(EnergyAccount<D> {
     "supplied" => supplied,
     "released" => released,
     "boundary_power" => boundary_power,
+    "boundary_work" => boundary_work,
     "sample" => sample,
     "liquid_volume" => liquid_volume,
     "liquid_moment" => liquid_moment,
@@ -218,13 +224,19 @@ impl<const D: usize> Flow<D> {
         // A step that is too long to follow the flow takes all its rates at its end, as an implicit step does.
         let weight = 0.5 * (2.0 - audited.change / SAMPLED_CHANGE).clamp(0.0, 1.0);
         let mean = |before: f64, after: f64| weight * before + (1.0 - weight) * after;
+        // A wall that jumps gives an impulse, which the next step partly takes back. The step's own formula sums that rightly.
+        let bdf = audited.increment.bdf;
+        account.boundary_work =
+            (account.boundary_power[0] - bdf.rate(0.0, 0.0, -account.boundary_work)) / bdf.leading;
         if is_open {
-            account.gained -= dt * mean(before[0], account.boundary_power[0]);
+            account.gained -= account.boundary_work;
             account.supplied += dt * mean(before[1], account.boundary_power[1]);
         }
         account.since_sample = (Vector(account.since_sample) + Vector([dt, audited.change, 1.0])).0;
         let [time, change, steps] = account.since_sample;
-        if change < SAMPLED_CHANGE && steps < LONGEST_INTERVAL as f64 && account.samples >= FIRST_SAMPLES {
+        let sampled_change =
+            if step.phases.is_some() { SAMPLED_CHANGE_UNDER_SURFACE } else { SAMPLED_CHANGE };
+        if change < sampled_change && steps < LONGEST_INTERVAL as f64 && account.samples >= FIRST_SAMPLES {
             return;
         }
 

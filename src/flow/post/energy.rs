@@ -10,6 +10,9 @@ use crate::flow::problem::{BoundaryKind, Condition};
 use crate::foundation::geometry::Vector;
 use crate::foundation::simd::{Lanes, Quad, Vectors, dispatch};
 
+/// Single precision cannot hold the square of a lower speed, which is the rounding of a fluid at rest.
+const LEAST_SPEED: f64 = 1e-15;
+
 /// The integrals over the fluid after a step.
 #[derive(Clone, Copy, Default)]
 pub struct EnergyIntegrals {
@@ -108,7 +111,7 @@ impl<const D: usize> Flow<D> {
         let (space, now) = (step.space, &self.history.now);
         // The sums are taken in these units, so that single precision holds them.
         let unit = self.fluid.density * space.volume() * now.peak_speed.powi(2);
-        if !unit.is_normal() {
+        if !unit.is_normal() || now.peak_speed < LEAST_SPEED {
             return EnergyIntegrals::default();
         }
         let mut sums = vec![Quad::default(); space.size()];
