@@ -135,7 +135,7 @@ def models(bench: Bench) -> None:
 
 
 def creeping(bench: Bench) -> None:
-    """A step of creeping flow over one at Re 100, past a body in a duct whose inflow swings, on four meshes."""
+    """A step of creeping flow over one at Re 100, past a body in a duct whose inflow swings."""
     case = bench.scratch / "duct.json"
     for dimension, size in ((2, 0.025), (2, 0.00625), (3, 0.08), (3, 0.04)):
         ball = {"center": [1.5, 0.45, 0.5][:dimension], "radius": 0.2}
@@ -154,7 +154,8 @@ def creeping(bench: Bench) -> None:
         ordinary, viscous = bench.ours(case), bench.ours(case, "fluid.viscosity=1e4")
         ratio = step_seconds(viscous) / step_seconds(ordinary)
         memory = viscous["peak_memory_bytes"] / ordinary["peak_memory_bytes"]
-        print(f"  {dimension}D, {ordinary['mesh']['nodes']} nodes: {ratio:.1f} steps, {memory:.2f} times the memory")
+        nodes = ordinary["mesh"]["nodes"]
+        print(f"  {dimension}D, {nodes} nodes: {ratio:.1f} steps, {memory:.2f} times the memory")
 
 
 AGAINST_OPENFOAM = ["cylinder", "tetrahedra", "hexahedra", "dam", "step"]

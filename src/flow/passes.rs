@@ -111,8 +111,8 @@ impl<const D: usize> Flow<D> {
             let (pass, size) = self.fractional_step(this_try);
             report = report.and_then(pass);
             // A predictor that has only got nearer may be finished by later passes.
-            let is_hopeless = !pass.momentum.converged && !(has_estimate && pass.momentum.residual < 1.0);
-            if is_hopeless || !pass.pressure.converged || !size.velocity.is_finite() {
+            let has_advanced = pass.momentum.converged || has_estimate && pass.momentum.residual < 1.0;
+            if !has_advanced || !pass.pressure.converged || !size.velocity.is_finite() {
                 break;
             }
             let (error, speed) = match phases {

@@ -36,15 +36,20 @@ fn a_body_trades_energy_with_the_fluid() {
 }
 
 #[test]
-fn a_wall_that_starts_suddenly_gives_the_energy_that_the_flow_gains() {
+fn a_wall_that_starts_and_stops_suddenly_gives_the_energy_that_the_flow_gains() {
     let cup = r#"{
       "mesh": {"geometry": {"domain": {"circle": {"center": [0, 0], "radius": 1}}}, "size": 0.1},
       "fluid": {"density": 1, "viscosity": 0.05},
-      "boundaries": {"default": {"type": "wall", "velocity": ["if(t > 1, -y, 0)", "if(t > 1, x, 0)"]}},
-      "time": {"end": 5}
+      "boundaries": {"default": {"type": "wall", "velocity": ["-y*(t > 1)*(t < 20)", "x*(t > 1)*(t < 20)"]}},
+      "time": {"end": 25}
     }"#;
     for steps in ["time.step=0.01", "time.accuracy=1e-3"] {
-        let balance = value(&solve(&written(cup, &[steps])), "balance.energy");
+        // The step control takes the steps at the jump again, which `solve` would not allow.
+        let mut simulation = Simulation::new(&written(cup, &[steps])).unwrap();
+        while !simulation.finished() {
+            simulation.step().unwrap();
+        }
+        let balance = value(&simulation, "balance.energy");
         assert!(balance.abs() < 0.1, "{balance} with {steps}");
     }
 }
@@ -53,7 +58,7 @@ fn a_wall_that_starts_suddenly_gives_the_energy_that_the_flow_gains() {
 fn the_rounding_of_a_fluid_at_rest_has_a_balance() {
     let end = solve(&bundled(
         "internal-wave",
-        &["parameters.rise=0", "time.end=10", "initial.velocity=[1e-22, 0]"],
+        &["parameters.rise=0", "expect={}", "time.end=10", "initial.velocity=[1e-22, 0]"],
     ));
     assert!(value(&end, "balance.energy").abs() < 1e-6);
 }

@@ -155,7 +155,8 @@ fn a_thin_paddle_turns_with_fluid_on_both_sides() {
         "output.statistics.start=0",
     ];
     let (end, jump) = largest_jump(&bundled("paddle", &changes), "blade.mz", 0.5);
-    assert!(jump < 0.05 && value(&end, "blade.mz") < -1.0, "{jump}");
+    // Meshes within 5 % of this size give jumps from 0.044 to 0.053.
+    assert!(jump < 0.06 && value(&end, "blade.mz") < -1.0, "{jump}");
 }
 
 #[test]

@@ -17,7 +17,7 @@ def faults(d: Draft, run: Run) -> list[str]:
         broken_bounds(d, run.history)
         + missed_answers(d, run)
         + energy_gains(d, run.history)
-        + imbalances(run)
+        + imbalances(d, run)
     )
 
 
@@ -83,11 +83,15 @@ def energy_gains(d: Draft, history: History) -> list[str]:
     return [f"kinetic energy grows by {gain:.3g} of the initial one"] if gain > 1e-4 else []
 
 
-def imbalances(run: Run) -> list[str]:
+def imbalances(d: Draft, run: Run) -> list[str]:
     quantities = run.summary.get("quantities", {})
     found = []
     for name, (low, high) in BALANCES.items():
-        if name in quantities:
+        # A free surface does not conserve energy, so there the fault would be to say nothing of it.
+        is_reported = "free_surface" in d.case and any(
+            name in line for line in run.summary.get("warnings", [])
+        )
+        if name in quantities and not is_reported:
             # JSON holds a value that is not finite as null.
             value = quantities[name]["final"]
             if value is None or not low <= value <= high:

@@ -10,7 +10,7 @@ use crate::foundation::geometry::Vector;
 use crate::foundation::snapshot::{Persistent, Snapshot, Store, persistent};
 
 /// The energy is integrated once the flow has changed by this fraction, after so many steps at the latest, and in
-/// each of the first steps, when boundary layers form.
+/// each of the first steps after the start or a jump, when boundary layers form.
 const SAMPLED_CHANGE: f64 = 0.15;
 const LONGEST_INTERVAL: u64 = 50;
 const FIRST_SAMPLES: u64 = 6;
@@ -64,6 +64,8 @@ struct EnergyAccount<const D: usize> {
     /// The time, the change of the flow and the steps since the last sample. A steady run keeps that sample's residual
     /// in place of the change.
     since_sample: [f64; 3],
+    /// The steps since the start, or since one that was too long to follow the flow.
+    calm_steps: u64,
     peak_kinetic: f64,
     senseless_samples: u64,
 }
@@ -82,6 +84,7 @@ persistent!(EnergyAccount<D> {
     "jump_level" => jump_level,
     "jump_gradient" => jump_gradient,
     "since_sample" => since_sample,
+    "calm_steps" => calm_steps,
     "peak_kinetic" => peak_kinetic,
     "senseless_samples" => senseless_samples,
 });
@@ -222,7 +225,11 @@ impl<const D: usize> Flow<D> {
         let (space, dt, is_open) = (step.space, audited.increment.dt, account.samples > 0);
         let before = std::mem::replace(&mut account.boundary_power, self.boundary_power(step));
         // A step that is too long to follow the flow takes all its rates at its end, as an implicit step does.
-        let weight = 0.5 * (2.0 - audited.change / SAMPLED_CHANGE).clamp(0.0, 1.0);
+        // So does the one after it, for the rates of an impulse last only for its own step.
+        let follows_jump = account.calm_steps == 0;
+        account.calm_steps = if audited.change > 2.0 * SAMPLED_CHANGE { 0 } else { account.calm_steps + 1 };
+        let weight =
+            if follows_jump { 0.0 } else { 0.5 * (2.0 - audited.change / SAMPLED_CHANGE).clamp(0.0, 1.0) };
         let mean = |before: f64, after: f64| weight * before + (1.0 - weight) * after;
         // A wall that jumps gives an impulse, which the next step partly takes back. The step's own formula sums that rightly.
         let bdf = audited.increment.bdf;
@@ -236,7 +243,7 @@ impl<const D: usize> Flow<D> {
         let [time, change, steps] = account.since_sample;
         let sampled_change =
             if step.phases.is_some() { SAMPLED_CHANGE_UNDER_SURFACE } else { SAMPLED_CHANGE };
-        if change < sampled_change && steps < LONGEST_INTERVAL as f64 && account.samples >= FIRST_SAMPLES {
+        if change < sampled_change && steps < LONGEST_INTERVAL as f64 && account.calm_steps > FIRST_SAMPLES {
             return;
         }
 
@@ -251,9 +258,16 @@ impl<const D: usize> Flow<D> {
         let by_gravity =
             step.interface().map_or(0.0, |interface| self.work_of_gravity(space, interface, account));
         if is_open {
-            let work = time * mean(power, integrals.power) + by_gravity + surface - tension * area;
+            // A rate moves as the flow changes, so one that jumps in the last step had its old value until then.
+            let earlier_share =
+                if change > 0.0 { 2.0 * weight * (1.0 - audited.change / change) } else { 1.0 };
+            let integral = |first: f64, last: f64| {
+                let before = first + earlier_share * (last - first);
+                (time - dt) * 0.5 * (first + before) + dt * mean(before, last)
+            };
+            let work = integral(power, integrals.power) + by_gravity + surface - tension * area;
             account.gained +=
-                integrals.kinetic - kinetic + time * mean(dissipation, integrals.dissipation) - work;
+                integrals.kinetic - kinetic + integral(dissipation, integrals.dissipation) - work;
             account.released[0] += work;
             account.released[1] = account.released[1].max(account.released[0].abs());
         } else {

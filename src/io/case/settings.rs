@@ -298,7 +298,6 @@ impl SchemeSettings {
             iterations: self.iterations.map(|count| count.0),
             accuracy: None,
             tolerance: self.tolerance.map_or(default.tolerance, |tolerance| tolerance.0),
-            ..default
         };
         if !(0.0..=1.0).contains(&scheme.gamma) {
             return Err(Error::input(format!("gamma must be from 0 to 1, but is {}", scheme.gamma))
