@@ -60,6 +60,8 @@ impl<const D: usize> Flow<D> {
         self.audit = Default::default();
         let (phases, tracks_convective_subscale) =
             (self.phases(interface), self.tracks_convective_subscale());
+        let needs_potential_flow = self.has_varying_viscosity
+            || !self.boundaries.all.iter().any(|boundary| boundary.condition.kind() == BoundaryKind::Wall);
         let Self { history, next, boundaries, momentum, projection, .. } = self;
         *history = History::starting_at(FlowState::at_rest(
             space,
@@ -96,7 +98,7 @@ impl<const D: usize> Flow<D> {
                 if !has_given_pressure && boundaries.with_impedance().next().is_none() {
                     spread_boundary_pressures(space, boundaries, poisson, next);
                 }
-                if !boundaries.all.iter().any(|boundary| boundary.condition.kind() == BoundaryKind::Wall) {
+                if needs_potential_flow {
                     add_potential_flow(space, boundaries, poisson, given, next);
                 }
                 continuity.compute_resolved_defect(&step, &mut momentum.samples, next);
@@ -148,7 +150,7 @@ fn spread_boundary_pressures<const D: usize>(
 /// Adds to the `given` velocity the potential flow of what the boundaries push in beyond it, and imposes them again.
 ///
 /// Where all walls slip, that is the exact start. The projection alone would leave a step in the first layer of cells,
-/// which the flow would then carry along.
+/// which the flow would then carry along, and which a stiff plug would keep for long.
 fn add_potential_flow<const D: usize>(
     space: &Space<D>,
     boundaries: &Boundaries<D>,
