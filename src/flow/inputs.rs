@@ -320,9 +320,14 @@ impl<'a, const D: usize> StepInputs<'a, D> {
     }
 
     /// The weight of the divergence times the velocity in the convection. A half makes it skew-symmetric. Next to a
-    /// free surface the velocity is extended, and its divergence has no meaning.
+    /// free surface the velocity is extended, and its divergence has no meaning. In LES the subscale convects too,
+    /// and the sum has no divergence.
     pub fn skew_weight(&self) -> f64 {
-        if self.phases.is_some() { 0.0 } else { 0.5 }
+        if self.phases.is_some() || self.has_large_eddies && self.stabilization == Stabilization::Supg {
+            0.0
+        } else {
+            0.5
+        }
     }
 
     /// The weight of the resolved residual in the subscales: 1 for SUPG, and 0 for OSS, which projects it out.

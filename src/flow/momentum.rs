@@ -406,12 +406,11 @@ fn add_cells<const D: usize, L: Lanes, const WITH_MATRIX: bool>(
             batch.write(subscale * density.if_above(zero, L::splat(1.0), zero), subscales);
         }
 
-        let (mut force, mut supg_factor, mut by_subscale) = (pressure_gradient, L::splat(1.0), None);
+        let (mut force, mut supg_factor) = (pressure_gradient, L::splat(1.0));
         if step.has_large_eddies && supg_weight > 0.0 {
-            // In LES the subscale convects too, in the skew-symmetric form.
-            let along_subscale = shapes.along(old_subscale * L::splat(-0.5));
-            force = force - velocity.derivative(&along_subscale);
-            (supg_factor, by_subscale) = (large_eddy_factor(&convecting, mean), Some(along_subscale));
+            // In LES the subscale convects too.
+            force = force + velocity.derivative(&shapes.along(old_subscale));
+            supg_factor = large_eddy_factor(&convecting, mean);
         }
         let mass = density * shapes.volume;
         // Half the divergence times the velocity makes convection skew-symmetric, so that it does no work.
@@ -438,11 +437,7 @@ fn add_cells<const D: usize, L: Lanes, const WITH_MATRIX: bool>(
                     entries[j] = upwind.mul_add(subscale_derivatives[j], galerkin[j] + inertia) * mass;
                 }
                 let resolved = (velocity.derivative(&galerkin) + force).plus(carried, skew);
-                let mut residual = resolved.plus(subscale, zero - upwind);
-                if let Some(along_subscale) = &by_subscale {
-                    residual = residual.plus(mean, along_subscale[i]);
-                }
-                let residual = residual * mass;
+                let residual = resolved.plus(subscale, zero - upwind) * mass;
                 if WITH_MATRIX {
                     system.set_row(i, (entries, inertia * mass), residual);
                 } else {
